@@ -16,8 +16,9 @@ from adserver.config import Config
 from adserver.core.account import Account
 from adserver.core.books import Books
 from adserver.core.catalog import Catalog
-from adserver.core.engine import Engine, held_offers
+from adserver.core.engine import Engine
 from adserver.core.page import PageView, Slot
+from adserver.core.quote import held_offers
 from adserver.core.value_tree import ValueTree
 from adserver.validation import convert
 from benchmarks.rig import contracts_toml

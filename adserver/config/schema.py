@@ -9,10 +9,10 @@ from urllib.parse import parse_qs, urlsplit
 from msgspec import Meta
 
 from adserver.core.contract import Contract, Creative
-from adserver.core.engine import MinimumFloors
 from adserver.core.fields import HTTP_URL, Identifier, Name, Record, Url, check_time_zone, check_url
 from adserver.core.money import Cpm, to_micros
 from adserver.core.policies import POLICIES, Adaptive, Policy
+from adserver.core.quote import MinimumFloors
 from adserver.validation import suggestion
 
 Seconds: TypeAlias = Annotated[int, Meta(ge=1, le=30 * 86_400)]

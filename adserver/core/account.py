@@ -33,9 +33,18 @@ class Account:
 
     def __init__(self, values: ValueTree, shortfall: Micros = 0) -> None:
         self._values = values
+        self.capacity, self.shortfall = 0, shortfall
         self.set_terms(values.capacity, shortfall)
 
+    @property
+    def only_value(self) -> Micros:
+        """The value that all delivered impressions have, or 0 if they differ."""
+        value = self._values.only_value
+        return 0 if value is None else value + self.shortfall
+
     def set_terms(self, capacity: int, shortfall: Micros) -> None:
+        if capacity == self.capacity and shortfall == self.shortfall:
+            return
         if capacity != self._values.capacity:
             self._values.resize(capacity)
         self.capacity = capacity

@@ -1,9 +1,7 @@
 """A fixed set of contracts, indexed to find the eligible ones and their values."""
 
-import math
 from bisect import bisect_right
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -11,9 +9,11 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from adserver.core.contract import Contract
+from adserver.core.eligibility import Eligibility
 from adserver.core.fields import Targeting
 from adserver.core.money import MICROS_PER_CPM, to_micros
 from adserver.core.page import PageView
+from adserver.core.schedule import Amendment, Schedule
 from adserver.core.targeting import Mask, TargetingIndex, flags_of, mask_of
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -30,25 +30,24 @@ class Candidates(Struct, gc=False):
 
 
 class Catalog:
-    def __init__(self, contracts: Sequence[Contract], timezone: str = "UTC") -> None:
+    def __init__(
+        self,
+        contracts: Sequence[Contract],
+        timezone: str = "UTC",
+        amendments: Mapping[str, Amendment] | None = None,
+    ) -> None:
         self.contracts = contracts = tuple(contracts)
         self.timezone = timezone
         self.position = {contract.id: at for at, contract in enumerate(contracts)}
+        self.eligibility = Eligibility(contracts, timezone)
+        self.schedule = Schedule(contracts, timezone, amendments or {})
+        self.starts, self.ends = self.eligibility.starts, self.eligibility.ends
         self.frequency_capped = mask_of(at for at, c in enumerate(contracts) if c.frequency_cap)
         self.hard_capped = mask_of(at for at, c in enumerate(contracts) if c.hard_cap)
-        self.starts, self.ends = np.array([c.flight for c in contracts]).reshape(-1, 2).T
         self.capacities = np.array([c.impressions for c in contracts], np.float64)
         self.shortfalls = np.array([to_micros(c.shortfall_cpm) for c in contracts], np.float64)
         self._has_shortfalls = bool(self.shortfalls.any())
         self._values = self.shortfalls + [to_micros(c.base_cpm) for c in contracts]
-        self._everyone = (1 << len(contracts)) - 1
-
-        self.targeting = TargetingIndex([contract.targeting for contract in contracts])
-        self.exclusions = TargetingIndex([contract.exclude for contract in contracts])
-        self._by_size: defaultdict[str, Mask] = defaultdict(int)
-        for at, contract in enumerate(contracts):
-            for creative in contract.creatives:
-                self._by_size[creative.size] |= 1 << at
 
         rules = [(at, c, rule) for at, c in enumerate(contracts) for rule in c.value_rules]
         self._rules = TargetingIndex([rule.targeting for _, _, rule in rules])
@@ -57,52 +56,39 @@ class Catalog:
             to_micros(rule.apply(contract.base_cpm)) for _, contract, rule in rules
         ]
 
-        self._active = mask_of(at for at, c in enumerate(contracts) if c.status == "active")
-        self._dayparted = [(at, c) for at, c in enumerate(contracts) if c.dayparts]
-        self._flight_edges = sorted({-math.inf, math.inf, *self.starts, *self.ends})
-        self._running, self._running_from, self._running_until = 0, math.inf, -math.inf
         self._rivalry = _rivalries(contracts, linking=range(len(contracts)))
         self._has_categories = any(contract.category for contract in contracts)
         self._rivalry_in_flight = -1, self._rivalry  # With the flight edge that it holds up to.
         self._by_mask: dict[Mask, Candidates] = {}
 
-    def matching(self, targeting: Targeting, now: float | None) -> Mask:
-        """The running contracts that want this audience. With no time, every flight is on."""
-        mask = self._active if now is None else self._running_at(now)
-        mask &= self.targeting.matching_all(targeting)
-        excluded = self.exclusions.matching_any(targeting)
-        return mask & ~excluded if excluded else mask
-
-    def rivalry(self, now: float | None) -> list[int]:
+    def rivalry(self, now: float | None) -> Positions:
         """A number for each contract. Those that share one may not share a page."""
         if now is None or not self._has_categories:
             return self._rivalry
-        edge = bisect_right(self._flight_edges, now)
+        edge = bisect_right(self.eligibility.flight_edges, now)
         if edge != self._rivalry_in_flight[0]:
             in_flight = np.flatnonzero((self.starts <= now) & (now < self.ends)).tolist()
             self._rivalry_in_flight = edge, _rivalries(self.contracts, linking=in_flight)
         return self._rivalry_in_flight[1]
 
-    def fitting(self, sizes: Sequence[str]) -> Mask:
-        mask = 0 if sizes else self._everyone
-        for size in sizes:
-            mask |= self._by_size.get(size, 0)
-        return mask
-
     def candidates(self, view: PageView, now: float | None, barred: Mask = 0) -> list[Candidates]:
-        matching = self.matching(view.targeting, now)
+        """Each slot's. Slots with the same candidates share one object."""
+        matching = self.eligibility.matching(view.targeting, now)
         if barred:
             matching &= ~barred
         ruled = self._ruled_values(view.targeting) if len(self._rule_owners) else None
         found = []
+        seen: dict[Mask, Candidates] = {}
         for slot in view.slots:
-            eligible = matching & self.fitting(slot.sizes)
+            eligible = matching & self.eligibility.slot_check(slot)[1]
             if slot.values is not None:
                 found.append(self._named(slot.values, eligible))
                 continue
-            listed = self._listed(eligible)
-            if ruled is not None:
-                listed = Candidates(listed.positions, ruled[listed.positions])
+            if (listed := seen.get(eligible)) is None:
+                listed = self._listed(eligible)
+                if ruled is not None:
+                    listed = Candidates(listed.positions, ruled[listed.positions])
+                seen[eligible] = listed
             found.append(listed)
         return found
 
@@ -121,7 +107,7 @@ class Catalog:
         values = np.rint(np.fromiter(cpms.values(), np.float64, len(cpms)) * MICROS_PER_CPM)
         if self._has_shortfalls:
             values += self.shortfalls[positions]
-        if eligible == self._everyone:
+        if eligible == self.eligibility.everyone:
             return Candidates(positions, values)
         keep = flags_of(eligible, len(self.contracts))[positions]
         return Candidates(positions[keep], values[keep])
@@ -138,23 +124,8 @@ class Catalog:
         values[owners[first]] = self._rule_values[rules[first]]
         return values
 
-    def _running_at(self, now: float) -> Mask:
-        if not self._running_from <= now < self._running_until:
-            edge = bisect_right(self._flight_edges, now)
-            since, until = map(float, self._flight_edges[edge - 1 : edge + 1])
-            running = (self.starts <= now) & (now < self.ends)
-            for at, contract in self._dayparted:
-                running[at] = running[at] and contract.in_daypart(now, self.timezone)
-            if self._dayparted:
-                minute = now // 60 * 60
-                since, until = max(since, minute), min(until, minute + 60)
-            packed = np.packbits(running, bitorder="little").tobytes()
-            self._running = self._active & int.from_bytes(packed, "little")
-            self._running_from, self._running_until = since, until
-        return self._running
 
-
-def _rivalries(contracts: Sequence[Contract], linking: Sequence[int]) -> list[int]:
+def _rivalries(contracts: Sequence[Contract], linking: Sequence[int]) -> Positions:
     """Number the groups that may appear once on a page: linked by advertiser or by category."""
     leaders = list(range(len(contracts)))
 
@@ -171,4 +142,4 @@ def _rivalries(contracts: Sequence[Contract], linking: Sequence[int]) -> list[in
                 links.append(("category", contract.category))
             for link in links:
                 leaders[leader(at)] = leader(first_with.setdefault(link, at))
-    return [leader(at) for at in range(len(contracts))]
+    return np.array([leader(at) for at in range(len(contracts))], np.intp)

@@ -13,6 +13,11 @@ EXCHANGE_IMPRESSIONS: Final = "exchange_impressions"
 EXCHANGE_REVENUE: Final = "exchange_revenue"
 PAGE_BOUNDS: Final = "page_bounds"  # The sum of the dual variables z_i.
 SLACK: Final = "slack"
+LAG_SLACK: Final = "lag_slack"  # The part of the slack that comes from other nodes.
+UNRENDERED: Final = "unrendered"  # The part of the z_i that waits for beacons.
+PROOF_TERMS: Final = "proof_terms"
+PROOF_RESTARTS: Final = "proof_restarts"
+PROOF_SINCE: Final = "proof_since"
 UNOFFERED: Final = "unoffered"  # Slots that a policy kept from the exchange.
 
 # Prefixes of totals for each contract.
@@ -22,7 +27,7 @@ CLICKS: Final = "clicks/"
 
 
 class Changes(Struct, array_like=True):
-    bookings: dict[str, dict[Micros, int]] = {}  # contract → value → count
+    bookings: dict[str, dict[Micros, int]] = {}  # contract or tranche → value → count
     totals: dict[str, int] = {}
     rollups: dict[str, dict[str, int]] = {}  # period → name → amount
 

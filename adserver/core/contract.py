@@ -22,6 +22,7 @@ from adserver.core.money import MAX_CPM, Cpm
 
 Weekday: TypeAlias = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 Status: TypeAlias = Literal["active", "paused", "archived"]
+Pacing: TypeAlias = Literal["even", "frontloaded", "asap"]
 Instant: TypeAlias = Annotated[datetime, Meta(tz=True)]
 WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
 
@@ -66,6 +67,12 @@ class Daypart(Record, frozen=True):
     def __post_init__(self) -> None:
         _minute_of_day("start", self.start)
         _minute_of_day("end", self.end)
+
+    def spans(self) -> list[tuple[int, int]]:
+        """Each opening, as its minute of the week and its length in minutes."""
+        start, end = _minute_of_day("start", self.start), _minute_of_day("end", self.end)
+        length = end - start if start < end else end + 24 * 60 - start
+        return [(WEEKDAYS.index(day) * 24 * 60 + start, length) for day in self.days]
 
     def covers(self, local: datetime) -> bool:
         start, end = _minute_of_day("start", self.start), _minute_of_day("end", self.end)
@@ -118,6 +125,7 @@ class Contract(Record, frozen=True):
     hard_cap: bool = False
     frequency_cap: FrequencyCap | None = None
     creatives: Sequence[Creative] = ()
+    pacing: Pacing | None = None
 
     def __post_init__(self) -> None:
         if (self.cpm is None) == (self.cpc is None):
@@ -130,6 +138,8 @@ class Contract(Record, frozen=True):
             raise ValueError(f"cpc: comes to a CPM above {MAX_CPM:,}")
         if any(rule.apply(self.base_cpm) > MAX_CPM for rule in self.value_rules):
             raise ValueError(f"value_rules: a multiplier comes to a CPM above {MAX_CPM:,}")
+        if self.pacing in ("even", "frontloaded") and not self.end:
+            raise ValueError(f"pacing: {self.pacing!r} needs an end to spread the goal up to")
         check_time_zone("timezone", self.timezone)
 
     @property
@@ -146,6 +156,9 @@ class Contract(Record, frozen=True):
             self.start.timestamp() if self.start else -math.inf,
             self.end.timestamp() if self.end else math.inf,
         )
+
+    def is_paced(self, *, by_default: bool) -> bool:
+        return self.pacing != "asap" if self.pacing else by_default and self.end is not None
 
     def in_daypart(self, now: float, default_zone: str) -> bool:
         if not self.dayparts:

@@ -1,92 +1,43 @@
 """The decision, in two steps around the auction: `quote` the floors, then `settle` the bids."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
-from msgspec import Struct
-
+from adserver.core import proof
 from adserver.core.books import Books
-from adserver.core.catalog import Candidates, Catalog
-from adserver.core.changes import PAGES, SLOTS, UNOFFERED, Changes
-from adserver.core.contract import Contract
-from adserver.core.matching import Offer, Option, Shortlist, best_plan, marginal_floors, shortlist
-from adserver.core.money import MAX_MICROS, NOISE, Micros, to_micros
+from adserver.core.changes import (
+    PAGE_BOUNDS,
+    PAGES,
+    SLACK,
+    SLOTS,
+    UNOFFERED,
+    UNRENDERED,
+    Changes,
+)
+from adserver.core.eligibility import NOBODY, Barred
+from adserver.core.matching import Offer, Option, Pick, best_plan, marginal_floors, shortlists
+from adserver.core.money import MAX_MICROS, NOISE, Micros
 from adserver.core.page import PageView
 from adserver.core.policies import Policy, PrimalDual
-from adserver.core.targeting import Mask, mask_of
+from adserver.core.quote import Award, MinimumFloors, Quote, Settlement
+from adserver.core.targeting import mask_of
 
 _PAPER = PrimalDual()
-
-
-class MinimumFloors(Struct, frozen=True):
-    """The least that the publisher takes from an exchange: by slot id, or else `default`."""
-
-    default: Micros = 0
-    by_slot: Mapping[str, Micros] = {}
-
-    def of(self, slot_id: str) -> Micros:
-        return self.by_slot.get(slot_id, self.default)
-
-
-class Quote(Struct, gc=False):
-    """A page's floors, with the ranking behind them. A floor of None means "do not offer"."""
-
-    view: PageView
-    now: float | None
-    barred: frozenset[str]
-    floors: list[Micros | None] = []
-    candidates: list[Candidates] = []
-    ranking: list[Shortlist] = []  # By the policy's scores.
-    paper_ranking: list[Shortlist] = []  # By c_a·(w − β_a).
-    catalog: Catalog | None = None
-    closed: Mask = 0
-    version: int = -1
-    reranked: bool = False
-
-    def bar(self, contract_ids: frozenset[str]) -> None:
-        """Keep these contracts off the page as well."""
-        self.barred |= contract_ids
-        self.version = -1
-
-
-def held_offers(quote: Quote) -> list[Offer]:
-    """The bids that came with the page and meet their floors."""
-    offers = []
-    for at, slot in enumerate(quote.view.slots):
-        floor = quote.floors[at]
-        if slot.bid is not None and floor is not None and to_micros(slot.bid) >= floor:
-            offers.append(Offer(at, to_micros(slot.bid)))
-    return offers
-
-
-class Award(Struct, gc=False):
-    """What one slot got: an offer, a contract, or neither. Booking fills in `gain`."""
-
-    offer: Offer | None = None
-    contract: Contract | None = None
-    price: Micros = 0
-    gain: Micros = 0
-
-    @property
-    def source(self) -> str:
-        return "contract" if self.contract else "exchange" if self.offer else "none"
-
-
-class Settlement(Struct, gc=False):
-    awards: list[Award]
-    bound: Micros  # z: the most that this page adds to Σ c_a·(R_a(OPT) − n_a·β_a).
-    slack: Micros
 
 
 class Engine:
     def __init__(self, books: Books, policy: Policy, minimum: MinimumFloors | None = None) -> None:
         self.books = books
-        self.policy = policy
         self.minimum = minimum or MinimumFloors()
+        self.use(policy)
 
-    def quote(
-        self, view: PageView, now: float | None, barred: frozenset[str] = frozenset()
-    ) -> Quote:
-        """Price each slot for the exchange. Changes nothing."""
+    def use(self, policy: Policy) -> None:
+        self.policy, books = policy, self.books
+        if books.paces_by_default != policy.paces_by_default:
+            books.paces_by_default = policy.paces_by_default
+            books.use(books.catalog)
+
+    def quote(self, view: PageView, now: float | None, barred: Barred = NOBODY) -> Quote:
+        """Price each slot for the exchange. Books nothing."""
         quote = Quote(view, now, barred)
         self._rank(quote)
         floors = marginal_floors(quote.ranking)
@@ -100,64 +51,91 @@ class Engine:
 
     def choose(self, quote: Quote, offers: Sequence[Offer]) -> Settlement:
         """Pick the winners by the books of now, from offers that meet the floors."""
-        books, policy = self.books, self.policy
+        books, gamma = self.books, self.policy.guarantee
         if quote.version != books.version:
             self._rank(quote)
             quote.reranked = True
 
         plan = paper_plan = best_plan(quote.paper_ranking, offers)
-        bound = paper_plan.worth
         departs = quote.ranking is not quote.paper_ranking
         if departs:
-            plan = policy.approve(books, best_plan(quote.ranking, offers), paper_plan)
-        if quote.reranked or (departs and policy.guarantee is None):
-            bound = self._bound_with_hidden_bids(quote, offers, bound)
-        slack = 0.0 if policy.guarantee is None else bound - paper_plan.worth
+            own = best_plan(quote.ranking, offers)
+            regret = paper_plan.worth - sum(map(self._worth, own.picks))
+            if gamma is None or proof.can_afford(books, gamma, regret):
+                plan = own
 
-        awards = []
-        for pick in plan.picks:
-            if isinstance(pick, Option):
-                contract = books.catalog.contracts[pick.position]
-                price = int(pick.value) - books.accounts[contract.id].shortfall
-                awards.append(Award(None, contract, price))
-            else:
-                awards.append(Award(pick, None, pick.price) if pick else Award())
-        return Settlement(awards, round(bound), round(slack))
+        bound = paper_plan.worth
+        if quote.reranked or (departs and gamma is None):
+            bound = self._bound_with_hidden_bids(quote, offers, bound)
+        slack = 0.0 if gamma is None else bound - paper_plan.worth
+        return Settlement(list(map(self._award, plan.picks)), round(bound), round(slack))
 
     def settle(
-        self,
-        quote: Quote,
-        offers: Sequence[Offer],
-        changes: Changes | None = None,
+        self, quote: Quote, offers: Sequence[Offer], changes: Changes | None = None
     ) -> Settlement:
-        """Choose and book in one step."""
+        """Choose, book and learn in one step."""
         settlement = self.choose(quote, offers)
-        self.book(settlement, changes)
-        self.close(quote, offers, changes)
+        self.count_page(quote, settlement, changes)
+        for award in settlement.awards:
+            if award.contract or award.offer:
+                self.book(award.contract_id, award.price, award.worth, changes)
+        self.policy.observe(self.books, quote, offers)
         return settlement
 
-    def book(self, settlement: Settlement, changes: Changes | None) -> None:
-        """Enter what `choose` returned, which moves β."""
-        books = self.books
-        for award in settlement.awards:
-            if award.contract:
-                award.gain = books.deliver(award.contract.id, award.price, changes)
-            elif award.offer:
-                books.sell(award.price, changes)
-                award.gain = award.price
-        books.raise_bound(settlement.bound, settlement.slack, changes)
-
-    def close(self, quote: Quote, offers: Sequence[Offer], changes: Changes | None) -> None:
-        """Count the page view, and let the policy learn from it."""
+    def count_page(self, quote: Quote, settlement: Settlement, changes: Changes | None) -> None:
+        """Enter a page view, and the part of its bound that no sale will bring with it."""
         books = self.books
         books.count(PAGES, 1, changes)
         books.count(SLOTS, len(quote.floors), changes)
         if None in quote.floors:
             books.count(UNOFFERED, quote.floors.count(None), changes)
-        self.policy.observe(books, quote.candidates, quote.floors, offers, quote.now)
+        if unsold := settlement.bound - sum([award.worth for award in settlement.awards]):
+            books.count(PAGE_BOUNDS, unsold, changes)
+        if settlement.slack:
+            books.count(SLACK, settlement.slack, changes)
+
+    def book(
+        self, contract_id: str | None, price: Micros, worth: Micros, changes: Changes | None
+    ) -> Micros:
+        """Enter a sale to a contract, which moves β, or to an exchange. Returns what it adds."""
+        self.books.count(PAGE_BOUNDS, worth, changes)
+        if contract_id is not None:
+            return self.books.deliver(contract_id, price, changes)
+        self.books.sell(price, changes)
+        return price
+
+    def defer(self, worth: Micros, changes: Changes | None) -> None:
+        """Note a sale that will be booked at its beacon, if that comes."""
+        self.books.count(UNRENDERED, worth, changes)
+
+    def resume(
+        self, contract_id: str | None, price: Micros, worth: Micros, now: float, changes: Changes
+    ) -> None:
+        """Undo `defer`, just before `book`. What the score has lost meanwhile is slack."""
+        books = self.books
+        books.advance(now)
+        books.count(UNRENDERED, -worth, changes)
+        at = books.catalog.position.get(contract_id or "")
+        if at is not None and self.policy.guarantee is not None:
+            score = max(0, books.score(at, price + books.catalog.shortfalls.item(at)))
+            if (lost := worth - round(score)) > 0:
+                books.count(SLACK, lost, changes)
+
+    def _worth(self, pick: Pick) -> float:
+        if isinstance(pick, Option):
+            return max(0.0, self.books.score(pick.position, pick.value))
+        return pick.price if pick else 0
+
+    def _award(self, pick: Pick) -> Award:
+        if isinstance(pick, Option):
+            contract = self.books.catalog.contracts[pick.position]
+            price = int(pick.value) - self.books.accounts[contract.id].shortfall
+            return Award(None, contract, price, round(self._worth(pick)))
+        return Award(pick, None, pick.price, pick.price) if pick else Award()
 
     def _rank(self, quote: Quote) -> None:
-        books = self.books
+        books, policy = self.books, self.policy
+        books.advance(quote.now)
         catalog, closed = books.catalog, books.capped
         if quote.barred:
             closed |= mask_of(catalog.position[contract_id] for contract_id in quote.barred)
@@ -165,17 +143,12 @@ class Engine:
             quote.candidates = catalog.candidates(quote.view, quote.now, closed)
             quote.catalog, quote.closed = catalog, closed
         quote.version = books.version
-        quote.ranking = quote.paper_ranking = self._shortlists(_PAPER, quote)
-        if type(self.policy) is not PrimalDual:
-            quote.ranking = self._shortlists(self.policy, quote)
-
-    def _shortlists(self, policy: Policy, quote: Quote) -> list[Shortlist]:
-        books, slots = self.books, len(quote.candidates)
-        rivalry, ranking = books.catalog.rivalry(quote.now), []
-        for found in quote.candidates:
-            scores = policy.scores(books, found, quote.now)
-            ranking.append(shortlist(found, scores, rivalry, slots))
-        return ranking
+        found, now, rivalry = quote.candidates, quote.now, catalog.rivalry(quote.now)
+        quote.ranking = quote.paper_ranking = shortlists(
+            found, lambda each: _PAPER.scores(books, each, now), rivalry
+        )
+        if type(policy) is not PrimalDual:
+            quote.ranking = shortlists(found, lambda each: policy.scores(books, each, now), rivalry)
 
     def _bound_with_hidden_bids(self, quote: Quote, offers: Sequence[Offer], seen: float) -> float:
         """The page's worth had each floor turned away the highest bid that it could."""

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from adserver.core.contract import Contract
-from adserver.core.engine import Award, Engine, Quote
-from adserver.core.fields import labels
+from adserver.core.eligibility import Check
+from adserver.core.engine import Engine
 from adserver.core.matching import Offer
 from adserver.core.money import MAX_MICROS, to_cpm
 from adserver.core.page import Slot
+from adserver.core.quote import Award, Quote
 
 
 def explain(engine: Engine, quote: Quote, offers: Sequence[Offer]) -> list[dict[str, Any]]:
@@ -23,19 +24,22 @@ def explain(engine: Engine, quote: Quote, offers: Sequence[Offer]) -> list[dict[
     ):
         scores = engine.policy.scores(books, found, quote.now)
         places = {position: place for place, position in enumerate(found.positions.tolist())}
-        rows = []
+        checks, rows = _checklist(engine, quote, slot), []
         for position, contract in enumerate(catalog.contracts):
             account, place = books.accounts[contract.id], places.get(position)
             row = {"id": contract.id, "eligible": place is not None, "beta": to_cpm(account.beta)}
             if place is None:
-                row["reason"] = _why_ineligible(engine, quote, slot, contract)
+                row["reason"] = _why_ineligible(checks, position, quote, contract.id)
             else:
                 score = scores.item(place)
                 row["value"] = to_cpm(found.values.item(place) - account.shortfall)
-                row["score"] = to_cpm(score) if score <= MAX_MICROS else None
+                row["score"] = to_cpm(score) if abs(score) <= MAX_MICROS else None
                 row["reason"] = _outcome(
                     contract, score, award, rival_on_page=rivalry[position] in on_page
                 )
+                ahead = books.limits[position] <= account.delivered < account.capacity
+                if ahead and row["reason"] == "no_gain":
+                    row["reason"] = "ahead_of_schedule"
             rows.append(row)
         slots.append(
             {
@@ -59,25 +63,15 @@ def _outcome(contract: Contract, score: float, award: Award, *, rival_on_page: b
     return "advertiser_or_category_on_page" if rival_on_page else "outscored"
 
 
-def _why_ineligible(engine: Engine, quote: Quote, slot: Slot, contract: Contract) -> str:
-    catalog, targeting = engine.books.catalog, quote.view.targeting
-    bit = 1 << catalog.position[contract.id]
-    if contract.status != "active":
-        return contract.status
-    if quote.now is not None:
-        start, end = contract.flight
-        if not start <= quote.now < end:
-            return "not_started" if quote.now < start else "ended"
-        if not contract.in_daypart(quote.now, catalog.timezone):
-            return "outside_daypart"
-    for key, accepted in contract.targeting.items():
-        if set(labels(accepted)).isdisjoint(labels(targeting.get(key, ()))):
-            return f"targeting:{key}"
-    if catalog.exclusions.matching_any(targeting) & bit:
-        return "excluded"
-    if not catalog.fitting(slot.sizes) & bit:
-        return "no_creative_of_this_size"
-    if slot.values is not None and contract.id not in slot.values:
-        return "not_in_values"
-    capped = engine.books.capped & bit or not contract.frequency_cap
-    return "hard_cap" if capped else "frequency_cap"
+def _checklist(engine: Engine, quote: Quote, slot: Slot) -> list[Check]:
+    catalog = engine.books.catalog
+    return [
+        *catalog.eligibility.page_checks(quote.view.targeting, quote.now),
+        catalog.eligibility.slot_check(slot),
+        ("hard_cap", ~engine.books.capped),
+    ]
+
+
+def _why_ineligible(checks: list[Check], position: int, quote: Quote, contract_id: str) -> str:
+    failed = next((reason for reason, passing in checks if not passing >> position & 1), None)
+    return failed or quote.barred.get(contract_id, "not_in_values")

@@ -14,6 +14,7 @@ from adserver.core.money import NOISE, Micros, round_up
 MAX_GROUPS = 6
 
 _TIE_TO_EXCHANGE = 2 * NOISE
+_FEW_CANDIDATES = 128  # Up to here, sorting them all is quicker than picking.
 
 
 class Offer(Struct, gc=False, eq=False):
@@ -50,11 +51,31 @@ def assignment_solver() -> Callable[..., tuple[Positions, Positions]]:
     return linear_sum_assignment
 
 
-def shortlist(found: Candidates, scores: Floats, rivalry: Sequence[int], slots: int) -> Shortlist:
-    """The best positive option of the best `slots` rivalries: no best matching needs another."""
+def shortlists(
+    candidates: Sequence[Candidates], score: Callable[[Candidates], Floats], rivalry: Positions
+) -> list[Shortlist]:
+    """For each slot, the best positive option of as many rivalries as the page has slots.
+
+    No best matching needs another.
+    """
+    if len(candidates) == 1:
+        return [_shortlist(candidates[0], score(candidates[0]), rivalry, 1)]
+    made: dict[int, Shortlist] = {}
+    for found in candidates:
+        if id(found) not in made:
+            made[id(found)] = _shortlist(found, score(found), rivalry, len(candidates))
+    return [made[id(found)] for found in candidates]
+
+
+def _shortlist(found: Candidates, scores: Floats, rivalry: Positions, slots: int) -> Shortlist:
     if not len(scores):
         return []
-    order = [scores.argmax()] if slots == 1 else (-scores).argsort(kind="stable").tolist()
+    if slots == 1:
+        order = [scores.argmax()]
+    elif len(scores) <= _FEW_CANDIDATES:
+        order = (-scores).argsort(kind="stable").tolist()
+    else:
+        order = _leaders(scores, rivalry[found.positions], slots).tolist()
     options: Shortlist = []
     seen = []
     for at in order:
@@ -62,12 +83,25 @@ def shortlist(found: Candidates, scores: Floats, rivalry: Sequence[int], slots: 
         if score <= 0:
             break
         position = found.positions.item(at)
-        if rivalry[position] not in seen:
-            seen.append(rivalry[position])
-            options.append(Option(score, position, found.values.item(at), rivalry[position]))
+        if (rival := rivalry.item(position)) not in seen:
+            seen.append(rival)
+            options.append(Option(score, position, found.values.item(at), rival))
             if len(options) == slots:
                 break
     return options
+
+
+def _leaders(scores: Floats, rivals: Positions, count: int) -> Positions:
+    """The best candidate of the best `count` rivalries, in time that is linear in all of them."""
+    best = np.zeros(rivals.max() + 1)
+    np.maximum.at(best, rivals, scores)
+    positive = best[best > 0]
+    lowest = np.partition(positive, -count)[-count] if len(positive) > count else 0
+    tops = np.flatnonzero((scores == best[rivals]) & (scores >= lowest))
+    firsts = np.full(len(best), len(scores))
+    np.minimum.at(firsts, rivals[tops], tops)
+    leaders: Positions = tops[firsts[rivals[tops]] == tops]
+    return leaders[(-scores[leaders]).argsort(kind="stable")[:count]]
 
 
 def marginal_floors(shortlists: Sequence[Shortlist]) -> list[Micros]:

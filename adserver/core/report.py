@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
+from adserver.core import proof
 from adserver.core.books import Books
 from adserver.core.changes import (
     EXCHANGE_IMPRESSIONS,
     EXCHANGE_REVENUE,
+    LAG_SLACK,
     PAGES,
-    SLACK,
+    PROOF_SINCE,
     SLOTS,
     UNOFFERED,
 )
@@ -17,20 +19,13 @@ from adserver.core.money import to_cpm, to_currency
 from adserver.core.policies import Policy
 
 
-def summary(books: Books, policy: Policy, *, replicated: bool = False) -> dict[str, Any]:
-    """Totals over all sources. `replicated` says that other nodes book as well."""
+def summary(books: Books, policy: Policy) -> dict[str, Any]:
+    """Totals over all sources."""
     totals = books.totals
     accounts = [books.accounts[contract.id] for contract in books.catalog.contracts]
     revenue = totals[EXCHANGE_REVENUE] + sum(account.revenue for account in accounts)
     owed = sum(max(0, a.capacity - a.delivered) * a.shortfall for a in accounts)
-    upper_bound = books.upper_bound
-
-    # A replica decides by a β that may be too low. U holds regardless, so what that cost and
-    # nothing else made up for is the gap that is left between U and revenue.
-    lag = 0.0
-    if replicated and policy.guarantee:
-        rounding = totals[PAGES]  # Each page's bound is kept in whole micros.
-        lag = max(0.0, upper_bound - totals[SLACK] - rounding - books.objective / policy.guarantee)
+    upper_bound = proof.upper_bound(books)
 
     # A slot kept from the exchange might have drawn any bid, so then nothing bounds the optimum.
     bounded = not totals[UNOFFERED]
@@ -41,8 +36,10 @@ def summary(books: Books, policy: Policy, *, replicated: bool = False) -> dict[s
         "objective": to_currency(books.objective),
         "pages": totals[PAGES],
         "slots": totals[SLOTS],
-        "slack": to_currency(totals[SLACK] + lag),
-        "lag_slack": to_currency(lag),
+        "slack": to_currency(proof.slack(books)),
+        "lag_slack": to_currency(totals[LAG_SLACK]),
+        "render_slack": to_currency(proof.unrendered(books)),
+        "proof_since": totals[PROOF_SINCE] or None,
         "upper_bound": to_currency(upper_bound) if bounded else None,
         "certificate": round(books.objective / upper_bound, 6) if bounded and upper_bound else None,
         "exchange": {

@@ -35,15 +35,23 @@ class TargetingIndex:
                 constrained[key] |= bit
                 by_label = self._by_label.setdefault(key, {})
                 for label in labels(accepted):
-                    by_label[label] = by_label.get(label, 0) | bit
+                    # Labels that only one condition has share its bit, which may be long.
+                    by_label[label] = by_label[label] | bit if label in by_label else bit
         self._indifferent = {key: self._everyone ^ mask for key, mask in constrained.items()}
 
     def matching_all(self, attributes: Targeting) -> Mask:
         """The conditions whose every key matches."""
         mask = self._everyone
-        for key, indifferent in self._indifferent.items():
-            mask &= indifferent | self._matching_key(key, attributes)
+        for _, matching in self.matching_by_key(attributes):
+            mask &= matching
         return mask
+
+    def matching_by_key(self, attributes: Targeting) -> list[tuple[str, Mask]]:
+        """For each key, the conditions that it does not fail."""
+        return [
+            (key, indifferent | self._matching_key(key, attributes))
+            for key, indifferent in self._indifferent.items()
+        ]
 
     def matching_any(self, attributes: Targeting) -> Mask:
         """The conditions with at least one key that matches."""

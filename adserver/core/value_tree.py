@@ -66,6 +66,11 @@ class ValueTree:
     def __len__(self) -> int:
         return self._root.count
 
+    @property
+    def only_value(self) -> Micros | None:
+        root = self._root
+        return root.values[0] if isinstance(root, _Leaf) and len(root.values) == 1 else None
+
     def resize(self, capacity: int) -> None:
         self.capacity = capacity
         self._q = 1 + 1 / capacity

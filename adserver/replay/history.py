@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from msgspec import Struct
 
 from adserver.core.books import Books
-from adserver.core.engine import Quote, Settlement
 from adserver.core.money import to_cpm, to_currency
+from adserver.core.quote import Quote, Settlement
 from adserver.replay.optimum import Optimum
 from adserver.traces.visit import Visit
 

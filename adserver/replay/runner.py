@@ -11,9 +11,9 @@ from adserver.config import Config
 from adserver.config.loading import as_config
 from adserver.core.books import Books
 from adserver.core.catalog import Catalog
-from adserver.core.engine import Quote, Settlement
 from adserver.core.money import to_cpm, to_currency, to_micros
 from adserver.core.page import PageView
+from adserver.core.quote import Quote, Settlement
 from adserver.errors import ConfigError, InvalidInputError, TraceError
 from adserver.replay.caveats import caveats
 from adserver.replay.history import History
@@ -60,7 +60,7 @@ def replay(
     catalog = Catalog(settings.contracts, settings.timezone)
     simulations = [Simulation(each, catalog, forecast) for each in configs.values()]
     first, others = simulations[0], simulations[1:]
-    problem = OfflineProblem(Books(catalog)) if optimum else None
+    problem = OfflineProblem(catalog) if optimum else None
     history = History([simulation.engine.books for simulation in simulations])
 
     any_eligible = False
@@ -82,12 +82,15 @@ def replay(
             problem.add_page(found, _allowed_bids(visit.view, first), visit.time)
 
     best = problem.solve() if problem else None
+    if problem and best and (as_signed := problem.solve_paced(Books(catalog))):
+        # Pacing that is written into the contracts binds the optimum in the guarantee too.
+        best = replace(best, bound=as_signed.bound, bound_by_page=as_signed.bound_by_page)
     history.finish(best)
     warnings = list(caveats(catalog.contracts, history, any_eligible=any_eligible))
     for warning in warnings:
         log.warning("%s", warning)
     reports = {
-        name: _report(settings, simulation, best)
+        name: _report(settings, simulation, best, problem)
         for name, simulation in zip(configs, simulations, strict=True)
     }
     totals = next(iter(reports.values()))
@@ -107,9 +110,14 @@ def _allowed_bids(view: PageView, simulation: Simulation) -> list[int]:
     return [bid if bid >= floor else 0 for bid, floor in bids]
 
 
-def _report(config: Config, simulation: Simulation, best: Optimum | None) -> dict[str, Any]:
+def _report(
+    config: Config, simulation: Simulation, best: Optimum | None, problem: OfflineProblem | None
+) -> dict[str, Any]:
     report = {"currency": config.currency, **simulation.report()}
     report |= {"optimum": None, "bound": None, "share_of_optimum": None}
+    paced = problem.solve_paced(simulation.engine.books) if problem else None
+    report["paced_optimum"] = paced and to_currency(paced.total)
+    report["paced_bound"] = paced and to_currency(paced.bound)
     if best:
         report |= {"optimum": to_currency(best.total), "bound": to_currency(best.bound)}
         if best.total:

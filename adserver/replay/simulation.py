@@ -6,13 +6,13 @@ from typing import Any
 from adserver.config import Config
 from adserver.core.books import Books
 from adserver.core.catalog import Catalog
-from adserver.core.engine import Engine, Quote, Settlement, held_offers
+from adserver.core.eligibility import NOBODY, Barred
+from adserver.core.engine import Engine
 from adserver.core.policies import Adaptive
+from adserver.core.quote import Quote, Settlement, held_offers
 from adserver.core.report import contract_rows, summary
 from adserver.traces.forecast import prime
 from adserver.traces.visit import Visit
-
-_NOBODY: frozenset[str] = frozenset()
 
 
 class Simulation:
@@ -26,7 +26,7 @@ class Simulation:
 
     def serve(self, visit: Visit) -> tuple[Quote, Settlement]:
         view, now = visit.view, visit.time
-        barred = self._at_frequency_cap(view.user, now or 0) if self._caps else _NOBODY
+        barred = self._at_frequency_cap(view.user, now or 0) if self._caps else NOBODY
         quote = self.engine.quote(view, now, barred)
         settlement = self.engine.settle(quote, held_offers(quote))
         if self._caps and view.user:
@@ -38,14 +38,14 @@ class Simulation:
         rows = contract_rows(books, books.catalog.contracts)
         return summary(books, self.engine.policy) | {"contracts": rows}
 
-    def _at_frequency_cap(self, user: str | None, now: float) -> frozenset[str]:
+    def _at_frequency_cap(self, user: str | None, now: float) -> Barred:
         if not user:
-            return frozenset(self._caps)
-        return frozenset(
-            contract_id
+            return dict.fromkeys(self._caps, "frequency_cap")
+        return {
+            contract_id: "frequency_cap"
             for contract_id, (seen, end) in self._windows.get(user, {}).items()
             if now < end and seen >= self._caps[contract_id].impressions
-        )
+        }
 
     def _count_exposures(self, user: str, settlement: Settlement, now: float) -> None:
         for award in settlement.awards:

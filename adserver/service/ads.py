@@ -3,8 +3,8 @@
 from msgspec import Struct
 
 from adserver.core.contract import Creative
-from adserver.core.engine import Award, Quote, Settlement
 from adserver.core.money import MICROS_PER_CPM
+from adserver.core.quote import Award, Quote, Settlement
 from adserver.exchange.bid_response import Bid
 from adserver.exchange.notices import MAX_URL_LENGTH
 from adserver.service.caps import Caps
@@ -84,8 +84,7 @@ class AdWriter:
     def _defer_booking(
         self, ticket: ImpressionTicket, award: Award, settlement: Settlement, now: float
     ) -> None:
-        paying = sum(1 for each in settlement.awards if each.contract or each.offer)
-        ticket.bound = settlement.bound / paying if award.contract or award.offer else 0.0
+        ticket.bound = float(award.worth)
         if award.contract:
             ticket.hold = self._caps.hold(award.contract, now)
         elif isinstance(bid := award.offer, Bid) and bid.wire.burl:

@@ -25,14 +25,16 @@ class Caps:
         capped = catalog.frequency_capped | (catalog.hard_capped if self._hold_seconds else 0)
         if not capped:
             return ()
-        flags = flags_of(capped & catalog.matching(view.targeting, now), len(catalog.contracts))
+        flags = flags_of(
+            capped & catalog.eligibility.matching(view.targeting, now), len(catalog.contracts)
+        )
         return [catalog.contracts[at] for at in flags.nonzero()[0].tolist()]
 
     async def reached(
         self, contracts: Sequence[Contract], user: str | None, now: float
-    ) -> frozenset[str]:
+    ) -> dict[str, str]:
         """Those that may not be shown now. With no user key, a frequency cap cannot be kept."""
-        barred = {contract.id for contract in contracts if contract.frequency_cap and not user}
+        barred = {c.id: "frequency_cap" for c in contracts if c.frequency_cap and not user}
         claims = [(c, claim) for c in contracts for claim in self.claims(c, user, now)]
         keys = [key for _, claim in claims for key in (claim.key, claim.also) if key]
         counts = await self._replica.store.meters(keys, now) if keys else []
@@ -40,8 +42,8 @@ class Caps:
         for contract, claim in claims:
             more = used.get(claim.also or "", 0) + totals.get(claim.total or "", 0)
             if claim.limit is not None and used[claim.key] + more >= claim.limit:
-                barred.add(contract.id)
-        return frozenset(barred)
+                barred[contract.id] = "hard_cap" if claim.total else "frequency_cap"
+        return barred
 
     def claims(self, contract: Contract, user: str | None, now: float) -> list[Claim]:
         claims = []

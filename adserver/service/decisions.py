@@ -4,10 +4,10 @@ import os
 from typing import Any
 
 from adserver.core.changes import Changes
-from adserver.core.engine import Quote, Settlement, held_offers
 from adserver.core.explain import explain
 from adserver.core.matching import Offer
 from adserver.core.page import PageView
+from adserver.core.quote import Quote, Settlement, held_offers
 from adserver.errors import InvalidInputError
 from adserver.exchange.auction import Auction
 from adserver.exchange.bid_response import Bid
@@ -21,7 +21,7 @@ from adserver.validation import check_contracts_named
 
 OUTCOMES = "outcomes/"  # Totals are named outcomes/<exchange>/<outcome>.
 
-_NOBODY: frozenset[str] = frozenset()
+_NOBODY: dict[str, str] = {}
 
 
 class Decisions:
@@ -102,7 +102,7 @@ class Decisions:
             refused = await stored
             if refused is None:
                 return decision, settlement
-            quote.bar(frozenset([claimants[refused]]))
+            quote.bar({claimants[refused]: "cap"})
 
     def _book(
         self,
@@ -114,15 +114,16 @@ class Decisions:
         now: float,
     ) -> None:
         engine, rollups = self._replica.engine, self._context.rollups
-        if self._on_render:
-            engine.books.raise_bound(0, settlement.slack, changes)
-        else:
-            engine.book(settlement, changes)
-        engine.close(quote, offers, changes)
+        engine.count_page(quote, settlement, changes)
         for ad, award in zip(decision.ads, settlement.awards, strict=True):
-            if not self._on_render or ad.source == "none":
-                name = ad.contract or ad.exchange or ""
-                rollups.add_impression(changes, now, ad.source, name, award.gain)
+            if self._on_render and ad.source != "none":
+                engine.defer(award.worth, changes)
+                continue
+            gain = 0
+            if award.contract or award.offer:
+                gain = engine.book(ad.contract, award.price, award.worth, changes)
+            rollups.add_impression(changes, now, ad.source, ad.contract or ad.exchange or "", gain)
+        engine.policy.observe(engine.books, quote, offers)
 
 
 def _check(view: PageView) -> None:

@@ -54,7 +54,7 @@ class Node:
         policy = await self._policy(config) if changed("policy", "adaptive") else engine.policy
         await self.contracts.follow_file(config.contracts)
         context.config, engine.minimum = config, config.auction.minimum_floors()
-        engine.policy = policy
+        engine.use(policy)
         if changed("exchanges", "site", "auction"):
             retired = context.exchanges
             context.exchanges = {

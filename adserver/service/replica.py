@@ -12,6 +12,7 @@ from contextlib import suppress
 
 import msgspec
 
+from adserver.core import proof
 from adserver.core.books import Books
 from adserver.core.catalog import Catalog
 from adserver.core.changes import Changes
@@ -110,6 +111,7 @@ class Replica:
             books = await asyncio.to_thread(Books, catalog, snapshot.bookings, snapshot.totals)
             books.version += self.engine.books.version  # Quotes in flight must see a change.
             self.engine.books, self.contracts_version, self.records = books, version, records
+            self.engine.use(self.engine.policy)
             self.failure = None
 
     async def _run(self) -> None:
@@ -142,23 +144,28 @@ class Replica:
         self._wanted.clear()
 
     async def _commit(self, batch: _Batch) -> None:
-        skipped = 0 if batch.entries[0].events else 1
+        skipped = 0 if batch.entries[0].events or batch.entries[0].changes.totals else 1
         entries = batch.entries[skipped:]
         receipt = await self.store.commit(entries, self._clock())
         for entry, refused in zip(entries, receipt.refused, strict=True):
             if refused is not None:
                 self.engine.books.apply(entry.changes, -1)
-        await self._follow(receipt)
+        await self._follow(
+            receipt, [e for e, r in zip(entries, receipt.refused, strict=True) if r is None]
+        )
         fates = [None] * skipped + receipt.refused
         for waiters, fate in zip(batch.waiters, fates, strict=True):
             for waiter in waiters:
                 if not waiter.done():
                     waiter.set_result(fate)
 
-    async def _follow(self, receipt: Receipt) -> None:
+    async def _follow(self, receipt: Receipt, stored: list[Entry]) -> None:
         while True:
-            for changes in receipt.foreign:
-                self.engine.books.apply(changes)
+            if receipt.foreign:
+                ours = [entry.changes for entry in (*stored, *self._batch.entries)]
+                proof.follow(
+                    self.engine.books, receipt.foreign, ours, self._batch.entries[0].changes
+                )
             if receipt.caught_up:
                 break
             receipt = await self.store.commit([], self._clock())

@@ -71,7 +71,7 @@ class Reports:
             )
         return {
             "currency": context.config.currency,
-            **summary(books, policy, replicated=replica.store.shared),
+            **summary(books, policy),
             "timeouts": sum(each["outcomes"].get(Outcome.TIMEOUT, 0) for each in exchanges),
             "exchanges": exchanges,
             "contracts": contracts,

@@ -141,12 +141,11 @@ class Tracking:
         return targets.get(ticket.target) or next(iter(targets.values()))
 
     def _book(self, ticket: ImpressionTicket, changes: Changes, now: float) -> None:
-        books, gain = self._context.replica.engine.books, int(ticket.price)
-        if ticket.contract:
-            gain = books.deliver(ticket.contract, gain, changes)
-        elif ticket.source == "exchange":
-            books.sell(gain, changes)
-        books.raise_bound(math.ceil(ticket.bound or 0), 0, changes)
+        engine, gain = self._context.replica.engine, int(ticket.price)
+        if ticket.source != "house":
+            worth = math.ceil(ticket.bound or 0)
+            engine.resume(ticket.contract, gain, worth, now, changes)
+            gain = engine.book(ticket.contract, gain, worth, changes)
         self._context.rollups.add_impression(changes, now, ticket.source, ticket.name, gain)
 
     def _valid(self, ticket: T | None) -> T:

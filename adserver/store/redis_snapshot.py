@@ -95,7 +95,7 @@ def _catch_up(found: dict[str, tuple[int, int]], amounts: dict[str, int], positi
 def _runs(bookings: dict[str, tuple[int, int]]) -> dict[str, Runs]:
     by_contract: dict[str, list[int]] = {}
     for field, (count, _) in bookings.items():
-        contract_id, value = field.split("/")
+        contract_id, value = field.rsplit("/", 1)
         by_contract.setdefault(contract_id, []).extend((int(value), count))
     runs = {}
     for contract_id, pairs in by_contract.items():

@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from adserver import Config
-from adserver.core.engine import held_offers
 from adserver.core.learning.learner import Learner
 from adserver.core.learning.traffic import DAY, HOUR, TrafficProfile
+from adserver.core.quote import held_offers
 from adserver.replay import ArrayTrace, TraceFile, replay
 from adserver.traces.generate import END, KINDS, START
 from tests.support import reference
@@ -29,7 +29,7 @@ WEEK = 7 * DAY
 
 def run(goals, pages, gamma, share_of_flight=1.0):
     engine = engine_for(
-        contracts_for(goals, **FLIGHT), policy="adaptive", adaptive={"gamma": gamma}
+        contracts_for(goals, **FLIGHT, pacing="asap"), policy="adaptive", adaptive={"gamma": gamma}
     )
     for number, page in enumerate(pages):
         serve_page(engine, page, START.timestamp() + share_of_flight * WEEK * number / len(pages))
@@ -194,7 +194,7 @@ def test_the_schedule_counts_only_the_dayparts(days):
     for number in range(5000):
         now = START.timestamp() + WEEK * number / 5000
         (source,) = serve_page(engine, [(None, round(draw.lognormvariate(0.7, 0.6), 4))], now)
-        if engine.books.catalog.matching({}, now):
+        if engine.books.catalog.eligibility.matching({}, now):
             open_slots.append(source == "a")
     assert sum(open_slots) >= 0.98 * terms["impressions"]
     assert sum(open_slots[: len(open_slots) // 2]) / terms["impressions"] == pytest.approx(

@@ -6,8 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from adserver.core.changes import SLACK, Changes
-from adserver.core.engine import held_offers
 from adserver.core.matching import Offer
+from adserver.core.proof import upper_bound
+from adserver.core.quote import held_offers
 from tests.support import reference
 from tests.support.in_process import (
     contract,
@@ -74,8 +75,8 @@ def test_slack_covers_any_interleaving(instance, seed):
             quote = open_quotes.pop(order.randrange(len(open_quotes)))
             engine.settle(quote, held_offers(quote))
     bound = reference.page_optimum(goals, pages, scale=reference.weight)
-    assert engine.books.upper_bound / 1e6 >= bound - 1e-5
-    assert earned(engine) >= (engine.books.upper_bound - engine.books.totals[SLACK]) / 1e6 - 1e-5
+    assert upper_bound(engine.books) / 1e6 >= bound - 1e-5
+    assert earned(engine) >= (upper_bound(engine.books) - engine.books.totals[SLACK]) / 1e6 - 1e-5
 
 
 def test_slack_is_the_floor_sent_less_the_score_taken():

@@ -1,6 +1,7 @@
 import pytest
 from hypothesis import given
 
+from adserver.core.proof import upper_bound
 from tests.support import reference
 from tests.support.in_process import contract, contracts_for, earned, engine_for, serve_page
 from tests.support.instances import example_1, instances
@@ -55,7 +56,7 @@ def test_example_1_halves_greedy_and_no_other():
 def test_the_certificate_rests_on_a_true_upper_bound(policy, instance):
     engine, _ = run(policy, *instance)
     bound = reference.bound(instance[0], reference.optimum(*instance))
-    assert engine.books.upper_bound / 1e6 >= bound - 1e-4
+    assert upper_bound(engine.books) / 1e6 >= bound - 1e-4
 
 
 def test_waterfall_fills_the_dearest_contract_first_whatever_the_bid():

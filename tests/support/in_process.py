@@ -3,8 +3,9 @@
 from adserver.config import Config
 from adserver.core.books import Books
 from adserver.core.catalog import Catalog
-from adserver.core.engine import Engine, held_offers
+from adserver.core.engine import Engine
 from adserver.core.page import PageView, Slot
+from adserver.core.quote import held_offers
 from adserver.validation import convert
 
 

@@ -99,3 +99,36 @@ def page_optimum(goals, pages, rivals=None, scale=lambda n: 1):
 def bound(goals, earned):
     """Σ c_a·R_a(OPT)."""
     return earned[EXCHANGE] + sum(weight(n) * earned[a] for a, n in goals.items())
+
+
+def pacing_limit(goal, elapsed, pacing):
+    """Fifty steps, three of which open at the start. Frontloaded is two thirds by half time."""
+    due = elapsed
+    if pacing == "frontloaded":
+        due = elapsed * 4 / 3 if elapsed < 0.5 else 2 / 3 + (elapsed - 0.5) * 2 / 3
+    return -(-min(50, 3 + int(50 * due + 1e-9)) * goal // 50)
+
+
+def paced_optimum(goals, pages, moments, pacing):
+    """As `optimum`, where the k-th copy of a contract waits until its limit has passed k."""
+    slots = [slot for (slot,) in pages]
+    copies = [(a, k) for a, n in goals.items() for k in range(n)]
+    limits = [{a: pacing_limit(n, moment, pacing) for a, n in goals.items()} for moment in moments]
+    gains = np.array(
+        [
+            [max(0, v.get(a, 0) - (bid or 0)) * (k < limit[a]) for a, k in copies]
+            for (v, bid), limit in zip(slots, limits, strict=True)
+        ]
+    )
+    earned = dict.fromkeys(goals, 0.0) | {EXCHANGE: sum(bid or 0 for _, bid in slots)}
+    for row, column in zip(*linear_sum_assignment(gains, maximize=True), strict=True):
+        if gains[row, column] > 0:
+            (values, bid), (a, _) = slots[row], copies[column]
+            earned[a] += values[a]
+            earned[EXCHANGE] -= bid or 0
+    return earned
+
+
+def paced_bound(goals, earned):
+    """With the weight of each contract's smallest step."""
+    return earned[EXCHANGE] + sum(weight(max(1, n // 50)) * earned[a] for a, n in goals.items())

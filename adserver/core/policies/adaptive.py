@@ -6,11 +6,10 @@ import numpy as np
 
 from adserver.core.books import Books
 from adserver.core.catalog import Candidates, Floats
-from adserver.core.changes import SLACK
 from adserver.core.learning.learner import Learner
-from adserver.core.matching import Offer, Option, Plan
-from adserver.core.money import Micros
+from adserver.core.matching import Offer
 from adserver.core.policies.paper import PrimalDual
+from adserver.core.quote import Quote
 
 # What each impression past a contract's allowance adds to its price. That stops a large contract
 # almost at once, and still lets a small one take a rare impression of high value.
@@ -22,7 +21,7 @@ class Adaptive(PrimalDual):
 
     name = "adaptive"
     guarantee: float
-    paces = True
+    paces = paces_by_default = True
 
     def __init__(self, gamma: float = 0.8) -> None:
         self.guarantee = gamma
@@ -42,33 +41,11 @@ class Adaptive(PrimalDual):
             scores[unpriced] = (super().scores(books, found, now) * ~ahead)[unpriced]
         return scores
 
-    def approve(self, books: Books, plan: Plan, paper_plan: Plan) -> Plan:
-        earned, added_to_bound = 0.0, paper_plan.worth
-        for pick in plan.picks:
-            if isinstance(pick, Option):
-                at = pick.position
-                gain = pick.value - books.displaced.item(at)
-                earned += gain
-                # The paper's lemma on β: c·n·Δβ ≤ gain − c·(w − β).
-                score = books.weights.item(at) * (pick.value - books.betas.item(at))
-                added_to_bound += gain - score
-            elif pick:
-                earned += pick.price
-        bound = books.upper_bound - books.totals[SLACK] + added_to_bound
-        return plan if books.objective + earned >= self.guarantee * bound else paper_plan
-
-    def observe(
-        self,
-        books: Books,
-        candidates: Sequence[Candidates],
-        floors: Sequence[Micros | None],
-        offers: Sequence[Offer],
-        now: float | None,
-    ) -> None:
-        if now is None:
+    def observe(self, books: Books, quote: Quote, offers: Sequence[Offer]) -> None:
+        if (now := quote.now) is None:
             return
         self.learner.follow(books.catalog)
-        for slot, (found, floor) in enumerate(zip(candidates, floors, strict=True)):
+        for slot, (found, floor) in enumerate(zip(quote.candidates, quote.floors, strict=True)):
             bids = [offer.price for offer in offers if offer.slot == slot]
             self.learner.observe(found, max(bids, default=floor or 0), hidden=not bids, now=now)
         self.learner.advance(books, now)

@@ -6,8 +6,8 @@ from typing import ClassVar
 
 from adserver.core.books import Books
 from adserver.core.catalog import Candidates, Floats
-from adserver.core.matching import Offer, Plan
-from adserver.core.money import Micros
+from adserver.core.matching import Offer
+from adserver.core.quote import Quote
 
 
 class Policy(ABC):
@@ -15,26 +15,19 @@ class Policy(ABC):
 
     name: ClassVar[str]
 
-    # The share of Σ c_a·R_a(OPT) that the policy is proved to earn, if any.
+    # The share γ of Σ c_a·R_a(OPT) that the policy is proved to earn, if any. The engine takes
+    # the paper's step wherever the policy's own would break that.
     guarantee: float | None = None
 
     # Whether it holds contracts back to a schedule.
     paces: ClassVar[bool] = False
 
+    # Whether a contract with an end and no `pacing` has even pacing as a term.
+    paces_by_default: ClassVar[bool] = False
+
     @abstractmethod
     def scores(self, books: Books, found: Candidates, now: float | None) -> Floats:
         """For each candidate, the lowest bid in micros that beats it. At 0 or less it is out."""
 
-    def approve(self, books: Books, plan: Plan, paper_plan: Plan) -> Plan:
-        """The last word between the plan that `scores` led to and the paper's."""
-        return plan
-
-    def observe(  # noqa: B027
-        self,
-        books: Books,
-        candidates: Sequence[Candidates],
-        floors: Sequence[Micros | None],
-        offers: Sequence[Offer],
-        now: float | None,
-    ) -> None:
+    def observe(self, books: Books, quote: Quote, offers: Sequence[Offer]) -> None:  # noqa: B027
         """Learn from a settled page."""

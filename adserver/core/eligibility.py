@@ -1,0 +1,89 @@
+"""The one checklist of who may have a slot. Deciding ANDs it, and `explain` reads it aloud."""
+
+import math
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from adserver.core.contract import Contract
+from adserver.core.fields import Targeting
+from adserver.core.page import Slot
+from adserver.core.targeting import Mask, TargetingIndex, mask_of
+
+# The contracts that pass a check, with the reason given to those that do not.
+Check: TypeAlias = tuple[str, Mask]
+
+# Contracts that a cap keeps off one page, each with the name of that cap.
+Barred: TypeAlias = Mapping[str, str]
+NOBODY: Barred = MappingProxyType({})
+
+
+class Eligibility:
+    def __init__(self, contracts: Sequence[Contract], timezone: str) -> None:
+        self.everyone = (1 << len(contracts)) - 1
+        self.starts, self.ends = np.array([c.flight for c in contracts]).reshape(-1, 2).T
+        self.flight_edges = sorted({-math.inf, math.inf, *self.starts, *self.ends})
+        self._timezone = timezone
+        self._status = [
+            (status, mask_of(at for at, c in enumerate(contracts) if c.status != status))
+            for status in ("paused", "archived")
+        ]
+        self._dayparted = [(at, c) for at, c in enumerate(contracts) if c.dayparts]
+        self._timing: list[Check] = []
+        self._timing_holds = math.inf, -math.inf
+        self._targeting = TargetingIndex([contract.targeting for contract in contracts])
+        self._exclusions = TargetingIndex([contract.exclude for contract in contracts])
+        self._by_size: defaultdict[str, Mask] = defaultdict(int)
+        for at, contract in enumerate(contracts):
+            for creative in contract.creatives:
+                self._by_size[creative.size] |= 1 << at
+
+    def page_checks(self, targeting: Targeting, now: float | None) -> list[Check]:
+        """With no time, every flight is on."""
+        checks = self._status + ([] if now is None else self._timing_checks(now))
+        for key, passing in self._targeting.matching_by_key(targeting):
+            checks.append((f"targeting:{key}", passing))
+        if excluded := self._exclusions.matching_any(targeting):
+            checks.append(("excluded", ~excluded))
+        return checks
+
+    def slot_check(self, slot: Slot) -> Check:
+        fitting = 0 if slot.sizes else self.everyone
+        for size in slot.sizes:
+            fitting |= self._by_size.get(size, 0)
+        return "no_creative_of_this_size", fitting
+
+    def matching(self, targeting: Targeting, now: float | None) -> Mask:
+        """The contracts that pass every check of the page."""
+        mask = self.everyone
+        for _, passing in self.page_checks(targeting, now):
+            mask &= passing
+        return mask
+
+    def _timing_checks(self, now: float) -> list[Check]:
+        if not self._timing_holds[0] <= now < self._timing_holds[1]:
+            edge = bisect_right(self.flight_edges, now)
+            since, until = map(float, self.flight_edges[edge - 1 : edge + 1])
+            started, unfinished = self.starts <= now, now < self.ends
+            in_hours = started & unfinished
+            for at, contract in self._dayparted:
+                in_hours[at] = in_hours[at] and contract.in_daypart(now, self._timezone)
+            if self._dayparted:
+                minute = now // 60 * 60
+                since, until = max(since, minute), min(until, minute + 60)
+            self._timing = [
+                ("not_started", _mask(started)),
+                ("ended", _mask(unfinished)),
+                ("outside_daypart", _mask(in_hours)),
+            ]
+            self._timing_holds = since, until
+        return self._timing
+
+
+def _mask(flags: NDArray[np.bool_]) -> Mask:
+    return int.from_bytes(np.packbits(flags, bitorder="little").tobytes(), "little")

@@ -1,0 +1,116 @@
+"""The dual bound U, and the slack that may lie between it and revenue.
+
+docs/guarantee.md has the argument. Whatever can break a step of the paper's proof (overlapping
+auctions, late beacons, other nodes) is measured where it happens and added to the slack.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from adserver.core.books import Books
+from adserver.core.changes import (
+    LAG_SLACK,
+    PAGE_BOUNDS,
+    PROOF_RESTARTS,
+    PROOF_SINCE,
+    PROOF_TERMS,
+    SLACK,
+    UNOFFERED,
+    UNRENDERED,
+    Changes,
+)
+from adserver.core.money import NOISE, Micros
+
+
+def upper_bound(books: Books) -> float:
+    """U = Σ z_i + Σ c_a·n_a·β_a, which is at least Σ c_a·R_a(OPT)."""
+    return _booked_bound(books) + max(0, books.untranched) + unrendered(books)
+
+
+def slack(books: Books) -> Micros:
+    """Revenue is at least γ·(U − slack)."""
+    return books.totals[SLACK] + unrendered(books)
+
+
+def unrendered(books: Books) -> Micros:
+    """The part of U that rests on ads whose beacon has not come."""
+    return max(0, books.totals[UNRENDERED])
+
+
+def can_afford(books: Books, gamma: float, regret: float) -> bool:
+    """Whether the bound survives a step that is worth `regret` less than the paper's.
+
+    By the paper's lemma on β, a booking adds at least as much to revenue as to U once its own
+    score is counted in U. So only the rest of z, the regret, has to be paid from past revenue.
+    """
+    if regret <= NOISE:
+        return True
+    owed = _booked_bound(books) - books.totals[SLACK] + regret
+    return books.objective - books.untranched >= gamma * owed
+
+
+def terms_changed(books: Books) -> bool:
+    return books.totals[PROOF_TERMS] != _terms(books)
+
+
+def restart(books: Books, now: float, changes: Changes | None) -> None:
+    """Begin again under today's terms, against the best that can be done with past sales fixed."""
+    totals = books.totals
+    gap = books.objective - books.untranched - _booked_bound(books)
+    books.count(PAGE_BOUNDS, math.ceil(gap), changes)
+    for name in (SLACK, LAG_SLACK, UNOFFERED):
+        books.count(name, -totals[name], changes)
+    books.count(PROOF_TERMS, _terms(books) - totals[PROOF_TERMS], changes)
+    books.count(PROOF_RESTARTS, 1, changes)
+    if books.objective:
+        books.count(PROOF_SINCE, int(now) - totals[PROOF_SINCE], changes)
+
+
+def follow(
+    books: Books, foreign: Sequence[Changes], ours: Iterable[Changes], changes: Changes
+) -> None:
+    """Apply other nodes' bookings, and measure what `ours` lost by being chosen without them.
+
+    A booking pays for its score by raising revenue − c·n·β. Ours are weighed by that twice: as
+    this node saw them, and after the others'.
+    """
+    theirs = {name for each in foreign for name in each.bookings}
+    crossed = Changes()
+    for each in ours:
+        crossed.merge(
+            Changes({name: each.bookings[name] for name in each.bookings.keys() & theirs})
+        )
+    lost = -_paid(books, crossed, -1)
+    for each in foreign:
+        books.apply(each)
+    if (lost := round(lost - _paid(books, crossed, 1))) > 0:
+        books.count(SLACK, lost, changes)
+        books.count(LAG_SLACK, lost, changes)
+
+
+def take_back(books: Books, refused: Changes, changes: Changes | None) -> None:
+    """Undo bookings. With `changes`, U keeps the β that other pages were priced by meanwhile."""
+    held = float(books.held.sum())
+    books.apply(refused, -1)
+    if changes is not None and (fall := math.ceil(held - books.held.sum() - NOISE)) > 0:
+        books.count(PAGE_BOUNDS, fall, changes)
+        books.count(SLACK, fall, changes)
+
+
+def _paid(books: Books, bookings: Changes, sign: int) -> float:
+    """Apply bookings, and return what they add to revenue − Σ c·n·β."""
+    if not bookings.bookings:
+        return 0.0
+    earned, held = books.objective - books.untranched, books.held.copy()
+    books.apply(bookings, sign)
+    return books.objective - books.untranched - earned - float((books.held - held).sum())
+
+
+def _booked_bound(books: Books) -> float:
+    return books.totals[PAGE_BOUNDS] + float(books.held.sum())
+
+
+def _terms(books: Books) -> int:
+    """A number that changes whenever an n_a or a schedule does."""
+    amendments = sum(amendment.number for amendment in books.catalog.schedule.amendments)
+    return 2 * amendments + books.paces_by_default

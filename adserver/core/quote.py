@@ -1,0 +1,77 @@
+"""What the engine hands out: a page's floors, and then its winners."""
+
+from collections.abc import Mapping
+
+from msgspec import Struct
+
+from adserver.core.catalog import Candidates, Catalog
+from adserver.core.contract import Contract
+from adserver.core.eligibility import Barred
+from adserver.core.matching import Offer, Shortlist
+from adserver.core.money import Micros, to_micros
+from adserver.core.page import PageView
+from adserver.core.targeting import Mask
+
+
+class MinimumFloors(Struct, frozen=True):
+    """The least that the publisher takes from an exchange: by slot id, or else `default`."""
+
+    default: Micros = 0
+    by_slot: Mapping[str, Micros] = {}
+
+    def of(self, slot_id: str) -> Micros:
+        return self.by_slot.get(slot_id, self.default)
+
+
+class Quote(Struct, gc=False):
+    """A page's floors, with the ranking behind them. A floor of None means "do not offer"."""
+
+    view: PageView
+    now: float | None
+    barred: Barred
+    floors: list[Micros | None] = []
+    candidates: list[Candidates] = []
+    ranking: list[Shortlist] = []  # By the policy's scores.
+    paper_ranking: list[Shortlist] = []  # By c_a·(w − β_a).
+    catalog: Catalog | None = None
+    closed: Mask = 0
+    version: int = -1
+    reranked: bool = False
+
+    def bar(self, barred: Barred) -> None:
+        """Keep these contracts off the page as well."""
+        self.barred = {**self.barred, **barred}
+        self.version = -1
+
+
+def held_offers(quote: Quote) -> list[Offer]:
+    """The bids that came with the page and meet their floors."""
+    offers = []
+    for at, slot in enumerate(quote.view.slots):
+        floor = quote.floors[at]
+        if slot.bid is not None and floor is not None and to_micros(slot.bid) >= floor:
+            offers.append(Offer(at, to_micros(slot.bid)))
+    return offers
+
+
+class Award(Struct, gc=False):
+    """What one slot got: an offer, a contract, or neither."""
+
+    offer: Offer | None = None
+    contract: Contract | None = None
+    price: Micros = 0
+    worth: Micros = 0  # Its part of the page's bound: the price, or the paper's score.
+
+    @property
+    def contract_id(self) -> str | None:
+        return self.contract.id if self.contract else None
+
+    @property
+    def source(self) -> str:
+        return "contract" if self.contract else "exchange" if self.offer else "none"
+
+
+class Settlement(Struct, gc=False):
+    awards: list[Award]
+    bound: Micros  # z: the most that this page adds to Σ c_a·(R_a(OPT) − n_a·β_a).
+    slack: Micros

@@ -1,0 +1,74 @@
+"""A paced contract as the proof sees it: small contracts that open one after another.
+
+Each tranche has a goal and a β of its own, and stays open to the end of the flight. Theorem 4
+applies to them as it stands, and what one leaves unfilled can still be filled later.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from operator import mul
+
+from adserver.core.account import Account, weight
+from adserver.core.money import MAX_MICROS, Micros
+from adserver.core.schedule import LEAD
+
+_NO_ROOM = 4.0 * MAX_MICROS  # A β above every value.
+
+
+class Tranches:
+    """Their accounts are named `prefix` plus a number, and made at their first booking."""
+
+    __slots__ = (
+        "_accounts",
+        "_betas",
+        "_limits",
+        "capacities",
+        "objective",
+        "open",
+        "prefix",
+        "weight",
+    )
+
+    def __init__(self, prefix: str, limits: Sequence[int], taken: int) -> None:
+        """The first `taken` places hold impressions that were booked to no tranche."""
+        self.prefix = prefix
+        self.capacities = [max(0, end - max(first, taken)) for first, end in pairwise(limits)]
+        # The lemma on β holds for any weight up to a tranche's own, so the lowest serves all.
+        self.weight = weight(min(filter(None, self.capacities), default=1))
+        self.open = LEAD
+        self.objective: Micros = 0
+        self._limits = limits
+        self._betas = [0.0 if capacity else _NO_ROOM for capacity in self.capacities]
+        self._accounts: dict[int, tuple[Micros, Micros]] = {}  # Objective and displaced value.
+
+    @property
+    def limit(self) -> int:
+        return self._limits[self.open]
+
+    @property
+    def beta(self) -> float:
+        """The lowest among the open tranches, which gives the best score."""
+        return min(self._betas[: self.open])
+
+    @property
+    def held(self) -> float:
+        """Σ c·n·β."""
+        held: float = self.weight * sum(map(mul, self.capacities, self._betas))
+        return held
+
+    def note(self, number: int, account: Account) -> None:
+        """Follow a change in one tranche's account."""
+        if self.capacities[number]:
+            self.objective += account.objective - self._accounts.get(number, (0, 0))[0]
+            self._accounts[number] = account.objective, account.displaced
+            self._betas[number] = account.beta
+
+    def place(self, value: Micros) -> int:
+        """The tranche for an impression: the best open one, or else the first that it adds to."""
+        best = self._betas.index(self.beta)
+        if self._gains(best, value):
+            return best
+        return next((n for n in range(len(self.capacities)) if self._gains(n, value)), best)
+
+    def _gains(self, number: int, value: Micros) -> bool:
+        return bool(self.capacities[number]) and value > self._accounts.get(number, (0, 0))[1]
