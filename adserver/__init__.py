@@ -5,10 +5,17 @@ The public API is `__all__` here, in `adserver.asgi` and in `adserver.replay`.
 
 from adserver.config import Config, load_config
 from adserver.core.page import Privacy, Slot
-from adserver.errors import AdServerError, ConfigError, InvalidInputError, StoreError, TraceError
+from adserver.errors import (
+    AdServerError,
+    ConfigError,
+    InvalidInputError,
+    OverloadedError,
+    StoreError,
+    TraceError,
+)
 from adserver.plugin import ads, setup
 from adserver.server import Ads, AdServer
-from adserver.service.ads import Ad, Decision
+from adserver.serving.ads import Ad, Decision
 
 __all__ = [
     "Ad",
@@ -19,6 +26,7 @@ __all__ = [
     "ConfigError",
     "Decision",
     "InvalidInputError",
+    "OverloadedError",
     "Privacy",
     "Slot",
     "StoreError",

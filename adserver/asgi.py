@@ -2,10 +2,11 @@
 
 import asyncio
 import re
+from collections import deque
 from collections.abc import Awaitable, Callable, Mapping, MutableMapping
 from contextlib import AsyncExitStack
 from os import PathLike
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from multidict import CIMultiDict
 
@@ -15,11 +16,10 @@ from adserver.server import Ads, AdServer
 from adserver.web.http import (
     BODY_TIMEOUT_SECONDS,
     MAX_BODY_BYTES,
-    RefusalError,
     Request,
-    incomplete,
-    too_large,
+    Unread,
 )
+from adserver.web.site import Site
 
 __all__ = ["AdServerMiddleware", "ads"]
 
@@ -47,13 +47,19 @@ class AdServerMiddleware:
     async def __call__(self, scope: _Message, receive: _Receive, send: _Send) -> None:
         if scope["type"] == "lifespan":
             return await self._lifespan(scope, receive, send)
-        if scope["type"] == "http":
-            asked = scope["path"].removeprefix(scope.get("root_path", ""))
-            for path, pattern in self._patterns.items():
-                if match := pattern.fullmatch(asked):
-                    return await self._answer(path, "".join(match.groups()), scope, receive, send)
-            scope = {**scope, "adserver": self._site}
-        return await self._app(scope, receive, send)
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        root, asked = scope.get("root_path", "").rstrip("/"), scope["path"]
+        mount = _Mount(self._site, root + self._site.prefix, _Client(receive))
+        try:
+            # Servers put `root_path` before the path, and FastAPI's own setting does not.
+            for candidate in dict.fromkeys((asked.removeprefix(root), asked)):
+                for path, pattern in self._patterns.items():
+                    if match := pattern.fullmatch(candidate):
+                        return await _answer(mount, path, "".join(match.groups()), scope, send)
+            return await self._app({**scope, "adserver": mount}, mount.client.receive, send)
+        finally:
+            mount.client.close()
 
     async def _lifespan(self, scope: _Message, receive: _Receive, send: _Send) -> None:
         """Start before the application does and stop after it, so that it can always decide."""
@@ -83,51 +89,100 @@ class AdServerMiddleware:
                 await receive()
                 await stop_before_sending({"type": "lifespan.shutdown.complete"})
 
-    async def _answer(
-        self, path: str, parameter: str, scope: _Message, receive: _Receive, send: _Send
-    ) -> None:
-        request = _request(scope, self._site.prefix)
-        request.parameter, request.body = parameter, await _read_body(receive)
-        response = await self._site.handle(path, request)
-        if response.status != 204:
-            response.headers["Content-Length"] = str(len(response.body))
-        headers = [
-            (name.lower().encode(), text.encode()) for name, text in response.headers.items()
-        ]
-        await send({"type": "http.response.start", "status": response.status, "headers": headers})
-        body = b"" if request.method == "HEAD" else response.body
-        await send({"type": "http.response.body", "body": body})
+
+class _Client:
+    """Passes a request's messages on, and on demand reads one ahead to see if the client left."""
+
+    def __init__(self, receive: _Receive) -> None:
+        self._receive = receive
+        self._read: deque[_Message] = deque()
+        self._next: asyncio.Future[_Message] | None = None
+        self._left = self._watching = False
+
+    async def receive(self) -> _Message:
+        while not self._read:
+            if not self._watching and not self._next:
+                self._read.append(await self._receive())
+            else:
+                await asyncio.shield(self._read_ahead())
+        return self._read.popleft()
+
+    def has_left(self) -> bool:
+        """The first call starts watching."""
+        if not self._watching and not self._left:
+            self._watching = True
+            self._read_ahead()
+        return self._left
+
+    def close(self) -> None:
+        self._watching = False
+        if self._next:
+            self._next.cancel()
+
+    def _read_ahead(self) -> asyncio.Future[_Message]:
+        if not self._next:
+            self._next = asyncio.ensure_future(self._receive())
+            self._next.add_done_callback(self._keep)
+        return self._next
+
+    def _keep(self, arrived: asyncio.Future[_Message]) -> None:
+        self._next = None
+        if arrived.cancelled() or arrived.exception():
+            return
+        self._read.append(message := arrived.result())
+        self._left = message["type"] == "http.disconnect"
+        # A long body is the application's to read at its own pace.
+        if self._watching and not (self._left or message.get("more_body") or len(self._read) > 1):
+            self._read_ahead()
+
+
+class _Mount(NamedTuple):
+    site: Site
+    prefix: str
+    client: _Client
 
 
 def ads(request: Mapping[str, Any]) -> Ads:
     """The ad server for this visitor. Takes a Starlette or FastAPI request, or an ASGI scope."""
     if "adserver" not in request:
         raise RuntimeError("add AdServerMiddleware to the application")
-    site = request["adserver"]
-    return Ads(site, _request(request, site.prefix))
+    return Ads(request["adserver"].site, _request(request, request["adserver"]))
 
 
-def _request(scope: Mapping[str, Any], prefix: str) -> Request:
+async def _answer(mount: _Mount, path: str, parameter: str, scope: _Message, send: _Send) -> None:
+    request = _request(scope, mount)
+    request.parameter, request.body = parameter, await _read_body(mount.client.receive)
+    response = await mount.site.handle(path, request)
+    if response.status != 204:
+        response.headers["Content-Length"] = str(len(response.body))
+    headers = [(name.lower().encode(), text.encode()) for name, text in response.headers.items()]
+    await send({"type": "http.response.start", "status": response.status, "headers": headers})
+    body = b"" if request.method == "HEAD" else response.body
+    await send({"type": "http.response.body", "body": body})
+
+
+def _request(scope: Mapping[str, Any], mount: _Mount) -> Request:
     return Request(
         scope["method"],
         CIMultiDict((k.decode("latin-1"), v.decode("latin-1")) for k, v in scope["headers"]),
         scope["client"][0] if scope.get("client") else None,
         scope.get("scheme", "http"),
-        scope.get("root_path", "") + prefix,
+        mount.prefix,
         scope.get("query_string", b"").decode("latin-1"),
+        has_left=mount.client.has_left,
     )
 
 
-async def _read_body(receive: _Receive) -> bytes | RefusalError:
+async def _read_body(receive: _Receive) -> bytes | Unread:
     body = bytearray()
     try:
         async with asyncio.timeout(BODY_TIMEOUT_SECONDS):
             while (message := await receive())["type"] == "http.request":
                 body += message.get("body", b"")
                 if len(body) > MAX_BODY_BYTES:
-                    return too_large()
+                    return Unread.TOO_LARGE
                 if not message.get("more_body"):
                     return bytes(body)
     except TimeoutError:
         pass
-    return incomplete()
+    return Unread.INCOMPLETE

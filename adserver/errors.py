@@ -26,6 +26,13 @@ class StoreError(AdServerError):
     """The store cannot be opened or written."""
 
 
+class OverloadedError(StoreError):
+    """More is asked than this node can serve. A StoreError, so that callers catch both alike."""
+
+    def __init__(self) -> None:
+        super().__init__("the server is overloaded")
+
+
 class NotFoundError(AdServerError):
     pass
 

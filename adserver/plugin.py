@@ -3,6 +3,7 @@
 import asyncio
 import re
 from collections.abc import AsyncIterator
+from functools import partial
 from os import PathLike
 
 from aiohttp import web
@@ -14,10 +15,8 @@ from adserver.server import Ads, AdServer
 from adserver.web.http import (
     BODY_TIMEOUT_SECONDS,
     MAX_BODY_BYTES,
-    RefusalError,
     Request,
-    incomplete,
-    too_large,
+    Unread,
 )
 from adserver.web.site import Site
 
@@ -33,6 +32,8 @@ def setup(
     site.mount_at(prefix)
 
     async def lifetime(app: web.Application) -> AsyncIterator[None]:
+        # In a sub-application, the router has put the parent's prefix before ours by now.
+        site.mount_at(resources["/healthz"].canonical.removesuffix("/healthz"))
         async with ad_server:
             yield
 
@@ -41,9 +42,11 @@ def setup(
         request[_MOUNT] = site
         return await handler(request)
 
+    resources = {}
     for path in site.routes:
         pattern = re.sub(r"\{\w+\}", "{parameter:[^/]+}", path)
-        app.router.add_route("*", site.prefix + pattern, _handler(site, path))
+        resources[path] = app.router.add_resource(site.prefix + pattern)
+        resources[path].add_route("*", _handler(site, path))
     app.cleanup_ctx.append(lifetime)
     app.middlewares.append(provide_ads)
     return ad_server
@@ -54,9 +57,13 @@ def ads(request: web.Request) -> Ads:
     if _MOUNT not in request:
         raise RuntimeError("call adserver.setup(app, ...) before the application starts")
     site = request[_MOUNT]
-    return Ads(
-        site, Request(request.method, request.headers, request.remote, request.scheme, site.prefix)
-    )
+    ours = Request(request.method, request.headers, request.remote, request.scheme, site.prefix)
+    ours.has_left = partial(_has_left, request)
+    return Ads(site, ours)
+
+
+def _has_left(request: web.Request) -> bool:
+    return request.transport is None or request.transport.is_closing()
 
 
 def _handler(site: Site, path: str) -> Handler:
@@ -70,6 +77,7 @@ def _handler(site: Site, path: str) -> Handler:
             request.rel_url.raw_query_string,
             request.match_info.get("parameter", ""),
             await _read_body(request),
+            partial(_has_left, request),
         )
         response = await site.handle(path, ours)
         return web.Response(status=response.status, body=response.body, headers=response.headers)
@@ -77,7 +85,7 @@ def _handler(site: Site, path: str) -> Handler:
     return handle
 
 
-async def _read_body(request: web.Request) -> bytes | RefusalError:
+async def _read_body(request: web.Request) -> bytes | Unread:
     content = request.content
     try:
         if content.at_eof():  # There is none, or the host's middleware has read it.
@@ -85,7 +93,7 @@ async def _read_body(request: web.Request) -> bytes | RefusalError:
         elif content.is_eof():
             body = content.read_nowait()
         elif (request.content_length or 0) > MAX_BODY_BYTES:
-            return too_large()
+            return Unread.TOO_LARGE
         else:
             received = bytearray()
             async with asyncio.timeout(BODY_TIMEOUT_SECONDS):
@@ -93,5 +101,5 @@ async def _read_body(request: web.Request) -> bytes | RefusalError:
                     received += chunk
             body = bytes(received)
     except (OSError, HttpProcessingError, web.RequestPayloadError):
-        return incomplete()
-    return body if len(body) <= MAX_BODY_BYTES else too_large()
+        return Unread.INCOMPLETE
+    return body if len(body) <= MAX_BODY_BYTES else Unread.TOO_LARGE

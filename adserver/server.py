@@ -3,18 +3,19 @@
 import asyncio
 import os
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AsyncExitStack, contextmanager
+from collections.abc import Callable, Coroutine, Iterator, Mapping, Sequence
+from contextlib import AsyncExitStack, contextmanager, suppress
 from os import PathLike
 from typing import Any, Self
 
 import msgspec
 
 from adserver.config import Config, load_config
+from adserver.config.loading import is_blank, reload_config
 from adserver.core.page import PageView, Privacy, Slot
-from adserver.errors import ConfigError, ConflictError, InvalidInputError
-from adserver.service.ads import Decision
-from adserver.service.node import in_background, running_node
+from adserver.errors import AdServerError, ConfigError, ConflictError, InvalidInputError
+from adserver.node import in_background, running_node
+from adserver.serving.ads import Decision
 from adserver.validation import convert
 from adserver.web.http import Request
 from adserver.web.site import Site
@@ -23,7 +24,7 @@ from adserver.web.site import Site
 class AdServer:
     """Runs inside `async with`. `token` defaults to ADSERVER_TOKEN; `clock` gives epoch seconds.
 
-    `_site` and `_path` are for this package's adapters and command, and are not public.
+    `_site` and `_read_from` are for this package's adapters and command, and are not public.
     """
 
     def __init__(
@@ -33,8 +34,11 @@ class AdServer:
         token: str | None = None,
         clock: Callable[[], float] = time.time,
     ) -> None:
-        self._path = None if isinstance(config, Config) else config
+        self._path: str | PathLike[str] | None = None
+        self._blank = False
         self._config = config if isinstance(config, Config) else load_config(config)
+        if not isinstance(config, Config):
+            self._read_from(config)
         token = os.environ.get("ADSERVER_TOKEN", "") if token is None else token
         self._site = Site(self._config.server, token.strip() or None)
         self._clock = clock
@@ -47,15 +51,19 @@ class AdServer:
         return self._config
 
     async def __aenter__(self) -> Self:
+        """Start. If it fails or is cancelled, all is closed again."""
         async with AsyncExitStack() as stack:
-            with self._blaming_the_file():
-                node = await stack.enter_async_context(running_node(self._config, self._clock))
+            # Files are read first, so that a bad one leaves the store as it was.
             if mqtt := self._config.mqtt:
                 from adserver.mqtt.connection import tls_context
                 from adserver.mqtt.publisher import Publisher
 
                 tls = await asyncio.to_thread(tls_context, mqtt)
-                publisher = Publisher(mqtt, tls, node.context.replica)
+            with self._blaming_the_file():
+                starting = running_node(self._config, self._clock, blank=self._blank)
+                node = await stack.enter_async_context(starting)
+            if mqtt:
+                publisher = Publisher(mqtt, tls, node.context.ledger)
                 await stack.enter_async_context(in_background(publisher.run()))
             self._site.attach(node)
             stack.callback(self._site.detach)
@@ -63,7 +71,8 @@ class AdServer:
         return self
 
     async def __aexit__(self, *exception: object) -> None:
-        await self._running.aclose()
+        """Stop, after sending what can be sent soon. If cancelled, that goes on to its end."""
+        await _to_its_end(self._running.aclose())
 
     async def decide(
         self,
@@ -74,23 +83,39 @@ class AdServer:
         url: str | None = None,
         privacy: Privacy | None = None,
     ) -> Decision:
-        """Decide a page view outside any HTTP request. In a handler, use its `Ads` instead."""
-        ads = Ads(self._site, Request("GET", {}, None, "http", self._site.prefix))
-        return await ads.decide(slots, targeting=targeting, user=user, url=url, privacy=privacy)
+        """Decide a page view outside any HTTP request. In a handler, use its `Ads` instead.
+
+        It is never refused for overload. Cancelling it is as for `Ads.decide`.
+        """
+        site, view = self._site, _checked_view(slots, targeting, user, url, privacy)
+        visitor = site.callers.visitor(Request("GET", {}, None, "http", site.prefix))
+        return await site.node.decisions.decide(view, visitor, may_refuse=False)
 
     async def report(self) -> dict[str, Any]:
-        """What `GET /v1/report` answers."""
+        """What `GET /v1/report` answers. Cancelling it changes nothing."""
         return await self._site.node.reports.report()
 
     async def reload(self) -> None:
-        """Read the configuration file again. On ConfigError, nothing has changed."""
+        """Read the configuration file again. On ConfigError, nothing has changed.
+
+        If cancelled, it goes on to its end, so that no file is half in force.
+        """
+        await _to_its_end(self._reload())
+
+    async def _reload(self) -> None:
         if self._path is None:
             raise ConfigError("this server was not started from a file")
         async with self._reloading:
-            config = await asyncio.to_thread(load_config, self._path)
+            config = await asyncio.to_thread(reload_config, self._path)
             with self._blaming_the_file():
                 await self._site.node.configure(config)
             self._config = self._site.node.context.config
+
+    def _read_from(self, path: str | PathLike[str]) -> None:
+        self._path, self._blank = path, False
+        if not self._config.contracts:
+            with suppress(ConfigError):  # A worker's file may have changed since it was read.
+                self._blank = is_blank(path)
 
     @contextmanager
     def _blaming_the_file(self) -> Iterator[None]:
@@ -116,12 +141,36 @@ class Ads:
         url: str | None = None,
         privacy: Privacy | None = None,
     ) -> Decision:
-        """Decide and book one page view. Raises InvalidInputError or StoreError."""
-        given = PageView(slots, dict(targeting or {}), user, url, privacy)
-        try:
-            view = convert(msgspec.to_builtins(given), PageView)
-        except TypeError as error:
-            raise InvalidInputError("", str(error)) from None
-        return await self._site.node.decisions.decide(
-            view, self._site.callers.visitor(self._request)
-        )
+        """Decide and book one page view. Raises InvalidInputError or StoreError.
+
+        Cancelled during the auction, it books nothing, and bidders hear that they lost. Cancelled
+        while the store writes, the page is booked and billed as if the call had returned.
+        """
+        site, view = self._site, _checked_view(slots, targeting, user, url, privacy)
+        visitor = site.callers.visitor(self._request)
+        return await site.node.decisions.decide(view, visitor, may_refuse=True)
+
+
+def _checked_view(
+    slots: Sequence[Slot],
+    targeting: Mapping[str, str | int | Sequence[str | int]] | None,
+    user: str | None,
+    url: str | None,
+    privacy: Privacy | None,
+) -> PageView:
+    given = PageView(slots, dict(targeting or {}), user, url, privacy)
+    try:
+        return convert(msgspec.to_builtins(given), PageView)
+    except TypeError as error:
+        raise InvalidInputError("", str(error)) from None
+
+
+async def _to_its_end(work: Coroutine[object, object, None]) -> None:
+    """A first cancellation waits for the work, and is then passed on. A second one cuts it."""
+    task = asyncio.create_task(work)
+    try:
+        await asyncio.shield(task)
+    except asyncio.CancelledError:
+        with suppress(AdServerError):
+            await task
+        raise

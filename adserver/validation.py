@@ -1,6 +1,7 @@
 """Turn untrusted data into typed records, or into an error that names the field."""
 
 import re
+from codecs import BOM_UTF8
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from functools import cache
@@ -33,12 +34,13 @@ def convert(data: object, kind: type[T]) -> T:
 
 
 def decode_json(text: bytes | str, kind: type[T]) -> T:
+    text = text.removeprefix(BOM_UTF8) if isinstance(text, bytes) else text.removeprefix("\ufeff")
     try:
         record: T = _decoder(cast(type, kind)).decode(text)
     except msgspec.ValidationError as error:
         try:
             data = msgspec.json.decode(text)
-        except (ValueError, RecursionError):
+        except (msgspec.DecodeError, ValueError, RecursionError):
             data = None
         raise _explain(error, kind, data) from None
     except msgspec.DecodeError as error:

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from adserver.config.schema import StoreConfig
 from adserver.core.changes import PAGES, Changes
-from adserver.service import events
+from adserver.ledger import events
 from adserver.store.base import Entry
-from adserver.store.sqlite import SqliteStore
+from adserver.store.sqlite.store import SqliteStore
 from benchmarks.load import saturate
 from benchmarks.rig import contracts_toml, rig
 

@@ -10,8 +10,9 @@ from tests.support.processes import ROOT
 
 # Each part may import only those before it.
 LAYERS = [
-    *("errors", "encoding", "spreadsheet", "core", "validation", "config", "pages"),
-    *("store", "exchange", "traces", "replay", "service", "mqtt", "web"),
+    *("errors", "encoding", "spreadsheet", "seal", "core", "validation", "config", "pages"),
+    *("store", "campaigns", "formats", "outgoing", "exchange", "ledger", "traces", "replay"),
+    *("serving", "reporting", "node", "mqtt", "web"),
     *("server", "plugin", "asgi", "cli", "__init__", "__main__"),
 ]
 

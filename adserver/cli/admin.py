@@ -11,10 +11,11 @@ from msgspec.structs import replace
 
 from adserver.cli.arguments import Commands, add_command
 from adserver.config import Config, load_config
+from adserver.config.loading import is_blank
 from adserver.config.schema import StoreConfig
 from adserver.errors import ConfigError, StoreError
-from adserver.store.sqlite import SqliteStore
-from adserver.store.sqlite_file import back_up
+from adserver.store.sqlite.file import back_up, check_library
+from adserver.store.sqlite.store import SqliteStore
 from adserver.traces.trace_file import TraceFile
 
 log = logging.getLogger(__name__)
@@ -33,6 +34,10 @@ def add_commands(commands: Commands) -> None:
 def check(arguments: Namespace) -> None:
     """Check a configuration, and the files that it names."""
     config = load_config(arguments.config)
+    if config.store.sqlite_path:
+        check_library()
+    if is_blank(arguments.config):
+        log.warning("the file is empty, so a running server would refuse to reload it")
     if config.mqtt:
         from adserver.mqtt.connection import tls_context
 
@@ -79,12 +84,12 @@ def migrate(arguments: Namespace) -> None:
 
 
 async def _migrate(config: Config, to: StoreConfig) -> str:
-    from adserver.store import migration
-    from adserver.store.redis import RedisStore
+    from adserver.store.redis.store import RedisStore
+    from adserver.store.transfer import transfer
 
     source, target = SqliteStore(config.store, config.currency), RedisStore(to, config.currency)
     try:
-        await migration.migrate(source, target, time.time())
+        await transfer(source, target, time.time())
     finally:
         await source.close()
         await target.close()

@@ -58,7 +58,7 @@ def serve(arguments: argparse.Namespace) -> None:
         return Supervisor(path, config, port).run(arguments.workers)
 
     server = AdServer(config)
-    server._path = path
+    server._read_from(path)
     with suppress(ValueError, OSError):  # Each auction in flight takes two sockets.
         _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
         resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import msgspec
 
-from adserver.config import Config, load_config
-from adserver.config.loading import keep_fixed_keys
+from adserver.config import Config
+from adserver.config.loading import keep_fixed_keys, reload_config
 from adserver.errors import ConfigError, StoreError
 
 log = logging.getLogger(__name__)
@@ -61,7 +61,7 @@ class Supervisor:
 
     def _reload(self, workers: list[subprocess.Popen[bytes]]) -> None:
         with suppress(ConfigError):  # The workers report it.
-            self._config = keep_fixed_keys(load_config(self._path), self._config)
+            self._config = keep_fixed_keys(reload_config(self._path), self._config)
         for worker in workers:
             worker.send_signal(signal.SIGHUP)
 
@@ -83,7 +83,7 @@ class Supervisor:
                 workers[at] = self._start()
 
     async def _check_store(self) -> None:
-        from adserver.store.redis import RedisStore
+        from adserver.store.redis.store import RedisStore
 
         store = RedisStore(self._config.store, self._config.currency)
         store.secret = self._secret

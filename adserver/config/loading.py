@@ -15,13 +15,27 @@ from adserver.encoding import marked_encoding
 from adserver.errors import ConfigError, InvalidInputError
 from adserver.validation import convert
 
+MAX_FILE_BYTES = 64 << 20
 NEED_A_RESTART = ("currency", "count_on", "timezone", "server", "store", "mqtt")
 
 
 def load_config(path: str | PathLike[str]) -> Config:
     """Read and check a TOML file. Paths inside it are taken relative to it."""
-    path = Path(path)
-    document = _read_toml(path)
+    return _checked(Path(path), _read_toml(Path(path)))
+
+
+def reload_config(path: str | PathLike[str]) -> Config:
+    """As `load_config`, for a running server: an empty file is more likely cut short than meant."""
+    if not (document := _read_toml(Path(path))):
+        raise ConfigError(f"{path}: is empty")
+    return _checked(Path(path), document)
+
+
+def is_blank(path: str | PathLike[str]) -> bool:
+    return not _read_toml(Path(path))
+
+
+def _checked(path: Path, document: dict[str, Any]) -> Config:
     try:
         config = convert(document, Config)
     except InvalidInputError as error:
@@ -46,7 +60,10 @@ def as_config(config: Config | dict[str, Any]) -> Config:
 
 def _read_toml(path: Path) -> dict[str, Any]:
     try:
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+        if len(data) > MAX_FILE_BYTES:
+            raise ConfigError(f"{path}: is over the limit of {MAX_FILE_BYTES:,} bytes")
         text = data.decode(marked_encoding(data) or "utf-8")
         return tomllib.loads(re.sub(r"\r\n?", "\n", text))
     except OSError as error:

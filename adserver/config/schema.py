@@ -8,7 +8,7 @@ from urllib.parse import parse_qs, urlsplit
 
 from msgspec import Meta
 
-from adserver.core.contract import Contract, Creative
+from adserver.core.contract import Contract, Creative, check_creative_ids, check_rule_count
 from adserver.core.fields import HTTP_URL, Identifier, Name, Record, Url, check_time_zone, check_url
 from adserver.core.money import Cpm, to_micros
 from adserver.core.policies import POLICIES, Adaptive, Policy
@@ -19,6 +19,7 @@ Seconds: TypeAlias = Annotated[int, Meta(ge=1, le=30 * 86_400)]
 Milliseconds: TypeAlias = Annotated[int, Meta(ge=1, le=60_000)]
 
 SQLITE_SCHEME = "sqlite:///"
+ANY_PUBLIC_HOST = "*"
 
 _REDIS_TLS_OPTIONS = {"ssl_ca_certs", "ssl_certfile", "ssl_keyfile"}
 _HEADER_NAME = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]+")
@@ -39,6 +40,7 @@ class ServerConfig(Record, frozen=True):
     impression_ttl_seconds: Seconds = 3600
     click_ttl_seconds: Seconds = 86_400
     sample_page: bool = False
+    decision_target_ms: Annotated[int, Meta(ge=0, le=600_000)] | None = None
 
     def __post_init__(self) -> None:
         check_url("public_url", self.public_url)
@@ -118,6 +120,8 @@ class ExchangeConfig(Record, frozen=True):
     slot_ext: dict[str, dict[str, Any]] = {}
     schain: Sequence[SupplyChainNode] = ()
     notice_hosts: Sequence[str] = ()
+    tmax_ms: Milliseconds | None = None
+    openrtb: Literal["2.5", "2.6"] = "2.6"
 
     def __post_init__(self) -> None:
         check_url("url", self.url)
@@ -129,8 +133,22 @@ class ExchangeConfig(Record, frozen=True):
             if name.lower() in _FRAMING_HEADERS:
                 raise ValueError(f"headers: {name!r} is set by the server")
         for host in self.notice_hosts:
-            if not NOTICE_HOST.fullmatch(host):
-                raise ValueError(f"notice_hosts: {host!r} is not HOST, HOST:PORT or *.DOMAIN")
+            if host != ANY_PUBLIC_HOST and not NOTICE_HOST.fullmatch(host):
+                raise ValueError(f"notice_hosts: {host!r} is not HOST, HOST:PORT, *.DOMAIN or *")
+        if self.tmax_ms and self.tmax_ms > self.timeout_ms:
+            raise ValueError(f"tmax_ms: must not be over timeout_ms ({self.timeout_ms})")
+
+
+class OutgoingConfig(Record, frozen=True):
+    proxy: Url | None = None
+    no_proxy: Sequence[str] = ()
+    billing_retry_seconds: Seconds = 6 * 3600
+
+    def __post_init__(self) -> None:
+        check_url("proxy", self.proxy, ["http"])
+        for host in self.no_proxy:
+            if not (parts := NOTICE_HOST.fullmatch(host)) or parts["port"]:
+                raise ValueError(f"no_proxy: {host!r} is not HOST or *.DOMAIN")
 
 
 class SiteConfig(Record, frozen=True):
@@ -170,6 +188,7 @@ class Config(Record, frozen=True):
     exchanges: Annotated[Sequence[ExchangeConfig], Meta(max_length=32)] = ()
     contracts: Sequence[Contract] = ()
     house: Sequence[Creative] = ()
+    outgoing: OutgoingConfig = OutgoingConfig()
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"[A-Z]{3}", self.currency):
@@ -180,6 +199,8 @@ class Config(Record, frozen=True):
         check_time_zone("timezone", self.timezone)
         _check_unique("exchanges", "name", [exchange.name for exchange in self.exchanges])
         _check_unique("contracts", "id", [contract.id for contract in self.contracts])
+        check_creative_ids("house", self.house)
+        check_rule_count("contracts", self.contracts)
 
     def new_policy(self) -> Policy:
         kind = POLICIES[self.policy]

@@ -49,7 +49,8 @@ class Catalog:
         self._has_shortfalls = bool(self.shortfalls.any())
         self._values = self.shortfalls + [to_micros(c.base_cpm) for c in contracts]
 
-        rules = [(at, c, rule) for at, c in enumerate(contracts) for rule in c.value_rules]
+        live = [(at, c) for at, c in enumerate(contracts) if c.status != "archived"]
+        rules = [(at, c, rule) for at, c in live for rule in c.value_rules]
         self._rules = TargetingIndex([rule.targeting for _, _, rule in rules])
         self._rule_owners = np.array([at for at, _, _ in rules], np.intp)
         self._rule_values = self.shortfalls[self._rule_owners] + [

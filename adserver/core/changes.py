@@ -17,6 +17,7 @@ LAG_SLACK: Final = "lag_slack"  # The part of the slack that comes from other no
 UNRENDERED: Final = "unrendered"  # The part of the z_i that waits for beacons.
 PROOF_TERMS: Final = "proof_terms"
 PROOF_RESTARTS: Final = "proof_restarts"
+ADJUSTMENTS: Final = "adjustments"
 PROOF_SINCE: Final = "proof_since"
 UNOFFERED: Final = "unoffered"  # Slots that a policy kept from the exchange.
 

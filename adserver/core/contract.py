@@ -1,7 +1,7 @@
 """What an advertiser has signed for."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime, time
 from typing import Annotated, Literal, TypeAlias, get_args
 from zoneinfo import ZoneInfo
@@ -26,6 +26,8 @@ Pacing: TypeAlias = Literal["even", "frontloaded", "asap"]
 Instant: TypeAlias = Annotated[datetime, Meta(tz=True)]
 WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
 
+MAX_VALUE_RULES = 20_000  # Over all contracts, because their index grows with the square.
+
 
 class Creative(Record, frozen=True):
     size: Size
@@ -34,12 +36,21 @@ class Creative(Record, frozen=True):
     alt: str = ""
     click_url: Url | None = None
     weight: Annotated[int, Meta(ge=1, le=1000)] = 1
+    id: Identifier | None = None
 
     def __post_init__(self) -> None:
         if (self.html is None) == (self.image_url is None):
             raise ValueError("html: give either html or image_url")
         check_url("image_url", self.image_url)
         check_url("click_url", self.click_url)
+
+
+def check_creative_ids(key: str, creatives: Sequence[Creative]) -> None:
+    seen = set()
+    for at, creative in enumerate(creatives):
+        if creative.id and creative.id in seen:
+            raise ValueError(f"{key}[{at}].id: duplicate id {creative.id!r}")
+        seen.add(creative.id)
 
 
 class ValueRule(Record, frozen=True):
@@ -138,6 +149,7 @@ class Contract(Record, frozen=True):
             raise ValueError(f"cpc: comes to a CPM above {MAX_CPM:,}")
         if any(rule.apply(self.base_cpm) > MAX_CPM for rule in self.value_rules):
             raise ValueError(f"value_rules: a multiplier comes to a CPM above {MAX_CPM:,}")
+        check_creative_ids("creatives", self.creatives)
         if self.pacing in ("even", "frontloaded") and not self.end:
             raise ValueError(f"pacing: {self.pacing!r} needs an end to spread the goal up to")
         check_time_zone("timezone", self.timezone)
@@ -165,3 +177,15 @@ class Contract(Record, frozen=True):
             return True
         local = datetime.fromtimestamp(now, ZoneInfo(self.timezone or default_zone))
         return any(daypart.covers(local) for daypart in self.dayparts)
+
+
+def count_rules(contracts: Iterable[Contract]) -> int:
+    return sum(len(c.value_rules) for c in contracts if c.status != "archived")
+
+
+def check_rule_count(key: str, contracts: Iterable[Contract]) -> None:
+    if (count := count_rules(contracts)) > MAX_VALUE_RULES:
+        raise ValueError(
+            f"{key}: there are {count:,} value rules in all, and the limit is "
+            f"{MAX_VALUE_RULES:,}; give one rule a list of labels, or send `values`"
+        )

@@ -11,7 +11,6 @@ from adserver.core.books import Books
 from adserver.core.changes import (
     LAG_SLACK,
     PAGE_BOUNDS,
-    PROOF_RESTARTS,
     PROOF_SINCE,
     PROOF_TERMS,
     SLACK,
@@ -61,18 +60,17 @@ def restart(books: Books, now: float, changes: Changes | None) -> None:
     for name in (SLACK, LAG_SLACK, UNOFFERED):
         books.count(name, -totals[name], changes)
     books.count(PROOF_TERMS, _terms(books) - totals[PROOF_TERMS], changes)
-    books.count(PROOF_RESTARTS, 1, changes)
     if books.objective:
         books.count(PROOF_SINCE, int(now) - totals[PROOF_SINCE], changes)
 
 
 def follow(
     books: Books, foreign: Sequence[Changes], ours: Iterable[Changes], changes: Changes
-) -> None:
+) -> bool:
     """Apply other nodes' bookings, and measure what `ours` lost by being chosen without them.
 
     A booking pays for its score by raising revenue − c·n·β. Ours are weighed by that twice: as
-    this node saw them, and after the others'.
+    this node saw them, and after the others'. Returns whether any was lost.
     """
     theirs = {name for each in foreign for name in each.bookings}
     crossed = Changes()
@@ -86,6 +84,7 @@ def follow(
     if (lost := round(lost - _paid(books, crossed, 1))) > 0:
         books.count(SLACK, lost, changes)
         books.count(LAG_SLACK, lost, changes)
+    return lost > 0
 
 
 def take_back(books: Books, refused: Changes, changes: Changes | None) -> None:

@@ -10,57 +10,78 @@ from adserver.core.page import PageView
 from adserver.exchange.bid_request import Audience
 from adserver.exchange.bid_response import Bid
 from adserver.exchange.client import Exchange
-from adserver.exchange.outcomes import LOSS_FOR, Loss, Outcome
+from adserver.exchange.outcomes import Loss, Outcome
+
+_MARKUP_ROUNDS = 3
 
 
 class Auction:
-    __slots__ = ("_asked_at", "_bids", "_exchanges", "outcomes")
+    __slots__ = ("_asked_at", "_bids", "_exchanges", "_markup_due", "_rounds", "outcomes")
 
     def __init__(self, exchanges: Mapping[str, Exchange]) -> None:
         self._exchanges = exchanges
         self._bids: list[Bid] = []
+        self._rounds = 0
         self.outcomes: dict[str, Outcome] = {}
 
     async def run(
         self, auction_id: str, view: PageView, floors: Sequence[Micros | None], audience: Audience
     ) -> None:
+        """If cancelled, the bids that have come are kept, for `abandon`."""
         if not self._exchanges or floors.count(None) == len(floors):
             return
         self._asked_at = monotonic()
-        calls = [each.ask(auction_id, view, floors, audience) for each in self._exchanges.values()]
-        replies = [await calls[0]] if len(calls) == 1 else await asyncio.gather(*calls)
-        for name, (outcome, bids) in zip(self._exchanges, replies, strict=True):
-            self.outcomes[name] = outcome
-            self._bids += bids
+        replies: dict[str, list[Bid]] = {name: [] for name in self._exchanges}
+
+        async def ask(exchange: Exchange) -> None:
+            answer = await exchange.ask(auction_id, view, floors, audience)
+            self.outcomes[exchange.name], replies[exchange.name] = answer
+
+        try:
+            calls = list(map(ask, self._exchanges.values()))
+            await (calls[0] if len(calls) == 1 else asyncio.gather(*calls))
+        finally:
+            for bids in replies.values():  # In the order of the exchanges, which breaks ties.
+                self._bids += bids
 
     def offers(self) -> list[Offer]:
         return [bid for bid in self._bids if not bid.fault]
 
     async def fetch_markup(self, bids: Sequence[Bid]) -> None:
-        """A bid whose markup does not come leaves the auction, with the rest of its group."""
-        calls = (self._exchanges[bid.exchange].fetch_markup(bid, self._asked_at) for bid in bids)
-        for bid, fetched in zip(bids, await asyncio.gather(*calls), strict=True):
-            if not fetched:
-                self.outcomes[bid.exchange] = Outcome.NO_MARKUP
-                for other in self._bids:
-                    if other is bid or (bid.group is not None and other.group == bid.group):
-                        other.fault = Outcome.NO_MARKUP
+        """A bid whose markup does not come leaves the auction, with the rest of its group.
 
-    def notify(self, winners: Sequence[Offer | None], *, bill: bool) -> None:
-        """Tell every bidder how it ended."""
+        All rounds share one deadline. After it, or the last round, no bid without markup is left.
+        """
+        if not self._rounds:
+            # A slower exchange may have used up the time, through no fault of the winner.
+            timeout = max(self._exchanges[bid.exchange].timeout for bid in bids)
+            self._markup_due = max(self._asked_at + timeout, monotonic() + timeout / 4)
+        self._rounds += 1
+        seconds = self._markup_due - monotonic()
+        calls = (self._exchanges[bid.exchange].fetch_markup(bid, seconds) for bid in bids)
+        for bid, fault in zip(bids, await asyncio.gather(*calls), strict=True):
+            if fault:
+                self.outcomes[bid.exchange] = fault
+                self._drop(bid, fault)
+        if self._rounds == _MARKUP_ROUNDS or monotonic() >= self._markup_due:
+            for bid in self._bids:
+                if not (bid.wire.adm or bid.fault):
+                    self._drop(bid, Outcome.NO_MARKUP)
+
+    def notify(self, winners: Sequence[Offer | None]) -> None:
+        """Tell every bidder how it ended. Billing is the ledger's."""
         for bid in self._bids:
             if bid in winners:
-                self._send(bid, bid.wire.nurl, Loss.WON)
-                if bill:
-                    self._send(bid, bid.wire.burl, Loss.WON)
+                self._exchanges[bid.exchange].notify(bid, bid.wire.nurl, Loss.WON)
             else:
-                loss = LOSS_FOR.get(bid.fault, Loss.INVALID_BID) if bid.fault else Loss.OUTBID
-                self._send(bid, bid.wire.lurl, loss)
+                self._exchanges[bid.exchange].notify(bid, bid.wire.lurl, bid.loss)
 
-    def abandon(self) -> None:
+    def abandon(self, loss: Loss) -> None:
+        """Tell every bidder that nothing was sold."""
         for bid in self._bids:
-            self._send(bid, bid.wire.lurl, Loss.INTERNAL_ERROR)
+            self._exchanges[bid.exchange].notify(bid, bid.wire.lurl, loss)
 
-    def _send(self, bid: Bid, url: str | None, loss: Loss) -> None:
-        if url:
-            self._exchanges[bid.exchange].notices.send(bid.expand(url, loss))
+    def _drop(self, bid: Bid, fault: Outcome) -> None:
+        for other in self._bids:
+            if other is bid or (bid.group is not None and other.group == bid.group):
+                other.fault = fault

@@ -1,7 +1,6 @@
 """Write OpenRTB bid requests. What is the same in all of them is encoded once."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import Any
 
 import msgspec
@@ -10,6 +9,7 @@ from msgspec import Raw, Struct
 from adserver.config.schema import Config, ExchangeConfig
 from adserver.core.money import MICROS_PER_CPM, Micros
 from adserver.core.page import PageView
+from adserver.formats import banner
 
 _encode = msgspec.json.Encoder().encode
 
@@ -38,6 +38,7 @@ class _Varying(Struct, omit_defaults=True, gc=False):
     imp: list[_Imp]
     site: dict[str, Any]
     device: dict[str, Any]
+    tmax: int
     regs: dict[str, Any] | None = None
     user: dict[str, Any] | None = None
 
@@ -51,12 +52,12 @@ class BidRequestWriter:
         publisher = site.publisher_id and {"id": site.publisher_id}
         self._site = _present(id=site.id, name=site.name, domain=site.domain, publisher=publisher)
         nodes = [{"asi": node.asi, "sid": node.sid, "hp": 1} for node in exchange.schain]
+        source = {"fd": 1, "schain": {"ver": "1.0", "complete": 1, "nodes": nodes}}
+        self._is_2_5 = exchange.openrtb == "2.5"
         fixed = _present(
             at=1,
-            # The margin leaves time for the reply to travel back.
-            tmax=max(1, exchange.timeout_ms - max(5, exchange.timeout_ms // 10)),
             cur=[config.currency],
-            source={"fd": 1, "schain": {"ver": "1.0", "complete": 1, "nodes": nodes}},
+            source=_under_ext(source, kept=["fd"]) if self._is_2_5 else source,
             badv=config.auction.blocked_domains,
             bcat=config.auction.blocked_categories,
             ext=exchange.ext,
@@ -64,13 +65,18 @@ class BidRequestWriter:
         self._ending = b"," + _encode(fixed)[1:]
 
     def write(
-        self, auction_id: str, view: PageView, floors: Sequence[Micros | None], audience: Audience
+        self,
+        auction_id: str,
+        view: PageView,
+        floors: Sequence[Micros | None],
+        audience: Audience,
+        tmax: int,
     ) -> bytes:
         imps = [
             _Imp(
                 slot.id,
                 slot.id,
-                _banner(*slot.sizes),
+                banner.request(*slot.sizes),
                 floor / MICROS_PER_CPM,
                 self._currency,
                 int(audience.secure),
@@ -80,7 +86,10 @@ class BidRequestWriter:
             if floor is not None
         ]
         site = self._site | {"page": view.url} if view.url else self._site
-        varying = _Varying(auction_id, imps, site, audience.device, audience.regs, audience.user)
+        regs, user = audience.regs, audience.user
+        if self._is_2_5:
+            regs, user = _under_ext(regs, kept=["coppa"]), _under_ext(user)
+        varying = _Varying(auction_id, imps, site, audience.device, tmax, regs, user)
         return _encode(varying)[:-1] + self._ending
 
 
@@ -88,7 +97,10 @@ def _present(**fields: object) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if value}
 
 
-@lru_cache(maxsize=512)
-def _banner(*sizes: str) -> Raw:
-    formats = [dict(zip("wh", map(int, size.split("x")), strict=True)) for size in sizes]
-    return Raw(_encode({"format": formats, **formats[0]}))
+def _under_ext(fields: dict[str, Any] | None, kept: Sequence[str] = ()) -> dict[str, Any] | None:
+    """OpenRTB 2.5 carries in `ext` what 2.6 gave fields of their own."""
+    if not fields:
+        return fields
+    moved = {name: value for name, value in fields.items() if name not in (*kept, "ext")}
+    own = {name: fields[name] for name in kept if name in fields}
+    return own | _present(ext=fields.get("ext", {}) | moved)

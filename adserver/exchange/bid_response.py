@@ -13,13 +13,19 @@ from adserver.config.schema import AuctionConfig
 from adserver.core.matching import Offer
 from adserver.core.money import MAX_CPM, MICROS_PER_CPM, Micros, to_micros
 from adserver.core.page import Slot
-from adserver.exchange.outcomes import Loss, Outcome
+from adserver.exchange.hosts import MAX_URL_LENGTH, NoticeHosts, Permit
+from adserver.exchange.outcomes import LOSS_FOR, Loss, Outcome
+from adserver.formats import banner
 
 MAX_BIDS = 256  # In one reply.
+# Each macro can grow fifty-fold, so their number is limited too.
+MAX_MACROS_IN_MARKUP, MAX_MACROS_IN_URL = 256, 32
 
 _MACRO = re.compile(r"\$\{AUCTION_([A-Z_]+)\}")
-_BANNER = 1
+_PLAIN = re.compile(r"[\w.~-]*", re.ASCII)
 _group_numbers = count()
+# Before msgspec 0.21, its errors were no ValueError.
+_UNREADABLE = msgspec.DecodeError, ValueError, RecursionError
 
 
 class WireBid(Struct, gc=False):
@@ -35,6 +41,8 @@ class WireBid(Struct, gc=False):
     w: int | None = None
     h: int | None = None
     mtype: int | None = None
+    crid: Any = None
+    ext: Any = None
 
 
 class _SeatBid(Struct, gc=False):
@@ -61,6 +69,22 @@ class Bid(Offer, kw_only=True, gc=False):
     seat: str | None
     size: str = ""
     fault: Outcome | None = None
+    billing_url: str | None = None
+    permit: Permit | None = None
+
+    @property
+    def bidder(self) -> str:
+        return _label(self.seat)
+
+    @property
+    def creative(self) -> str:
+        return _label(self.wire.crid)
+
+    @property
+    def loss(self) -> Loss:
+        if self.fault is Outcome.BAD_PRICE and self.wire.price is None:
+            return Loss.MISSING_PRICE
+        return LOSS_FOR.get(self.fault, Loss.INVALID_BID) if self.fault else Loss.OUTBID
 
     def expand(self, text: str, loss: Loss = Loss.WON) -> str:
         """Fill in the macros, percent-encoded so that they stay text in a URL and in markup."""
@@ -79,11 +103,25 @@ class Bid(Offer, kw_only=True, gc=False):
             "PRICE": f"{self.price / MICROS_PER_CPM:.6f}".rstrip("0").rstrip(".") if won else None,
             "MBR": "1" if won else None,
         }
-        return _MACRO.sub(lambda macro: quote((values.get(macro[1]) or "")[:256], safe=""), text)
+
+        def value(macro: re.Match[str]) -> str:
+            found = (values.get(macro[1]) or "")[:256]
+            return found if _PLAIN.fullmatch(found) else quote(found, safe="")
+
+        return _MACRO.sub(value, text)
+
+
+def markup_fault(markup: str) -> Outcome | None:
+    if markup.count("${AUCTION_") > MAX_MACROS_IN_MARKUP:
+        return Outcome.OVERSIZED
+    return None if banner.is_markup(markup) else Outcome.WRONG_FORMAT
 
 
 class BidReader:
-    def __init__(self, exchange: str, currency: str, rules: AuctionConfig) -> None:
+    def __init__(
+        self, exchange: str, currency: str, rules: AuctionConfig, hosts: NoticeHosts
+    ) -> None:
+        self._hosts = hosts
         self._exchange = exchange
         self._currency = currency
         self._blocked_domains = {_domain(domain) for domain in rules.blocked_domains}
@@ -97,7 +135,7 @@ class BidReader:
             return Outcome.NO_BID, []
         try:
             response = _read_response(body)
-        except (ValueError, RecursionError):
+        except _UNREADABLE:
             return Outcome.MALFORMED, []
         offered = sum(len(seat.bid or ()) for seat in response.seatbid or ())
         if not offered:
@@ -126,7 +164,7 @@ class BidReader:
         for raw in raws:
             try:
                 wire = _read_bid(raw)
-            except (ValueError, RecursionError):
+            except _UNREADABLE:
                 continue
             bid = Bid(
                 -1, 0, group, exchange=self._exchange, wire=wire, response=response, seat=seat.seat
@@ -146,6 +184,9 @@ class BidReader:
     ) -> Outcome | None:
         """Fill in the bid's slot, price and size, or return what is wrong with it."""
         wire = bid.wire
+        if any(map(_swells, (wire.nurl, wire.burl, wire.lurl))):
+            wire.lurl = None
+            return Outcome.OVERSIZED
         if (bid.response.cur or "USD").upper() != self._currency:
             return Outcome.WRONG_CURRENCY
         for at, slot in enumerate(slots):
@@ -158,13 +199,22 @@ class BidReader:
         if wire.price < floor / MICROS_PER_CPM:
             return Outcome.BELOW_FLOOR
         bid.slot, bid.price = at, to_micros(wire.price)
-        bid.size = f"{wire.w}x{wire.h}" if wire.w or wire.h else slot.sizes[0]
-        if bid.size not in slot.sizes or (wire.mtype or _BANNER) != _BANNER:
+        if not _claims_a_banner(wire):
+            return Outcome.WRONG_FORMAT
+        if wire.adm and (fault := markup_fault(wire.adm)):
+            return fault
+        bid.size = banner.size_of_bid(wire.w, wire.h, slot.sizes) or ""
+        if not bid.size:
             return Outcome.WRONG_SIZE
         if self._blocked_domains and any(map(self._blocks_domain, wire.adomain or ())):
             return Outcome.BLOCKED_DOMAIN
         if self._blocked_categories and any(map(self._blocks_category, wire.cat or ())):
             return Outcome.BLOCKED_CATEGORY
+        if wire.burl:
+            bid.billing_url = bid.expand(wire.burl[: 2 * MAX_URL_LENGTH])
+            bid.permit = self._hosts.permit(bid.billing_url)
+            if not bid.permit:
+                return Outcome.UNBILLABLE
         return None if wire.adm or wire.nurl else Outcome.NO_MARKUP
 
     def _blocks_domain(self, claimed: str) -> bool:
@@ -174,6 +224,22 @@ class BidReader:
     def _blocks_category(self, category: str) -> bool:
         category = category.strip().upper()
         return not self._blocked_categories.isdisjoint((category, category.partition("-")[0]))
+
+
+def _swells(url: str | None) -> bool:
+    return url is not None and url.count("${AUCTION_") > MAX_MACROS_IN_URL
+
+
+def _claims_a_banner(wire: WireBid) -> bool:
+    prebid = wire.ext.get("prebid") if isinstance(wire.ext, dict) else None
+    named = prebid.get("type") if isinstance(prebid, dict) else None
+    return wire.mtype in (None, 0, banner.MTYPE) and named in (None, "", banner.PREBID_TYPE)
+
+
+def _label(text: object) -> str:
+    """A bidder's own name for something, made fit for reports."""
+    label = str(text)[:64] if isinstance(text, str | int) else ""
+    return label if label.isprintable() else "".join(filter(str.isprintable, label))
 
 
 def _domain(text: str) -> str:

@@ -1,62 +1,116 @@
 """One exchange, as the auction sees it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from time import monotonic
 
 from adserver.config.schema import Config, ExchangeConfig
 from adserver.core.money import Micros
 from adserver.core.page import PageView
 from adserver.exchange.bid_request import Audience, BidRequestWriter
-from adserver.exchange.bid_response import Bid, BidReader
+from adserver.exchange.bid_response import Bid, BidReader, markup_fault
 from adserver.exchange.breaker import Breaker
-from adserver.exchange.endpoint import Endpoint
-from adserver.exchange.notices import Notices
-from adserver.exchange.outcomes import Outcome
-from adserver.exchange.transport import Transport
+from adserver.exchange.hosts import NoticeHosts, why_refused
+from adserver.exchange.margin import Margin
+from adserver.exchange.notices import Notice, Notices
+from adserver.exchange.outcomes import Loss, Outcome
+from adserver.exchange.troubles import Troubles
+from adserver.outgoing.endpoint import Endpoint
+from adserver.outgoing.replies import Failure
+from adserver.outgoing.transport import Transport
 
-_HEADERS = {"content-type": "application/json", "x-openrtb-version": "2.6"}
+NOTICE_RESULTS = "sent", "failed", "refused", "dropped"
+
+_ORDINARY = Outcome.BID, Outcome.NO_BID, Outcome.BELOW_FLOOR
+_NOT_MARKUP = "image/", "video/", "audio/"
 
 
 class Exchange:
-    def __init__(self, config: Config, exchange: ExchangeConfig, transport: Transport) -> None:
+    """`count_notice` is told one of NOTICE_RESULTS for each notice."""
+
+    def __init__(
+        self,
+        config: Config,
+        exchange: ExchangeConfig,
+        transport: Transport,
+        notices: Notices,
+        troubles: Troubles,
+        count_notice: Callable[[str], None],
+    ) -> None:
         self.name = exchange.name
+        self.timeout = exchange.timeout_ms / 1000
         self.breaker = Breaker()
-        self.notices = Notices(exchange, transport)
-        self._transport = transport
-        self._timeout = exchange.timeout_ms / 1000
-        headers = {name.lower(): value for name, value in exchange.headers.items()}
-        self._endpoint = Endpoint(exchange.url, _HEADERS | headers)
+        self.margin = Margin(exchange.timeout_ms, exchange.tmax_ms)
+        self.hosts = NoticeHosts(exchange.url, exchange.notice_hosts)
+        self.troubles = troubles
+        self._transport, self._notices, self._count_notice = transport, notices, count_notice
+        headers = {"content-type": "application/json", "x-openrtb-version": exchange.openrtb}
+        headers |= {name.lower(): value for name, value in exchange.headers.items()}
+        self._endpoint = Endpoint(exchange.url, headers)
         self._writer = BidRequestWriter(config, exchange)
-        self._reader = BidReader(exchange.name, config.currency, config.auction)
+        self._reader = BidReader(exchange.name, config.currency, config.auction, self.hosts)
 
     async def ask(
         self, auction_id: str, view: PageView, floors: Sequence[Micros | None], audience: Audience
     ) -> tuple[Outcome, list[Bid]]:
         """Never raises for what an exchange does, and never outlasts the time-out."""
-        if not self.breaker.allows(monotonic()):
+        asked_at, tmax = monotonic(), self.margin.tmax
+        if not self.breaker.allows(asked_at):
             return Outcome.BREAKER_OPEN, []
-        request = self._writer.write(auction_id, view, floors, audience)
-        reply = await self._transport.request(self._endpoint, request, self._timeout)
-        if not isinstance(reply, tuple):
-            self.breaker.failed(monotonic())
-            return reply, []
-        status, body = reply
-        if status >= 500:
+        request = self._writer.write(auction_id, view, floors, audience, tmax)
+        reply = await self._transport.request(self._endpoint, request, self.timeout)
+        if isinstance(reply, Failure):
+            if not (reply.ours or reply.stale):
+                self.breaker.failed(monotonic())
+                if reply.kind == "timeout":
+                    self.margin.timed_out(tmax)
+            self.troubles.note(
+                "this server is short of time or sockets" if reply.ours else "a bid request failed",
+                reply.cause,
+            )
+            return Outcome(reply.kind), []
+        if reply.status >= 500:
             self.breaker.failed(monotonic())
         else:
             self.breaker.succeeded()
-        if status == 200:
-            return self._reader.read(body, auction_id, view.slots, floors)
-        return Outcome.NO_BID if status == 204 else Outcome.HTTP_ERROR, []
+            self.margin.answered(tmax, (monotonic() - asked_at) * 1000)
+        if reply.status == 204:
+            return Outcome.NO_BID, []
+        if reply.status != 200:
+            self.troubles.note(f"status {reply.status}", reply.body[:1024].decode(errors="replace"))
+            return Outcome.HTTP_ERROR, []
+        outcome, bids = self._reader.read(reply.body, auction_id, view.slots, floors)
+        for bid in bids:
+            if bid.fault is Outcome.UNBILLABLE and bid.billing_url and not bid.permit:
+                self.troubles.note("a bid could not be billed", why_refused(bid.billing_url))
+        if outcome not in _ORDINARY and outcome is not Outcome.UNBILLABLE:
+            self.troubles.note(f"a reply was refused as {outcome}", "")
+        return outcome, bids
 
-    async def fetch_markup(self, bid: Bid, asked_at: float) -> bool:
-        """Call the win notice for the markup that the bid left out."""
-        endpoint = self.notices.endpoint(bid.expand(bid.wire.nurl or ""))
-        bid.wire.nurl = None
-        # A slower exchange may have used up this one's time, through no fault of the winner.
-        timeout = max(asked_at + self._timeout - monotonic(), self._timeout / 4)
-        if endpoint:
-            reply = await self._transport.request(endpoint, None, timeout)
-            if isinstance(reply, tuple) and reply[0] == 200:
-                bid.wire.adm = reply[1].decode(errors="replace").strip()
-        return bool(bid.wire.adm)
+    def notify(self, bid: Bid, url: str | None, loss: Loss) -> None:
+        """Send a win or a loss notice, once."""
+        notice = self._notice(bid.expand(url, loss)) if url else None
+        if notice and not self._notices.send(notice, billing=False):
+            self._count_notice("dropped")
+
+    def note_notice(self, failure: Failure | None, kind: str = "win or loss") -> None:
+        self._count_notice("failed" if failure else "sent")
+        if failure:
+            self.troubles.note(f"a {kind} notice failed", failure.cause)
+
+    async def fetch_markup(self, bid: Bid, seconds: float) -> Outcome | None:
+        """Call the win notice for the markup that the bid left out. Returns any fault."""
+        notice, bid.wire.nurl = self._notice(bid.expand(bid.wire.nurl or "")), None
+        reply = await self._notices.fetch(notice, seconds) if notice else None
+        if reply is None or isinstance(reply, Failure) or reply.status != 200:
+            return Outcome.NO_MARKUP
+        if reply.content_type.startswith(_NOT_MARKUP):
+            return Outcome.WRONG_FORMAT
+        bid.wire.adm = reply.body.decode(errors="replace").strip()
+        return markup_fault(bid.wire.adm) if bid.wire.adm else Outcome.NO_MARKUP
+
+    def _notice(self, url: str) -> Notice | None:
+        if permit := self.hosts.permit(url):
+            return Notice(url, permit, self.hosts, self.note_notice)
+        self._count_notice("refused")
+        self.troubles.note("a notice was not sent", why_refused(url))
+        return None

@@ -1,80 +1,137 @@
-"""Send win, loss and billing notices in the background, to allowed hosts only."""
+"""Call win, loss and billing URLs in the background. Billing goes first."""
 
 import asyncio
-from collections import Counter, deque
+from collections import deque
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from fnmatch import fnmatchcase
+from urllib.parse import urljoin
 
-from adserver.config.schema import NOTICE_HOST, ExchangeConfig
-from adserver.exchange.endpoint import Endpoint
-from adserver.exchange.transport import Transport
+from msgspec import Struct
 
-MAX_URL_LENGTH = 4096
-MAX_WAITING = 10_000
+from adserver.exchange.hosts import NoticeHosts, Permit, why_refused
+from adserver.outgoing.endpoint import Endpoint
+from adserver.outgoing.replies import Failure, Reply, Response
+from adserver.outgoing.transport import Transport
 
-_SENDERS = 256
+# Long, because a billing notice that is called again might be counted twice.
+BILLING_TIMEOUT_SECONDS = 20.0
+MOST_WAITING = 10_000  # Win and loss notices; billing notices wait in the store.
+MOST_BILLS_PER_HOST = 4000
+
 _TIMEOUT_SECONDS = 2.0
+_SENDERS = 2048
+_SENDERS_PER_HOST = 256
+_SENDERS_KEPT_FOR_BILLING = 128
+_MOST_REDIRECTS = 5
+_REDIRECTS = 301, 302, 303, 307, 308
+
+
+class Notice(Struct):
+    """`done` gets None once it is delivered. If `wanted` says no at its turn, it is dropped."""
+
+    url: str
+    permit: Permit
+    hosts: NoticeHosts  # For redirects.
+    done: Callable[[Failure | None], None]
+    headers: Mapping[str, str] | None = None
+    wanted: Callable[[], bool] | None = None
+
+    def endpoint(self) -> Endpoint:
+        return Endpoint(self.url, self.headers, public_only=self.permit == "public")
+
+
+class _Lane:
+    """One host's queues, so that a slow host holds up no other."""
+
+    def __init__(self) -> None:
+        self.bills: deque[Notice] = deque()
+        self.others: deque[Notice] = deque()
+        self.senders = self.sending_others = 0
+
+    def has_work(self) -> bool:
+        room = self.sending_others < _SENDERS_PER_HOST - _SENDERS_KEPT_FOR_BILLING
+        return bool(self.bills or (self.others and room))
 
 
 class Notices:
-    """One exchange's queue. Each notice is tried once, since a second could bill twice."""
-
-    def __init__(self, exchange: ExchangeConfig, transport: Transport) -> None:
-        self.counts: Counter[str] = Counter()
-        self._own = Endpoint(exchange.url)
-        self._listed = [NOTICE_HOST.fullmatch(host) for host in exchange.notice_hosts]
+    def __init__(self, transport: Transport) -> None:
         self._transport = transport
-        self._waiting: deque[str] = deque()
+        self._lanes: dict[str, _Lane] = {}
         self._senders: set[asyncio.Task[None]] = set()
-        self._sending = 0
+        self._sockets = asyncio.Semaphore(_SENDERS)
+        self._waiting = 0
 
-    def endpoint(self, text: str) -> Endpoint | None:
-        """Where a notice URL leads, if it may be called."""
-        with suppress(ValueError):
-            if len(text) <= MAX_URL_LENGTH and self._allows(endpoint := Endpoint(text)):
-                return endpoint
-        self.counts["refused"] += 1
-        return None
-
-    def send(self, url: str) -> None:
-        if len(self._waiting) >= MAX_WAITING:
-            self.counts["dropped"] += 1
-            return
-        self._waiting.append(url[: MAX_URL_LENGTH + 1])
-        if self._sending < _SENDERS:
-            self._sending += 1
-            sender = asyncio.create_task(self._send_waiting())
+    def send(self, notice: Notice, *, billing: bool) -> bool:
+        """Queue a notice, unless too many wait."""
+        if not billing and self._waiting >= MOST_WAITING:
+            return False
+        host = notice.url.split("/", 3)[2].partition("?")[0]
+        lane = self._lanes.get(host) or self._lanes.setdefault(host, _Lane())
+        if billing and len(lane.bills) >= MOST_BILLS_PER_HOST:
+            return False
+        (lane.bills if billing else lane.others).append(notice)
+        self._waiting += not billing
+        if lane.senders < _SENDERS_PER_HOST and lane.has_work():
+            lane.senders += 1
+            sender = asyncio.create_task(self._send_waiting(host, lane))
             self._senders.add(sender)
             sender.add_done_callback(self._senders.discard)
+        return True
 
-    async def drain(self) -> None:
-        """Give the waiting notices a last chance."""
+    async def fetch(self, notice: Notice, seconds: float) -> Reply:
+        """Call a notice now, and follow redirects to hosts that it could have named itself."""
+        loop, endpoint = asyncio.get_running_loop(), notice.endpoint()
+        deadline = loop.time() + seconds
+        for _ in range(1 + _MOST_REDIRECTS):
+            reply = await self._transport.request(endpoint, None, max(0, deadline - loop.time()))
+            if isinstance(reply, Failure):
+                if reply.kind == "forbidden":
+                    notice.hosts.shun(endpoint.host)
+                if not reply.stale:
+                    return reply
+            elif reply.status not in _REDIRECTS or not reply.location:
+                return reply
+            else:
+                url = reply.location
+                with suppress(ValueError):
+                    url = urljoin(endpoint.url, url)
+                if not (permit := notice.hosts.permit(url)):
+                    return Failure("forbidden", f"redirected, and {why_refused(url)}")
+                endpoint = Endpoint(url, notice.headers, public_only=permit == "public")
+        return reply if isinstance(reply, Failure) else Failure("malformed", "too many redirects")
+
+    async def drain(self, seconds: float) -> None:
+        """Go on sending for so long, then drop what waits, and let the calls under way end."""
         if self._senders:
-            _, late = await asyncio.wait(self._senders, timeout=_TIMEOUT_SECONDS)
-            for sender in late:
-                sender.cancel()
-            await asyncio.gather(*late, return_exceptions=True)
+            await asyncio.wait(self._senders, timeout=seconds)
+        for lane in self._lanes.values():
+            lane.bills.clear()
+            lane.others.clear()
+        while self._senders:
+            await asyncio.wait(self._senders)
 
-    def _allows(self, endpoint: Endpoint) -> bool:
-        own = self._own
-        if endpoint.host == own.host and (
-            endpoint.port == own.port or (endpoint.has_default_port and own.has_default_port)
-        ):
-            return True
-        return any(
-            fnmatchcase(endpoint.host, listed["host"].strip("[]").lower())
-            and int(listed["port"] or endpoint.port) == endpoint.port
-            for listed in self._listed
-            if listed
-        )
-
-    async def _send_waiting(self) -> None:
+    async def _send_waiting(self, host: str, lane: _Lane) -> None:
         try:
-            while self._waiting:
-                if endpoint := self.endpoint(self._waiting.popleft()):
-                    reply = await self._transport.request(endpoint, None, _TIMEOUT_SECONDS)
-                    self.counts[
-                        "sent" if isinstance(reply, tuple) and reply[0] < 400 else "failed"
-                    ] += 1
+            while lane.has_work():
+                async with self._sockets:
+                    if lane.bills:
+                        await self._deliver(lane.bills.popleft(), BILLING_TIMEOUT_SECONDS)
+                    elif lane.others:
+                        self._waiting -= 1
+                        lane.sending_others += 1
+                        await self._deliver(lane.others.popleft(), _TIMEOUT_SECONDS)
+                        lane.sending_others -= 1
         finally:
-            self._sending -= 1
+            lane.senders -= 1
+            if not lane.senders:
+                del self._lanes[host]
+
+    async def _deliver(self, notice: Notice, seconds: float) -> None:
+        if notice.wanted and not notice.wanted():
+            return
+        reply = await self.fetch(notice, seconds)
+        if isinstance(reply, Response):
+            failed = not 200 <= reply.status < 300
+            notice.done(Failure("connection", f"status {reply.status}") if failed else None)
+        else:
+            notice.done(reply)

@@ -23,6 +23,8 @@ class Outcome(StrEnum):
     BLOCKED_DOMAIN = "blocked_domain"
     BLOCKED_CATEGORY = "blocked_category"
     NO_MARKUP = "no_markup"
+    WRONG_FORMAT = "wrong_format"
+    UNBILLABLE = "unbillable"
 
 
 class Loss(IntEnum):
@@ -30,11 +32,14 @@ class Loss(IntEnum):
 
     WON = 0
     INTERNAL_ERROR = 1
+    EXPIRED = 2
     INVALID_BID = 3
     MISSING_MARKUP = 7
+    MISSING_PRICE = 9
     BELOW_FLOOR = 100
     OUTBID = 102
     SIZE_NOT_ALLOWED = 203
+    INCORRECT_FORMAT = 204
     ADVERTISER_EXCLUDED = 205
     CATEGORY_EXCLUDED = 209
 
@@ -43,6 +48,7 @@ LOSS_FOR = {
     Outcome.NO_MARKUP: Loss.MISSING_MARKUP,
     Outcome.BELOW_FLOOR: Loss.BELOW_FLOOR,
     Outcome.WRONG_SIZE: Loss.SIZE_NOT_ALLOWED,
+    Outcome.WRONG_FORMAT: Loss.INCORRECT_FORMAT,
     Outcome.BLOCKED_DOMAIN: Loss.ADVERTISER_EXCLUDED,
     Outcome.BLOCKED_CATEGORY: Loss.CATEGORY_EXCLUDED,
 }

@@ -2,6 +2,7 @@
 
 import socket
 import ssl
+from typing import Any
 from urllib.parse import unquote, urlsplit
 
 import aiomqtt
@@ -28,17 +29,37 @@ def tls_context(config: MqttConfig) -> ssl.SSLContext | None:
     return context
 
 
+class Client(aiomqtt.Client):
+    """aiomqtt drops what MQTT 5 brokers say in their acknowledgements. This keeps it."""
+
+    refusal: str | None = None  # Why the broker turned a message down, since this was last reset.
+    window = MAX_IN_FLIGHT  # How many messages may wait for their acknowledgement.
+
+    def _on_connect(self, *arguments: Any) -> None:
+        self.window = min(MAX_IN_FLIGHT, getattr(arguments[-1], "ReceiveMaximum", MAX_IN_FLIGHT))
+        super()._on_connect(*arguments)
+
+    def _on_publish(self, *arguments: Any) -> None:
+        if (reason := arguments[3]).is_failure:
+            self.refusal = str(reason)
+        super()._on_publish(*arguments)
+
+
 def new_client(
-    config: MqttConfig, tls: ssl.SSLContext | None, will: aiomqtt.Will | None = None
-) -> aiomqtt.Client:
+    config: MqttConfig,
+    tls: ssl.SSLContext | None,
+    will: aiomqtt.Will | None = None,
+    protocol: aiomqtt.ProtocolVersion = aiomqtt.ProtocolVersion.V311,
+) -> Client:
     url = urlsplit(config.url)
-    client = aiomqtt.Client(
+    client = Client(
         url.hostname or "",
         url.port or (8883 if tls else 1883),
         username=config.username or (url.username and unquote(url.username)),
         password=config.password or (url.password and unquote(url.password)),
         tls_context=tls,
         will=will,
+        protocol=protocol,
         keepalive=_KEEPALIVE_SECONDS,
         timeout=TIMEOUT_SECONDS,
         max_inflight_messages=0,  # The publisher keeps its own window.

@@ -1,4 +1,4 @@
-"""The outbox: read events from the store, publish them, and only then move the store's cursor."""
+"""Read events from the store, publish them, and only then move the store's cursor."""
 
 import asyncio
 import logging
@@ -13,14 +13,15 @@ from urllib.parse import quote
 import aiomqtt
 import msgspec
 import numpy as np
+from aiomqtt import ProtocolVersion
 
 from adserver.config.schema import MqttConfig
 from adserver.core.catalog import Catalog, Floats
 from adserver.core.report import contract_rows
 from adserver.errors import StoreError
-from adserver.mqtt.connection import MAX_IN_FLIGHT, TIMEOUT_SECONDS, new_client
-from adserver.service.events import type_of
-from adserver.service.replica import Replica
+from adserver.ledger.events import type_of
+from adserver.ledger.ledger import Ledger
+from adserver.mqtt.connection import TIMEOUT_SECONDS, Client, new_client
 
 log = logging.getLogger(__name__)
 
@@ -29,28 +30,43 @@ _RECONNECT_SECONDS = 0.5
 _STATE_SECONDS = 1.0
 _FAREWELL_SECONDS = 2.0
 _BATCHES_PER_READ = 100
+_REFUSED_SECONDS = 2.0
+_UNSUPPORTED_PROTOCOL = 1, 132  # In the codes of MQTT 3 and of MQTT 5.
+_SILENCES_BEFORE_MQTT_3 = 3  # Some older brokers just hang up on MQTT 5.
 
 _Message = tuple[str, bytes]
 
 
 class Publisher:
-    def __init__(self, config: MqttConfig, tls: ssl.SSLContext | None, replica: Replica) -> None:
+    def __init__(self, config: MqttConfig, tls: ssl.SSLContext | None, ledger: Ledger) -> None:
         self._config = config
         self._tls = tls
-        self._replica = replica
-        self._node = socket.gethostname() + (f"-{os.getpid()}" if replica.store.shared else "")
+        self._ledger = ledger
+        self._node = socket.gethostname() + (f"-{os.getpid()}" if ledger.store.shared else "")
         self._status_topic = f"{config.prefix}/nodes/{quote(self._node, safe='')}"
         self._states: tuple[Catalog, Floats] | None = None  # Terms and delivery last published.
         self._trouble: str | None = None
+        self._refused: tuple[int, int] | None = None  # A position, and how many after it got in.
+        self._reported: set[str] = set()
 
     async def run(self) -> None:
         """Publish until cancelled, through any outage of broker or store."""
+        protocol, silences = ProtocolVersion.V5, 0
         while True:
             will = aiomqtt.Will(self._status_topic, self._status("offline"), qos=1, retain=True)
             try:
-                async with new_client(self._config, self._tls, will) as client:
+                async with new_client(self._config, self._tls, will, protocol) as client:
+                    protocol, silences = ProtocolVersion.V5, 0  # The next broker may be newer.
                     await self._serve(client)
             except aiomqtt.MqttError as error:
+                silences += "timed out" in str(error)
+                if protocol is ProtocolVersion.V5 and (
+                    getattr(error, "rc", None) in _UNSUPPORTED_PROTOCOL
+                    or silences >= _SILENCES_BEFORE_MQTT_3
+                ):
+                    protocol = ProtocolVersion.V311
+                    continue
+                protocol, silences = ProtocolVersion.V5, silences % _SILENCES_BEFORE_MQTT_3
                 if str(error) != self._trouble:
                     log.warning("MQTT: %s; events wait in the store", error)
                 self._trouble = str(error)
@@ -58,8 +74,9 @@ class Publisher:
                 return  # A failed disconnect took the place of the cancellation.
             await asyncio.sleep(_RECONNECT_SECONDS)
 
-    async def _serve(self, client: aiomqtt.Client) -> None:
-        await client.publish(self._status_topic, self._status("online"), qos=1, retain=True)
+    async def _serve(self, client: Client) -> None:
+        if refusal := await _publish(client, [(self._status_topic, self._status("online"))], True):
+            self._report(f"this node's status: {refusal}")
         self._trouble = None
         self._states = None  # A restarted broker may have forgotten them.
         # Nothing is subscribed, so this ends only by raising, when the connection breaks.
@@ -77,7 +94,7 @@ class Publisher:
             work.cancel()
             await asyncio.gather(broken, work, return_exceptions=True)
 
-    async def _publish_forever(self, client: aiomqtt.Client) -> None:
+    async def _publish_forever(self, client: Client) -> None:
         states_due = 0.0
         while True:
             published = None
@@ -89,24 +106,44 @@ class Publisher:
                 await self._publish_states(client)
                 states_due = monotonic() + _STATE_SECONDS
             if (published or 0) < _BATCHES_PER_READ:
-                await asyncio.sleep(_IDLE_SECONDS)
+                await asyncio.sleep(_REFUSED_SECONDS if self._refused else _IDLE_SECONDS)
 
-    async def _publish_events(self, client: aiomqtt.Client) -> int | None:
+    async def _publish_events(self, client: Client) -> int | None:
         """The number of batches published, or None if that is not this node's job now."""
-        self._replica.require_healthy()
-        store, prefix = self._replica.store, self._config.prefix
-        position = await store.lead_outbox()
+        self._ledger.require_healthy()
+        store, prefix = self._ledger.store, self._config.prefix
+        position = await store.lead_publishing()
         if position is None:
             return None
         batches = await store.events(position, _BATCHES_PER_READ)
         if batches:
             events = (event for batch in batches for event in batch.events)
-            await _publish(client, [(f"{prefix}/{type_of(event)}s", event) for event in events])
+            messages = [(f"{prefix}/{type_of(event)}s", event) for event in events]
+            if not await self._get_in(client, position, messages):
+                return 0
             await store.mark_published(batches[-1].position)
         return len(batches)
 
-    async def _publish_states(self, client: aiomqtt.Client) -> None:
-        books = self._replica.engine.books
+    async def _get_in(self, client: Client, position: int, messages: list[_Message]) -> bool:
+        """After a refusal they go one by one, so that only the refused one is tried again."""
+        if self._refused is None and not await _publish(client, messages):
+            return True
+        accepted = self._refused[1] if self._refused and self._refused[0] == position else 0
+        for at in range(accepted, len(messages)):
+            if refusal := await _publish(client, [messages[at]]):
+                self._report(f"{messages[at][0]}: {refusal}; events wait in the store")
+                self._refused = position, at
+                return False
+        self._refused = None
+        return True
+
+    def _report(self, refused: str) -> None:
+        if refused not in self._reported:
+            self._reported.add(refused)
+            log.warning("MQTT: the broker refuses %s", refused)
+
+    async def _publish_states(self, client: Client) -> None:
+        books = self._ledger.engine.books
         catalog, delivered = books.catalog, books.delivered.copy()
         changed = list(catalog.contracts)
         if self._states and self._states[0] is catalog:
@@ -118,10 +155,11 @@ class Publisher:
             )
             for row in contract_rows(books, changed)
         ]
-        await _publish(client, states, retain=True)
+        if refusal := await _publish(client, states, retain=True):
+            self._report(f"contracts' states: {refusal}")
         self._states = catalog, delivered
 
-    async def _take_leave(self, client: aiomqtt.Client) -> None:
+    async def _take_leave(self, client: Client) -> None:
         with suppress(TimeoutError, StoreError, aiomqtt.MqttError):
             async with asyncio.timeout(_FAREWELL_SECONDS):
                 await client.publish(
@@ -136,22 +174,24 @@ class Publisher:
         return msgspec.json.encode({"node": self._node, "status": status})
 
 
-async def _publish(client: aiomqtt.Client, messages: list[_Message], retain: bool = False) -> None:
-    """Send in order through a sliding window, and return when all are acknowledged."""
+async def _publish(client: Client, messages: list[_Message], retain: bool = False) -> str | None:
+    """Send in order through a sliding window, until all are acknowledged. Returns any refusal."""
+    client.refusal = None
     loop, waiting = asyncio.get_running_loop(), enumerate(messages)
 
     async def send() -> None:
         for number, message in waiting:
-            if number % MAX_IN_FLIGHT == 0 and not progress.expired():
+            if number % client.window == 0 and not progress.expired():
                 progress.reschedule(loop.time() + TIMEOUT_SECONDS)
             await client.publish(*message, qos=1, retain=retain, timeout=math.inf)
 
     try:
         async with asyncio.timeout(TIMEOUT_SECONDS) as progress:
-            senders = (send() for _ in messages[:MAX_IN_FLIGHT])
+            senders = (send() for _ in messages[: client.window])
             results = await asyncio.gather(*senders, return_exceptions=True)
     except TimeoutError:
         raise aiomqtt.MqttError("the broker did not acknowledge in time") from None
     for result in results:
         if result:
             raise result
+    return client.refusal

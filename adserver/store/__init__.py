@@ -2,7 +2,7 @@
 
 from adserver.config.schema import StoreConfig
 from adserver.store.base import Store
-from adserver.store.sqlite import SqliteStore
+from adserver.store.sqlite.store import SqliteStore
 
 __all__ = ["store_for"]
 
@@ -10,6 +10,6 @@ __all__ = ["store_for"]
 def store_for(config: StoreConfig, currency: str) -> Store:
     if config.sqlite_path:
         return SqliteStore(config, currency)
-    from adserver.store.redis import RedisStore
+    from adserver.store.redis.store import RedisStore
 
     return RedisStore(config, currency)

@@ -1,46 +1,50 @@
-"""What the server needs of a store. Every method raises StoreError when the store fails."""
+"""What the server needs of a store. Every method raises StoreError when the store fails.
+
+A store holds sums, meters and events, which change only by `commit`; an outbox of letters, which
+enter and leave by `commit` too; and documents of any kind, which it does not look into.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import ClassVar, Literal
+from typing import ClassVar, TypeAlias
 
 from msgspec import Struct
 
 from adserver.config.schema import StoreConfig
 from adserver.core.changes import Changes
-from adserver.core.contract import Contract
 from adserver.core.value_tree import Runs
 from adserver.errors import StoreError
+from adserver.store.meters import Claim
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
+# A letter stays with the node that wrote or took it for this long, unless that node renews it.
+LEASE_SECONDS = 5.0
+# No letter is put off for longer. One that seems to be has met a clock that was set back.
+LONGEST_WAIT_SECONDS = 900.0
 
-class Claim(Struct, array_like=True, frozen=True):
-    """Adds `amount` to the meter `key`, unless the meter has reached `limit`.
-
-    A meter returns to 0 at the `expires` of the claim that started it. The meter `also` and the
-    running total `total` count toward the limit too.
-    """
-
-    key: str
-    expires: int  # Epoch seconds.
-    limit: int | None = None
-    amount: int = 1
-    also: str | None = None
-    total: str | None = None
+# For each entry of a commit: None if it was stored, or else the index of the claim that failed.
+Fates: TypeAlias = list[int | None]
 
 
 class Entry(Struct):
-    """Stored whole, or not at all if a claim is refused. An event is one line of JSON."""
+    """Stored whole, or not at all if a claim is refused or a letter to retire is gone."""
 
     changes: Changes
-    events: list[bytes] = []
+    events: list[bytes] = []  # Each is one line of JSON.
     claims: Sequence[Claim] = ()
+    letters: dict[str, str] = {}  # New in the outbox, by id.
+    retired: Sequence[str] = ()
+
+    @property
+    def is_empty(self) -> bool:
+        changes = self.changes
+        return not (self.events or self.letters or changes.totals or changes.rollups)
 
 
 class Receipt(Struct):
-    refused: list[int | None]  # For each entry, the index of the claim that failed.
-    contracts_version: int
+    refused: Fates
+    versions: Mapping[str, int]  # Of each kind of document.
     foreign: Sequence[Changes] = ()  # What other nodes stored since the last receipt.
     caught_up: bool = True
 
@@ -48,13 +52,7 @@ class Receipt(Struct):
 class Snapshot(Struct):
     bookings: dict[str, Runs]
     totals: dict[str, int]
-
-
-class StoredContract(Struct, frozen=True):
-    contract: Contract
-    owner: Literal["file", "api"]
-    rank: int  # Order of creation, which breaks ties.
-    created: float
+    landed: Fates | None = None  # Of a commit that raised, should it have been stored after all.
 
 
 class EventBatch(Struct):
@@ -76,7 +74,10 @@ class Store(ABC):
 
     @abstractmethod
     async def load(self) -> Snapshot:
-        """Open the store, or recover after a failure, and follow it from this snapshot on."""
+        """Open the store, or recover after a failure, and follow it from this snapshot on.
+
+        An older format is upgraded. No commit from before the call can be stored after it.
+        """
 
     @abstractmethod
     async def close(self) -> None: ...
@@ -86,25 +87,42 @@ class Store(ABC):
         """Store entries durably, in order. Calls must not overlap. After a failure, `load`."""
 
     @abstractmethod
-    async def meters(self, keys: Sequence[str], now: float) -> list[int]: ...
-
-    @abstractmethod
-    async def contracts(self) -> tuple[int, list[bytes]]:
-        """The version of the set of contracts, and each `StoredContract` as JSON."""
-
-    @abstractmethod
-    async def put_contracts(self, by_id: Mapping[str, bytes], version: int) -> bool:
-        """Add or replace contracts, unless the set has moved on from `version`."""
+    async def meters(self, names: Sequence[str], now: float) -> list[int]: ...
 
     @abstractmethod
     async def rollups(self, first: str, last: str) -> dict[str, dict[str, int]]:
         """The periods from `first` to `last`, in order."""
 
     @abstractmethod
+    async def periods(self, names: Sequence[str]) -> list[dict[str, int]]:
+        """The sums of these periods, as of one moment."""
+
+    @abstractmethod
+    async def documents(self, kind: str) -> tuple[int, dict[str, bytes]]:
+        """The version of the whole kind, and its documents by id."""
+
+    @abstractmethod
+    async def document(self, kind: str, document_id: str) -> bytes | None: ...
+
+    @abstractmethod
+    async def put_documents(
+        self, kind: str, by_id: Mapping[str, bytes | None], version: int | None = None
+    ) -> bool:
+        """Add, replace or with None remove documents, unless the kind has moved past `version`."""
+
+    @abstractmethod
+    async def take_letters(self, count: int) -> dict[str, str]:
+        """Lease some letters that are due. The outbox runs on the store's own clock."""
+
+    @abstractmethod
+    async def put_off_letters(self, letters: Mapping[str, tuple[float, str | None]]) -> None:
+        """Make letters that are still there due in so many seconds, with a new text if given."""
+
+    @abstractmethod
     async def events(self, after: int, batches: int) -> list[EventBatch]: ...
 
     @abstractmethod
-    async def lead_outbox(self) -> int | None:
+    async def lead_publishing(self) -> int | None:
         """How far events are published, or None while another node is the one that publishes."""
 
     @abstractmethod
@@ -115,18 +133,14 @@ class Store(ABC):
         """How many events wait to be published."""
 
     @abstractmethod
-    async def learned(self) -> bytes | None: ...
-
-    @abstractmethod
-    async def save_learned(self, state: bytes) -> None: ...
-
-    @abstractmethod
     async def prune(self, now: float, *, keep_unpublished: bool) -> bool:
         """Drop some expired meters and old events. True if there may be more to drop."""
 
-    def data_lost(self) -> StoreError:
-        # Carrying on from empty books would deliver every contract a second time.
-        return StoreError(f"{self.name} has lost its data; restore it, or restart to begin anew")
+    def data_lost(self, what: str = "its data") -> StoreError:
+        # Carrying on from emptier books would deliver contracts a second time.
+        return StoreError(
+            f"{self.name} has lost {what}; restore it, or restart to go on from what is left"
+        )
 
     def check_identity(self, version: int, currency: str, secret: bytes) -> None:
         if self.secret not in (b"", secret):

@@ -4,11 +4,14 @@ import codecs
 import gzip
 import io
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import chain
-from typing import BinaryIO, cast
+from typing import BinaryIO, TextIO, cast
 
 from adserver.encoding import marked_encoding
+
+MAX_LINE_LENGTH = 4 << 20
 
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
@@ -38,9 +41,20 @@ def open_text(
     return io.TextIOWrapper(data, encoding, newline="")
 
 
+def bounded_lines(text: TextIO) -> Iterator[str]:
+    for number, line in enumerate(iter(partial(text.readline, MAX_LINE_LENGTH + 1), ""), 1):
+        if len(line) > MAX_LINE_LENGTH:
+            raise _too_long(number)
+        yield line
+
+
+def _too_long(line: int) -> ValueError:
+    return ValueError(f"line {line}: is over the limit of {MAX_LINE_LENGTH:,} characters")
+
+
 def _is_utf8(data: BinaryIO) -> bool:
     """False for a code page. Raises for a file that is UTF-8 but for some stray bytes."""
-    good = bad = first_bad_line = lines = 0
+    good = bad = first_bad_line = lines = unbroken = 0
     decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
     for chunk in chain(iter(lambda: data.read(1 << 20), b""), [b""]):
         text = decoder.decode(chunk, final=not chunk)
@@ -51,6 +65,9 @@ def _is_utf8(data: BinaryIO) -> bool:
             good += len(text) - len(text.encode("ascii", "ignore")) - undecoded
             bad += undecoded
         lines += text.count("\n")
+        unbroken = 0 if "\n" in text or "\r" in text else unbroken + len(text)
+        if unbroken > MAX_LINE_LENGTH:  # A small gzip file can hold gigabytes of it.
+            raise _too_long(lines + 1)
     if 0 < bad <= good // 2:
         raise ValueError(
             f"line {first_bad_line}: has bytes that are not UTF-8, unlike the rest of the file; "

@@ -10,7 +10,7 @@ from contextlib import ExitStack
 from itertools import chain, islice
 from os import PathLike
 from pathlib import Path
-from typing import Any, BinaryIO, Literal, TextIO, cast
+from typing import Any, BinaryIO, Literal, cast
 
 from adserver.config import Config
 from adserver.config.loading import as_config
@@ -20,7 +20,7 @@ from adserver.traces.header import assign_columns, find_header
 from adserver.traces.json_lines import json_visits
 from adserver.traces.prices import PriceReader
 from adserver.traces.table import TableReader
-from adserver.traces.text import open_text
+from adserver.traces.text import bounded_lines, open_text
 from adserver.traces.times import TimeReader
 from adserver.traces.visit import Visit
 
@@ -75,7 +75,7 @@ class TraceFile:
                     copy.seek(0)
                     self._raw = copy
                 text = open_text(self._raw, self._encoding, self._known_words(), self._warn)
-                yield from self._visits(stack.enter_context(text))
+                yield from self._visits(bounded_lines(stack.enter_context(text)))
         except UnicodeError as error:
             raise TraceError(f"{self.path}: {error}; name its encoding with --encoding") from None
         except (ValueError, csv.Error) as error:
@@ -84,7 +84,7 @@ class TraceFile:
             cause = getattr(error, "strerror", None) or error
             raise TraceError(f"{self.path}: cannot be read: {cause}") from None
 
-    def _visits(self, text: TextIO) -> Iterator[Visit]:
+    def _visits(self, text: Iterator[str]) -> Iterator[Visit]:
         head = list(islice(text, _LINES_ABOVE_HEADER))
         first = "".join(head).lstrip()[:1]
         times = TimeReader(self._config.timezone, self._date_order)

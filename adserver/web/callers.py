@@ -6,16 +6,12 @@ import re
 from functools import lru_cache
 
 from adserver.config.schema import ServerConfig
-from adserver.service.privacy import Visitor
+from adserver.serving.visitor import Visitor
 from adserver.web.http import Request
 
 _HOST = re.compile(r"([A-Za-z0-9._-]{1,253}|\[[0-9A-Fa-f:.]{2,45}\])(:[0-9]{1,5})?")
-_CRAWLER = re.compile(
-    r"(?<!cu)bot\b|crawl|spider|slurp|facebookexternalhit|mediapartners|preview|lighthouse|"
-    r"inspectiontool|googleother|ia_archiver",
-    re.IGNORECASE,
-)
 _PURPOSE_HEADERS = ("Sec-Purpose", "Purpose", "X-Purpose", "X-Moz")
+_SPECULATIVE = re.compile("prefetch|prerender|preview", re.IGNORECASE)
 
 
 class Callers:
@@ -67,6 +63,9 @@ class Callers:
             agent if agent.isascii() else agent.encode("ascii", "replace").decode(),
             gpc=headers.get("Sec-GPC") == "1",
             dnt=headers.get("DNT") == "1",
+            prefetching=_is_prefetch(request),
+            headers_only=request.method == "HEAD",
+            has_left=request.has_left,
         )
 
     def is_own_origin(self, request: Request, origin: str) -> bool:
@@ -88,15 +87,9 @@ def forwarded_for(request: Request) -> list[str]:
     return [hop.strip() for line in lines for hop in line.split(",")]
 
 
-def is_person(request: Request) -> bool:
-    """Whether a beacon or a click counts: not for HEAD, a prefetch or a known crawler."""
-    headers = request.headers
-    purpose = " ".join(headers.get(name, "") for name in _PURPOSE_HEADERS).lower()
-    return not (
-        request.method == "HEAD"
-        or any(word in purpose for word in ("prefetch", "prerender", "preview"))
-        or _CRAWLER.search(headers.get("User-Agent", "")[:1024])
-    )
+def _is_prefetch(request: Request) -> bool:
+    purposes = filter(None, map(request.headers.get, _PURPOSE_HEADERS))
+    return any(map(_SPECULATIVE.search, purposes))
 
 
 def _parse_address(text: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:

@@ -4,8 +4,8 @@ from typing import Any
 
 import msgspec
 
+from adserver.campaigns.records import ContractRecord
 from adserver.core.contract import Contract
-from adserver.store.base import StoredContract
 from adserver.validation import convert, decode_json
 from adserver.web.http import Request, Response, json_response
 from adserver.web.route import Route, Services
@@ -53,12 +53,17 @@ ROUTES = [
 ]
 
 
-def _shown(record: StoredContract) -> dict[str, Any]:
+def _shown(record: ContractRecord) -> dict[str, Any]:
     terms: dict[str, Any] = msgspec.to_builtins(record.contract)
-    return terms | {"status": record.contract.status, "owner": record.owner}
+    return terms | {
+        "status": record.contract.status,
+        "owner": record.owner,
+        "creative_ids": record.creative_ids,
+    }
 
 
 def _fields(request: Request) -> dict[str, Any]:
     fields = decode_json(request.content(), dict)
-    fields.pop("owner", None)  # So that what GET gave can be sent back.
+    for shown_only in ("owner", "creative_ids"):  # So that what GET gave can be sent back.
+        fields.pop(shown_only, None)
     return fields

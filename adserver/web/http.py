@@ -1,6 +1,7 @@
 """Requests and responses, as the handlers see them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from enum import Enum
 from urllib.parse import parse_qsl
 
 import msgspec
@@ -12,6 +13,7 @@ from adserver.errors import (
     ExpiredError,
     InvalidInputError,
     NotFoundError,
+    OverloadedError,
     StoreError,
 )
 
@@ -21,7 +23,13 @@ BODY_TIMEOUT_SECONDS = 10
 JSON = "application/json"
 
 _encode = msgspec.json.Encoder().encode
-_STATUSES = {NotFoundError: 404, ConflictError: 409, ExpiredError: 410, StoreError: 503}
+_STATUSES = {
+    NotFoundError: 404,
+    ConflictError: 409,
+    ExpiredError: 410,
+    StoreError: 503,
+    OverloadedError: 503,
+}
 
 
 class RefusalError(AdServerError):
@@ -29,6 +37,13 @@ class RefusalError(AdServerError):
         super().__init__(f"{field}: {cause}" if field else cause)
         self.status = status
         self.field = field
+
+
+class Unread(Enum):
+    """Why a body was not read. An exception here would keep its request alive for good."""
+
+    TOO_LARGE = 413, f"is over the limit of {MAX_BODY_BYTES:,} bytes"
+    INCOMPLETE = 400, "did not arrive whole, or in time"
 
 
 class Request(Struct, gc=False):
@@ -39,12 +54,13 @@ class Request(Struct, gc=False):
     prefix: str  # Where the ad server is mounted.
     query_string: str = ""
     parameter: str = ""  # The path's one variable part, if it has one.
-    body: bytes | RefusalError = b""  # Or why it was not read.
+    body: bytes | Unread = b""
+    has_left: Callable[[], bool] | None = None
     trusted: bool = False
 
     def content(self) -> bytes:
-        if isinstance(self.body, RefusalError):
-            raise self.body
+        if isinstance(self.body, Unread):
+            raise RefusalError(*self.body.value, "body")
         return self.body
 
     def query(self) -> dict[str, str]:
@@ -85,7 +101,7 @@ def status_of(error: AdServerError) -> int:
 
 def refusal(error: AdServerError, *, trusted: bool = False) -> Response:
     status, cause = status_of(error), str(error)
-    if status == 503 and not trusted:
+    if type(error) is StoreError and not trusted:
         cause = "the store cannot be written"  # The full cause names files and hosts.
     field = error.field if isinstance(error, InvalidInputError | RefusalError) else None
     response = json_response(Refusal(cause, field or None), status)
@@ -94,14 +110,6 @@ def refusal(error: AdServerError, *, trusted: bool = False) -> Response:
     elif status in (429, 503):
         response.headers["Retry-After"] = "1"
     return response
-
-
-def too_large() -> RefusalError:
-    return RefusalError(413, f"is over the limit of {MAX_BODY_BYTES:,} bytes", "body")
-
-
-def incomplete() -> RefusalError:
-    return RefusalError(400, "did not arrive whole, or in time", "body")
 
 
 def form_fields(text: str) -> dict[str, str]:

@@ -5,7 +5,7 @@ from typing import Any, Literal, TypeAlias
 
 from msgspec import Struct
 
-from adserver.service.node import Node
+from adserver.node import Node
 from adserver.web.callers import Callers
 from adserver.web.dashboard.sessions import Sessions
 from adserver.web.http import Request, Response

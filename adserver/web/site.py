@@ -6,8 +6,8 @@ from time import monotonic
 import msgspec
 
 from adserver.config.schema import ServerConfig
-from adserver.errors import AdServerError, StoreError
-from adserver.service.node import Node
+from adserver.errors import AdServerError, OverloadedError, StoreError
+from adserver.node import Node
 from adserver.web import contract_api, report_api, visitor_api
 from adserver.web.callers import Callers
 from adserver.web.dashboard import views
@@ -60,7 +60,7 @@ class Site:
 
     def attach(self, node: Node) -> None:
         sessions = Sessions(
-            node.context.replica.store.secret, self.callers.token, node.context.clock
+            node.context.ledger.store.secret, self.callers.token, node.context.clock
         )
         self._services = Services(node, self.callers, sessions)
 
@@ -92,7 +92,9 @@ class Site:
                 response = await route.handler(services, request)
         except AdServerError as error:
             response = refusal(error, trusted=request.trusted)
-            services.node.metrics.refusals[response.status] += 1
+            services.node.metrics.count_refusal(response.status)
+            if isinstance(error, OverloadedError):
+                services.node.metrics.count_overload()
             if route is None:
                 response.headers["Allow"] = ", ".join(methods)
         if origin and allowed:

@@ -4,11 +4,11 @@ from time import perf_counter
 from urllib.parse import quote
 
 from adserver.core.page import PageView
-from adserver.errors import StoreError
-from adserver.service.ads import Decision
-from adserver.service.tracking import CLICK_PATH, IMPRESSION_PATH
+from adserver.errors import OverloadedError, StoreError
+from adserver.serving.ads import Decision
+from adserver.serving.tracking import CLICK_PATH, IMPRESSION_PATH
+from adserver.serving.visitor import Visitor
 from adserver.validation import decode_json
-from adserver.web.callers import is_person
 from adserver.web.http import RefusalError, Request, Response, json_response, redirect, respond
 from adserver.web.route import Route, Services
 
@@ -20,10 +20,14 @@ _PIXEL = bytes.fromhex(
 
 async def decide(services: Services, request: Request) -> Response:
     started = perf_counter()
+    if services.node.decisions.admission.is_full:  # Before the body is even parsed.
+        raise OverloadedError
     view = decode_json(request.content(), PageView)
     if not request.trusted:
         _refuse_trusted_fields(view)
-    decision = await services.node.decisions.decide(view, services.callers.visitor(request))
+    decision = await services.node.decisions.decide(
+        view, services.callers.visitor(request), may_refuse=True
+    )
     if not request.trusted:
         for ad in decision.ads:
             ad.price = ad.reserve = None
@@ -33,19 +37,19 @@ async def decide(services: Services, request: Request) -> Response:
 
 async def impression(services: Services, request: Request) -> Response:
     ticket = services.node.tracking.open_impression(request.parameter)
-    if is_person(request):
-        await services.node.tracking.count_impression(ticket)
+    if _counts(visitor := services.callers.visitor(request)):
+        await services.node.tracking.count_impression(ticket, visitor)
     return respond(_PIXEL, "image/gif")
 
 
 async def click(services: Services, request: Request) -> Response:
     ticket = services.node.tracking.open_click(request.parameter)
     target = services.node.tracking.target(ticket)
-    if is_person(request):
+    if _counts(services.callers.visitor(request)):
         try:
             await services.node.tracking.count_click(ticket)
         except StoreError:  # The visitor matters more than the count.
-            services.node.metrics.uncounted_clicks += 1
+            services.node.metrics.count_lost_click()
     return redirect(quote(target, safe="%/:?#[]@!$&'()*+,;="), 302)
 
 
@@ -65,6 +69,10 @@ ROUTES = [
     Route("POST", _BEACON, impression, "public", "Count it by sendBeacon", gives="image/gif"),
     Route("GET", _LINK, click, "public", "Count a click and follow it", status=302),
 ]
+
+
+def _counts(visitor: Visitor) -> bool:
+    return not (visitor.prefetching or visitor.is_machine())
 
 
 def _refuse_trusted_fields(view: PageView) -> None:

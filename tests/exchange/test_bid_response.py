@@ -5,9 +5,11 @@ import pytest
 from adserver.config.schema import AuctionConfig
 from adserver.core.page import Slot
 from adserver.exchange.bid_response import BidReader
+from adserver.exchange.hosts import NoticeHosts
 from tests.support.processes import data_folder
 
 RULES = AuctionConfig(blocked_domains=["Bad.example"], blocked_categories=["IAB7"])
+HOSTS = NoticeHosts("https://ssp.example/bid")
 SLOTS = [Slot("1", ["300x250"]), Slot("2", ["300x250"])]
 
 
@@ -21,7 +23,7 @@ def reply(*bids, group=0, **changes):
 
 def read(body, currency="USD"):
     data = body if isinstance(body, bytes) else json.dumps(body).encode()
-    return BidReader("e", currency, RULES).read(data, "x", SLOTS, [1_500_001, 0])
+    return BidReader("e", currency, RULES, HOSTS).read(data, "x", SLOTS, [1_500_001, 0])
 
 
 @pytest.mark.parametrize(
@@ -44,11 +46,28 @@ def read(body, currency="USD"):
             reply(7),
             b'{"id":"\xff"}',
         ],
-        "oversized": [reply(*[bid()] * 257)],
+        "oversized": [
+            reply(*[bid()] * 257),
+            reply(bid(adm="${AUCTION_ID}" * 257)),
+            reply(bid(lurl="https://ssp.example/" + "${AUCTION_ID}" * 33)),
+        ],
         "wrong_id": [reply(bid(), id="y"), reply(bid(), id=None)],
         "wrong_currency": [reply(bid(), cur="EUR")],
         "wrong_slot": [reply(bid(impid="3"))],
-        "wrong_size": [reply(bid(w=728, h=90)), reply(bid(w=300)), reply(bid(mtype=2))],
+        "wrong_size": [reply(bid(w=728, h=90)), reply(bid(w=300))],
+        "wrong_format": [
+            reply(bid(mtype=2)),
+            reply(bid(ext={"prebid": {"type": "video"}})),
+            reply(bid(adm='\ufeff<?xml version="1.0"?>\n<!-- x --><VAST version="4.2"/>')),
+            reply(bid(adm="%3CVAST%20version")),
+            reply(bid(adm=' {"native": {"assets": []}}', mtype=1)),
+            reply(bid(adm="https://ssp.example/vast.xml")),
+            reply(bid(adm="GIF89a\x01\x00")),
+        ],
+        "unbillable": [
+            reply(bid(burl=url))
+            for url in ("https://dsp.example/", "javascript:1", "https://ssp.example/" + "x" * 5000)
+        ],
         "bad_price": [reply(bid(price=price)) for price in ("2", None, True, -1, 1e300, [2])],
         "below_floor": [reply(bid(price=1.5)), reply(bid(price=1.5000009))],
         "blocked_domain": [
@@ -61,6 +80,10 @@ def read(body, currency="USD"):
             reply(bid(price=1.500001)),
             reply(bid(adomain=["notbad.example"], cat=["IAB70"], w=300, h=250)),
             reply("junk", bid(price="x"), bid()),
+            reply(
+                bid(burl="https://ssp.example/${AUCTION_PRICE}", ext={"prebid": {"type": "banner"}})
+            ),
+            reply(bid(adm="<!-- ad --><script>play('<VAST/>', {})</script>", ext=7)),
         ],
     }.items(),
 )
@@ -97,7 +120,22 @@ def test_the_specifications_example_responses_are_read():
         example = json.loads(path.read_text())
         (wanted,) = example["seatbid"][0]["bid"]
         slots = [Slot(wanted["impid"], ["300x250"])]
-        outcome, (got,) = BidReader("e", "USD", RULES).read(
+        outcome, (got,) = BidReader("e", "USD", RULES, HOSTS).read(
             path.read_bytes(), example["id"], slots, [0]
         )
-        assert (outcome, got.price / 1e6, got.wire.nurl) == ("bid", wanted["price"], wanted["nurl"])
+        expected = "wrong_format" if "inline" in path.name else "bid"  # VAST and native.
+        assert outcome == expected
+        assert (got.price / 1e6, got.wire.nurl) == (wanted["price"], wanted["nurl"])
+
+
+def test_a_bid_without_a_size_needs_a_slot_of_one_size():
+    reader, body = BidReader("e", "USD", RULES, HOSTS), json.dumps(reply(bid())).encode()
+    assert reader.read(body, "x", [Slot("1", ["300x250", "728x90"])], [0])[0] == "wrong_size"
+
+
+@pytest.mark.parametrize(
+    ("changes", "code"),
+    [({"mtype": 4}, 204), ({"w": 1, "h": 1}, 203), ({"price": None}, 9), ({"price": "2"}, 3)],
+)
+def test_a_loser_is_told_the_specifications_code(changes, code):
+    assert read(reply(bid(**changes)))[1][0].loss == code

@@ -1,17 +1,14 @@
 import pytest
 from aiohttp import web
 
-from adserver.config.schema import ExchangeConfig
-from adserver.exchange.notices import Notices
+from adserver.exchange.hosts import NoticeHosts
 from tests.support.in_process import contract
 from tests.support.servers import listening, running
 
 
 def test_which_urls_may_be_called():
     listed = ["*.dsp.example", "Pixel.example:8443", "[2001:db8::1]"]
-    notices = Notices(
-        ExchangeConfig("x", "https://ssp.example/bid", notice_hosts=listed), transport=None
-    )
+    hosts = NoticeHosts("https://ssp.example/bid", listed)
     allowed = (
         "https://ssp.example/w",
         "http://SSP.example?w",
@@ -31,8 +28,8 @@ def test_which_urls_may_be_called():
         "http: //ssp.example/",
         "https://ssp.example/" + "x" * 5000,
     ]
-    assert all(map(notices.endpoint, allowed))
-    assert not any(map(notices.endpoint, refused))
+    assert all(map(hosts.permit, allowed))
+    assert not any(map(hosts.permit, refused))
 
 
 @pytest.mark.parametrize("listed", [False, True])

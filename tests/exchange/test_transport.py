@@ -7,8 +7,9 @@ import pytest
 import trustme
 from aiohttp import web
 
-from adserver.exchange.endpoint import Endpoint
-from adserver.exchange.transport import Transport
+from adserver.outgoing.endpoint import Endpoint
+from adserver.outgoing.replies import Failure
+from adserver.outgoing.transport import Transport
 from tests.support.servers import eventually, listening
 
 OK = b"HTTP/1.1 200 OK\r\n"
@@ -50,6 +51,11 @@ async def peer(*replies, gate=None):
         await asyncio.gather(*handlers)
 
 
+async def outcome(transport, *request):
+    reply = await transport.request(*request)
+    return reply.kind if isinstance(reply, Failure) else (reply.status, reply.body)
+
+
 GZIP = b"Content-Encoding: gzip\r\n"
 REPLIES = {
     "length": (framed(b"hi"), (200, b"hi")),
@@ -75,7 +81,7 @@ REPLIES = {
 async def test_replies(transport, name):
     reply, expected = REPLIES[name]
     async with peer(reply) as (url, _):
-        assert await transport.request(Endpoint(url), None, 5) == expected
+        assert await outcome(transport, Endpoint(url), None, 5) == expected
 
 
 async def test_a_late_reply_is_dropped_and_its_connection_used_again(transport):
@@ -84,16 +90,16 @@ async def test_a_late_reply_is_dropped_and_its_connection_used_again(transport):
         url,
         heads,
     ):
-        assert await transport.request(Endpoint(url), None, 0.3) == "timeout"
+        assert await outcome(transport, Endpoint(url), None, 0.3) == "timeout"
         gate.set()
         await eventually(lambda: any(transport._idle.values()))
-        assert await transport.request(Endpoint(url), None, 5) == (200, b"fresh")
+        assert await outcome(transport, Endpoint(url), None, 5) == (200, b"fresh")
     assert heads[0] == heads[1]  # The same connection, and no cookie.
 
 
 async def test_a_url_cannot_add_headers(transport):
     async with peer(framed(b"")) as (url, heads):
-        await transport.request(Endpoint(url + "?a=b c\r\nX-Added: é#fragment"), None, 5)
+        await outcome(transport, Endpoint(url + "?a=b c\r\nX-Added: é#fragment"), None, 5)
     assert heads[0][1].startswith(b"GET /?a=b%20c%0D%0AX-Added:%20%C3%A9 HTTP/1.1\r\n")
 
 
@@ -112,5 +118,5 @@ async def test_tls_certificates_are_checked(transport, monkeypatch, tmp_path, na
     app = web.Application()
     app.router.add_post("/", echo)
     async with listening(app, ssl_context=context) as url:
-        reply = await transport.request(Endpoint(url.replace("http", "https")), b"hi", 5)
+        reply = await outcome(transport, Endpoint(url.replace("http", "https")), b"hi", 5)
     assert reply == ((200, b"hi") if works else "connection")

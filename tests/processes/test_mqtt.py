@@ -38,7 +38,10 @@ async def test_events_and_retained_state_are_published(tmp_path, store):
             (published,) = received["ads/eu/decisions"]
             assert published["id"] == decision["id"]
             assert published["ads"] == [
-                {k: ad[k] for k in ("slot", "source", "contract", "price", "reserve")}
+                {
+                    k: ad[k]
+                    for k in ("slot", "source", "contract", "price", "reserve", "creative", "size")
+                }
             ]
             assert [event["decision"] for event in received["ads/eu/impressions"]] == [
                 decision["id"]

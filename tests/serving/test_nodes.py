@@ -41,11 +41,12 @@ async def test_lag_that_costs_revenue_shows_as_slack(serve, redis_store):
     await asyncio.gather(
         *(node.server.decide([Slot("top", ["300x250"], bid=1.9)]) for node in nodes)
     )
+    await nodes[1].report()  # Whichever came second has stored what it measured.
     report = await nodes[0].report()
     assert (report["revenue"], report["slack"], report["lag_slack"]) == pytest.approx(
         (0.004, 0.002, 0.002), abs=1e-8
     )
-    await asyncio.gather(*(node.node.upkeep.once() for node in nodes))
+    await asyncio.gather(*(node.node.housekeeping.once() for node in nodes))
     (day,) = (await nodes[1].ok("GET", "/v1/report/daily"))["rows"]
     assert (day["impressions"], day["revenue"]) == (2, 0.004)
 
@@ -53,7 +54,7 @@ async def test_lag_that_costs_revenue_shows_as_slack(serve, redis_store):
 async def test_edits_and_beacons_hold_across_nodes(serve, redis_store):
     first, second = [await serve(store=redis_store, count_on="render") for _ in "12"]
     await first.ok("POST", "/v1/contracts", json=contract())
-    await eventually(lambda: "a" in second.node.context.replica.records)  # Unprompted.
+    await eventually(lambda: "a" in second.node.context.ledger.contracts.records)  # Unprompted.
     path = (await second.ad())["impression_url"].removeprefix(second.url)
     await asyncio.gather(*(node.ok("GET", path, {}) for node in (first, second) * 10))
     assert [(await node.account())["delivered"] for node in (first, second)] == [1, 1]
@@ -94,7 +95,7 @@ async def test_while_redis_is_away_nothing_is_answered_and_then_all_resumes(tmp_
             redis.kill()
             (tmp_path / "appendonlydir").rename(tmp_path / "lost")
             await asyncio.to_thread(redis.start)
-            await eventually(lambda: "lost its data" in (client.node.context.replica.failure or ""))
+            await eventually(lambda: "lost its data" in (client.node.context.ledger.failure or ""))
             assert await status() == 503
 
 

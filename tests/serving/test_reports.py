@@ -26,7 +26,7 @@ async def test_days_are_local_and_outlive_the_raw_events(serve, store):
         clock.now = NOON + hours * 3600
         await client.ad(slot(bid=bid))
     clock.now += 86_400 - 1
-    await client.node.upkeep.once()
+    await client.node.housekeeping.once()
     assert len(await client.events()) == 2
 
     rows = (await client.ok("GET", "/v1/report/daily"))["rows"]
@@ -52,7 +52,7 @@ async def test_days_add_up_to_revenue_after_a_goal_is_cut(serve, store):
         await client.ad()
     await client.ok("PATCH", "/v1/contracts/a", json={"impressions": 2})
     for _ in "12":
-        await client.node.upkeep.once()
+        await client.node.housekeeping.once()
     assert sum(
         row["revenue"] for row in (await client.ok("GET", "/v1/report/daily"))["rows"]
     ) == pytest.approx(0.008)

@@ -68,5 +68,5 @@ async def test_nothing_is_booked_to_a_file_that_was_removed(sqlite_store, tmp_pa
         await client.ad()
         (tmp_path / "state.db").unlink()
         assert (await client.call("POST", "/v1/decisions", json={"slots": [slot()]})).status == 503
-        await eventually(lambda: "lost its data" in client.node.context.replica.failure)
+        await eventually(lambda: "lost its data" in client.node.context.ledger.failure)
     assert not (tmp_path / "state.db").exists()

@@ -9,7 +9,8 @@ from adserver.config.schema import StoreConfig
 from adserver.core.changes import Changes
 from adserver.errors import StoreError
 from adserver.store import store_for
-from adserver.store.base import Claim, Entry
+from adserver.store.base import Entry
+from adserver.store.meters import Claim
 
 
 @asynccontextmanager
@@ -35,12 +36,12 @@ async def test_what_was_committed_is_there_after_reopening(store):
     async with opened(store) as first:
         for start in range(0, 5000, 50):  # Enough to leave both folded sums and a tail.
             await first.commit([booking(n % 700) for n in range(start, start + 50)], 0)
-        await first.save_learned(b"\0\xff")
+        await first.put_documents("learned", {"x": b"\0\xff"})
         assert await first.rollups("day/0", "day/1") == {"day/1": {"n": 5000}}
     async with opened(store) as second:
         assert list(runs(second.snapshot).items()) == [(v, 7 + (v < 100)) for v in range(700)]
         assert second.snapshot.totals == {"n": 5000}
-        assert (second.secret, await second.learned()) == (first.secret, b"\0\xff")
+        assert (second.secret, await second.document("learned", "x")) == (first.secret, b"\0\xff")
         assert await second.rollups("day/2", "day/3") == {}
 
 
@@ -81,7 +82,7 @@ async def test_pruning_spares_what_is_recent_or_unpublished(store):
             await db.commit([booking(), booking()], day * 86_400)
         await db.mark_published(2)
         await db.prune(3.5 * 86_400, keep_unpublished=True)
-        assert (await kept(), await db.lead_outbox(), await db.backlog()) == ([4, 6, 8], 2, 6)
+        assert (await kept(), await db.lead_publishing(), await db.backlog()) == ([4, 6, 8], 2, 6)
         await db.prune(3.5 * 86_400, keep_unpublished=False)
         assert (await kept(), await db.backlog()) == ([8], 2)
         await db.prune(9 * 86_400, keep_unpublished=False)
@@ -92,9 +93,12 @@ async def test_pruning_spares_what_is_recent_or_unpublished(store):
 
 async def test_an_edit_from_a_stale_version_is_refused(store):
     async with opened(store) as db:
-        assert await db.put_contracts({"a": b"first"}, 0)
-        assert not await db.put_contracts({"a": b"second"}, 0)
-        assert await db.contracts() == (1, [b"first"])
+        assert await db.put_documents("any kind", {"a": b"first", "b": b"gone"}, 0)
+        assert not await db.put_documents("any kind", {"a": b"second"}, 0)
+        assert await db.put_documents("any kind", {"b": None}, 1)
+        assert await db.documents("any kind") == (2, {"a": b"first"})
+        assert await db.documents("another") == (0, {})
+        assert (await db.commit([], 0)).versions["any kind"] == 2
 
 
 async def test_a_store_keeps_its_currency(store):
@@ -138,7 +142,7 @@ async def test_a_node_absent_for_longer_than_the_log_starts_over_from_a_snapshot
     async with opened(redis_store) as absent, opened(redis_store) as busy:
         for _ in range(3):
             await busy.commit([booking()], 0)
-        await busy._redis.xtrim(busy._prefix + "log", 1, approximate=False)
+        await busy._client.redis.xtrim(busy._prefix + "log", 1, approximate=False)
         with pytest.raises(StoreError, match="out of step"):
             await absent.commit([booking()], 0)
         assert runs(await absent.load()) == {5: 3}

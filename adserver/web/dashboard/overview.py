@@ -6,8 +6,8 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from adserver.core.contract import Contract
+from adserver.node import Node
 from adserver.pages.charts import Chart, Series, stacked_bars
-from adserver.service.node import Node
 from adserver.web.dashboard.contract_form import local
 
 _ROWS_PER_PAGE = 100
@@ -21,8 +21,11 @@ async def overview(node: Node, query: dict[str, str]) -> dict[str, Any]:
     page = next((number for number in range(1, pages + 1) if str(number) == query.get("page")), 1)
     rows = rows[(page - 1) * _ROWS_PER_PAGE : page * _ROWS_PER_PAGE]
     for row in rows:
-        contract = node.context.replica.records[row["id"]].contract
-        row["flight"] = _flight(contract, node.context.rollups.zone)
+        contract = node.context.ledger.contracts.records[row["id"]].contract
+        row["flight"] = _flight(contract, node.context.sums.zone)
+    for trouble in (each for exchange in report["exchanges"] for each in exchange["troubles"]):
+        last = datetime.fromtimestamp(trouble["last"], node.context.sums.zone)
+        trouble["when"] = f"{last:%d %b at %H:%M}"
     revenue = await (_daily_chart if by_day else _hourly_chart)(node)
     return {
         "report": report,
@@ -42,7 +45,7 @@ def _flight(contract: Contract, zone: ZoneInfo) -> str:
 
 
 async def _hourly_chart(node: Node) -> Chart:
-    hours, zone = await node.reports.hourly_revenue(48), node.context.rollups.zone
+    hours, zone = await node.reports.hourly_revenue(48), node.context.sums.zone
     starts = [start for start, _ in hours]
     series = [
         Series(name, source, starts, [revenue.get(source, 0) for _, revenue in hours])
@@ -52,7 +55,7 @@ async def _hourly_chart(node: Node) -> Chart:
 
 
 async def _daily_chart(node: Node) -> Chart:
-    today = node.context.rollups.day_of(node.context.clock())
+    today = node.context.sums.day_of(node.context.clock())
     first = today - timedelta(days=29)
     revenue = {source: [0.0] * 30 for source in _SOURCES}
     for row in await node.reports.daily(first, today):

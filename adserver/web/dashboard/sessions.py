@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from msgspec import Struct
 
-from adserver.service.seal import Seal
+from adserver.seal import Seal
 from adserver.web.http import Request
 
 _COOKIE = "adserver_session"
@@ -26,7 +26,7 @@ class Sessions:
         for cookie in request.headers.get("Cookie", "").split(";"):
             name, _, value = cookie.strip().partition("=")
             if name == _COOKIE and self._seal:
-                session = self._seal.open(value, Session)
+                session = self._seal.decrypt(value, Session)
                 if session and self._clock() < session.expires:
                     return session
         return None
@@ -35,6 +35,6 @@ class Sessions:
         value, lifetime = "", 0
         if signed_in and self._seal:
             lifetime = _LIFETIME_SECONDS
-            value = self._seal.close(Session(self._clock() + lifetime, secrets.token_urlsafe(16)))
+            value = self._seal.encrypt(Session(self._clock() + lifetime, secrets.token_urlsafe(16)))
         attributes = f"Path={path}; Max-Age={lifetime}; HttpOnly; SameSite=Strict"
         return f"{_COOKIE}={value}; {attributes}{'; Secure' * secure}"

@@ -89,7 +89,7 @@ async def _edit(services: Services, request: Request, form: _Form) -> Response:
     status, problem = 200, None
     if request.method == "POST":
         try:
-            fields = from_form(form, before, services.node.context.rollups.zone)
+            fields = from_form(form, before, services.node.context.sums.zone)
             if before:
                 await desk.change(contract_id, fields)
             else:
@@ -99,7 +99,7 @@ async def _edit(services: Services, request: Request, form: _Form) -> Response:
         except AdServerError as error:  # Show the form again, with all that was typed.
             status, problem = status_of(error), error
     elif before:
-        form = to_form(before, services.node.context.rollups.zone)
+        form = to_form(before, services.node.context.sums.zone)
     return await _page(
         services, request, "contract.html", status, form=form, editing=contract_id, error=problem
     )

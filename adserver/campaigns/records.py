@@ -1,0 +1,56 @@
+"""A contract as it is stored: its terms, and what the server keeps beside them."""
+
+from collections.abc import Sequence
+from typing import Literal, Self, TypeAlias
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from adserver.campaigns.creatives import carry_ids, first_ids
+from adserver.core.contract import Contract
+from adserver.core.schedule import Amendment
+
+Owner: TypeAlias = Literal["file", "api"]
+
+
+class ContractRecord(Struct, frozen=True, omit_defaults=True):
+    """Stored as JSON. New fields need defaults."""
+
+    contract: Contract
+    owner: Owner
+    rank: int  # Order of creation, which breaks ties.
+    created: float
+    amendment: Amendment | None = None
+    carried_ids: Sequence[str] | None = None  # Of the creatives, once they have been edited.
+    creatives_ever: int = 0
+
+    @property
+    def last_amendment(self) -> Amendment:
+        return self.amendment or Amendment(0, self.created)
+
+    @property
+    def creative_ids(self) -> Sequence[str]:
+        if self.carried_ids is None:
+            return first_ids(self.contract.id, self.contract.creatives)
+        return self.carried_ids
+
+    def with_terms(self, new: Contract, now: float, delivered: int) -> Self:
+        old, record = self.contract, replace(self, contract=new)
+        if _commitment(new) != _commitment(old):
+            amendment = Amendment(self.last_amendment.number + 1, now, delivered)
+            record = replace(record, amendment=amendment)
+        if list(new.creatives) != list(old.creatives):
+            before = dict(zip(self.creative_ids, old.creatives, strict=True))
+            ever = max(self.creatives_ever, len(old.creatives))
+            ids, ever = carry_ids(new.id, before, new.creatives, ever)
+            record = replace(record, carried_ids=ids, creatives_ever=ever)
+        return record
+
+
+def _commitment(contract: Contract) -> object:
+    """The terms that the proof and the schedule take as fixed."""
+    timing = None
+    if contract.is_paced(by_default=True):
+        hours = [(list(part.days), part.start, part.end) for part in contract.dayparts]
+        timing = contract.flight, contract.pacing, hours, hours and contract.timezone
+    return contract.impressions, contract.shortfall_cpm, timing

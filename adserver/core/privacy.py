@@ -1,0 +1,11 @@
+"""When a visitor's key may be used. The server and replay both ask here."""
+
+from adserver.core.page import PageView
+
+
+def usable_user(view: PageView, *, opted_out: bool = False) -> str | None:
+    """`opted_out` is for what the browser's own headers say."""
+    if signals := view.privacy:
+        no_consent = signals.gdpr and not signals.consent
+        opted_out = bool(opted_out or signals.gpc or signals.dnt or signals.coppa or no_consent)
+    return None if opted_out else view.user or None

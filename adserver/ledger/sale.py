@@ -1,0 +1,44 @@
+"""One slot's outcome, whenever it is counted."""
+
+from typing import Literal, TypeAlias
+
+from msgspec import Struct
+
+from adserver.exchange.hosts import Permit
+
+Source: TypeAlias = Literal["exchange", "contract", "house", "none"]
+
+
+class Sale(Struct, array_like=True, omit_defaults=True, gc=False):
+    """Sealed, this is also the ad's impression URL, so it needs no row in the store.
+
+    Those URLs outlive a release: add fields at the end, with defaults.
+    """
+
+    decision: str
+    index: int
+    slot: str
+    source: Source
+    name: str  # Of the contract or the exchange.
+    expires: int
+    price: float  # Floats have one width, so a URL's length says nothing of the price.
+    worth: float | None = None  # Its part of the page's bound. None once it has been booked.
+    billing_url: str | None = None
+    hold: str | None = None  # The meter in which it holds a place under a hard cap.
+    size: str = ""
+    creative: str = ""
+    bidder: str = ""
+    permit: Permit | None = None  # For `billing_url`.
+    deferred: bool = False  # Whether its worth waits among the unrendered.
+
+    @property
+    def id(self) -> str:
+        return f"{self.decision}-{self.index}"
+
+    @property
+    def contract(self) -> str | None:
+        return self.name if self.source == "contract" else None
+
+    @property
+    def is_paid(self) -> bool:
+        return self.source in ("contract", "exchange")

@@ -1,0 +1,50 @@
+"""The one way in which a sale is recorded, at its decision or at its beacon."""
+
+import math
+
+from adserver.core.changes import CLICKS
+from adserver.core.money import to_cpm
+from adserver.core.page import Device
+from adserver.ledger import events
+from adserver.ledger.billing import Billing
+from adserver.ledger.ledger import Ledger
+from adserver.ledger.posting import Posting
+from adserver.ledger.sale import Sale
+from adserver.ledger.sums import Sums
+
+
+class Sales:
+    """Each method fills in the posting that it is given, so all of it is one commit."""
+
+    def __init__(self, ledger: Ledger, sums: Sums, billing: Billing) -> None:
+        self._engine, self._sums, self._billing = ledger.engine, sums, billing
+
+    def record(self, sale: Sale, posting: Posting, now: float, device: Device) -> None:
+        """Enter the sale in the books and the sums, and its billing notice in the outbox."""
+        changes, gain = posting.entry.changes, 0
+        if sale.is_paid:
+            price, worth = int(sale.price), math.ceil(sale.worth or 0)
+            if sale.deferred:
+                self._engine.resume(sale.contract, price, worth, now, changes)
+            gain = self._engine.book(sale.contract, price, worth, changes)
+        self._sums.add(changes, now, sale, "impressions", gain)
+        if sale.billing_url:
+            self._billing.enter(sale, posting, now, device)
+
+    def defer(self, sale: Sale, posting: Posting) -> None:
+        """Leave the sale to its beacon."""
+        if sale.worth:
+            self._engine.defer(math.ceil(sale.worth), posting.entry.changes)
+
+    def render(self, sale: Sale, posting: Posting, now: float, device: Device) -> None:
+        if sale.worth is not None:
+            self.record(sale, posting, now, device)
+        self._sums.add(posting.entry.changes, now, sale, "rendered")
+        event = events.about(events.ImpressionEvent, sale, now, price=to_cpm(sale.price))
+        posting.entry.events.append(event)
+
+    def click(self, sale: Sale, posting: Posting, now: float) -> None:
+        self._sums.add(posting.entry.changes, now, sale, "clicks")
+        if sale.contract:
+            self._engine.books.count(CLICKS + sale.contract, 1, posting.entry.changes)
+        posting.entry.events.append(events.about(events.ClickEvent, sale, now))

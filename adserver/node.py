@@ -1,0 +1,166 @@
+"""Start, reload and stop the services of one process."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from datetime import date, timedelta
+
+from adserver.campaigns.contracts import Contracts
+from adserver.config import Config
+from adserver.config.loading import NEED_A_RESTART, keep_fixed_keys
+from adserver.config.schema import ExchangeConfig
+from adserver.core.learning.learner import Learner
+from adserver.core.matching import assignment_solver
+from adserver.core.policies import Adaptive, Policy
+from adserver.errors import StoreError
+from adserver.exchange.client import Exchange
+from adserver.exchange.notices import Notices
+from adserver.exchange.troubles import Troubles
+from adserver.ledger.billing import Billing
+from adserver.ledger.corrections import restart_proof, square_days
+from adserver.ledger.ledger import Ledger
+from adserver.ledger.sales import Sales
+from adserver.ledger.sums import Sums, detail_period
+from adserver.ledger.tally import Tally
+from adserver.outgoing.proxy import Proxy
+from adserver.outgoing.transport import Transport
+from adserver.reporting.metrics import Metrics
+from adserver.reporting.reports import Reports
+from adserver.serving.context import Context
+from adserver.serving.crawlers import crawler_index
+from adserver.serving.decisions import Decisions
+from adserver.serving.housekeeping import LEARNED, Housekeeping
+from adserver.serving.tracking import Tracking
+from adserver.store import store_for
+from adserver.traces.forecast import prime
+
+log = logging.getLogger(__name__)
+
+
+class Node:
+    def __init__(self, config: Config, ledger: Ledger, transport: Transport) -> None:
+        self.transport, self._notices = transport, Notices(transport)
+        sums, billing, clock = Sums(config.timezone), Billing(ledger, self._notices), ledger.clock
+        self.context = context = Context(
+            config, {}, ledger, sums, billing, Sales(ledger, sums, billing), Tally(ledger), clock
+        )
+        self.contracts = Contracts(ledger.contracts, ledger.sync, self._delivered, clock)
+        self.tracking = Tracking(context)
+        self.decisions = Decisions(context, self.tracking)
+        self.reports = Reports(context)
+        self.metrics = Metrics(context, self.reports)
+        self.housekeeping = Housekeeping(context)
+        self._configured = False
+
+    async def configure(self, config: Config, *, blank: bool = False) -> None:
+        """Apply a configuration. If that fails, the one before stays in force."""
+        context, ledger = self.context, self.context.ledger
+        old = context.config
+        if fixed := [key for key in NEED_A_RESTART if getattr(config, key) != getattr(old, key)]:
+            log.warning("changes to %s take effect at the next start", ", ".join(fixed))
+            config = keep_fixed_keys(config, old)
+
+        def changed(*keys: str) -> bool:
+            return not self._configured or any(getattr(config, k) != getattr(old, k) for k in keys)
+
+        policy = await self._policy(config) if changed("policy", "adaptive") else None
+        await self.contracts.follow_file(config.contracts, blank=blank)
+
+        context.config, ledger.engine.minimum = config, config.auction.minimum_floors()
+        ledger.engine.use(policy or ledger.engine.policy)
+        ledger.on_new_terms = self._follow_new_terms
+        if not ledger.failure:
+            self._follow_new_terms()
+        if changed("exchanges", "site", "auction"):
+            context.exchanges = {each.name: self._exchange(each) for each in config.exchanges}
+        if changed("outgoing"):
+            proxy = config.outgoing.proxy
+            self.transport.proxy = Proxy(proxy, config.outgoing.no_proxy) if proxy else None
+        context.billing.exchanges = context.exchanges
+        context.billing.patience = config.outgoing.billing_retry_seconds
+        named = (slot_id for each in config.exchanges for slot_id in each.slot_ext)
+        context.sums.always_keep([*config.auction.slot_floors, *named])
+        self.decisions.admission.configure(config)
+        self._configured = True
+
+    async def recall_labels(self) -> None:
+        sums, store = self.context.sums, self.context.ledger.store
+        today = sums.day_of(self.context.clock())
+        days = await store.rollups(detail_period(today - timedelta(days=1)), detail_period(today))
+        for period, details in days.items():
+            await asyncio.to_thread(sums.recall, date.fromisoformat(period[-10:]), details)
+
+    async def finish(self) -> None:
+        await self.context.billing.finish()
+        self.context.tally.post()
+        with suppress(StoreError):
+            self.context.ledger.require_healthy()
+            await self.housekeeping.save_learned()
+
+    def _follow_new_terms(self) -> None:
+        restart_proof(self.context.ledger)
+        square_days(self.context.ledger, self.context.sums)
+
+    def _delivered(self, contract_id: str) -> int:
+        return self.context.ledger.engine.books.accounts[contract_id].delivered
+
+    def _exchange(self, exchange: ExchangeConfig) -> Exchange:
+        context, name = self.context, exchange.name
+        return Exchange(
+            context.config,
+            exchange,
+            self.transport,
+            self._notices,
+            Troubles(name, context.clock),
+            lambda result: context.tally.add(f"notices/{name}/{result}"),
+        )
+
+    async def _policy(self, config: Config) -> Policy:
+        policy = config.new_policy()
+        if isinstance(policy, Adaptive):
+            if saved := await self.context.ledger.store.document(*LEARNED):
+                policy.learner = Learner(saved)
+            elif config.adaptive.forecast:
+                await asyncio.to_thread(prime, policy.learner, config)
+        return policy
+
+
+@asynccontextmanager
+async def running_node(
+    config: Config, clock: Callable[[], float], *, blank: bool = False
+) -> AsyncIterator[Node]:
+    async with AsyncExitStack() as stack:
+        store, transport = store_for(config.store, config.currency), Transport()
+        stack.push_async_callback(store.close)
+        stack.push_async_callback(transport.close)
+        # Loaded now, and off the loop, so that the first page does not wait for them.
+        await asyncio.to_thread(lambda: (assignment_solver(), crawler_index()))
+        ledger = Ledger(store, config.new_policy(), config.timezone, clock)
+        await ledger.start()
+        stack.push_async_callback(ledger.stop)
+
+        node = Node(config, ledger, transport)
+        await node.recall_labels()
+        await node.configure(config, blank=blank)
+        await stack.enter_async_context(in_background(node.context.billing.run()))
+        stack.push_async_callback(node.finish)
+        await stack.enter_async_context(in_background(node.housekeeping.run()))
+        yield node
+
+
+@asynccontextmanager
+async def in_background(work: Coroutine[object, object, None]) -> AsyncIterator[None]:
+    task = asyncio.create_task(work)
+    task.add_done_callback(_log_crash)
+    try:
+        yield
+    finally:
+        while not task.done():  # Libraries that use wait_for can swallow a cancellation.
+            task.cancel()
+            await asyncio.wait([task], timeout=3)
+
+
+def _log_crash(task: asyncio.Task[None]) -> None:
+    if not task.cancelled() and task.exception():
+        log.error("a background task has crashed", exc_info=task.exception())

@@ -1,0 +1,1 @@
+"""HTTP calls to other parties: a pool of connections, and the rules on where they may go."""

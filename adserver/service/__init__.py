@@ -1,1 +1,0 @@
-"""The running ad server, with no knowledge of any web framework."""

@@ -1,0 +1,1 @@
+"""Answering visitors: decisions, beacons and clicks. It knows no web framework."""

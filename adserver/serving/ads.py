@@ -1,0 +1,117 @@
+"""Dress what the engine awarded as ads, with markup and tracking URLs, and as sales."""
+
+from collections.abc import Sequence
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from adserver.campaigns.creatives import Rotation, house_ids
+from adserver.core.contract import Creative
+from adserver.core.money import MICROS_PER_CPM
+from adserver.core.page import Slot
+from adserver.core.quote import Award, Quote, Settlement
+from adserver.exchange.bid_response import Bid
+from adserver.formats import banner
+from adserver.ledger.caps import Caps
+from adserver.ledger.sale import Sale, Source
+from adserver.serving.context import Context
+from adserver.serving.tracking import Tracking
+
+
+class Ad(Struct, omit_defaults=True, gc=False):
+    """One slot's ad. Prices are CPMs. `html` is None for no ad, and for the caller's own bid."""
+
+    slot: str
+    source: Source
+    contract: str | None
+    html: str | None
+    size: str | None = None
+    price: float | None = None
+    reserve: float | None = None
+    exchange: str | None = None
+    impression_url: str | None = None
+    click_url: str | None = None
+    creative: str | None = None
+    bidder: str | None = None
+
+
+class Decision(Struct, gc=False):
+    """One page view's ads, in the order of its slots."""
+
+    id: str
+    ads: list[Ad]
+
+
+def no_ads(decision_id: str, slots: Sequence[Slot]) -> Decision:
+    return Decision(decision_id, [Ad(slot.id, "none", None, None, price=0.0) for slot in slots])
+
+
+class AdWriter:
+    def __init__(self, context: Context, tracking: Tracking, caps: Caps) -> None:
+        self._context = context
+        self._tracking = tracking
+        self._caps = caps
+        self._rotation = Rotation()
+        self._house: tuple[Sequence[Creative], list[str]] = (), []
+
+    def write(
+        self,
+        decision_id: str,
+        quote: Quote,
+        settlement: Settlement,
+        base_url: str,
+        now: float,
+        *,
+        at_beacon: bool,
+    ) -> tuple[Decision, list[Sale]]:
+        expires = int(now) + self._context.config.server.impression_ttl_seconds
+        ads, sales = [], []
+        for index, award in enumerate(settlement.awards):
+            slot, floor = quote.view.slots[index], quote.floors[index]
+            sale = Sale(decision_id, index, slot.id, "none", "", expires, float(award.price))
+            sale.worth = float(award.worth)
+            ad = Ad(slot.id, "none", award.contract_id, None, None, award.price / MICROS_PER_CPM)
+            ad.reserve = None if floor is None else floor / MICROS_PER_CPM
+            if creative := self._describe(sale, award, slot):
+                if creative.click_url:
+                    ad.click_url = self._tracking.click_url(base_url, sale, creative, now)
+                ad.html = banner.markup(creative, ad.click_url)
+            elif isinstance(bid := award.offer, Bid):
+                ad.exchange, ad.html = bid.exchange, bid.expand(bid.wire.adm or "")
+            ad.source, ad.size = sale.source, sale.size or None
+            ad.creative, ad.bidder = sale.creative or None, sale.bidder or None
+
+            if sale.source != "none":
+                if at_beacon:
+                    ticket, sale.deferred = sale, True
+                    sale.hold = self._caps.hold(award.contract, now) if award.contract else None
+                else:
+                    ticket = replace(sale, worth=None, billing_url=None, permit=None)
+                ad.impression_url = self._tracking.impression_url(base_url, ticket)
+            ads.append(ad)
+            sales.append(sale)
+        return Decision(decision_id, ads), sales
+
+    def _describe(self, sale: Sale, award: Award, slot: Slot) -> Creative | None:
+        """Fill in who got the slot. Returns the creative, if it is one of ours."""
+        if award.offer:
+            sale.source = "exchange"
+            if isinstance(bid := award.offer, Bid):
+                sale.name, sale.size, sale.creative = bid.exchange, bid.size, bid.creative
+                sale.bidder, sale.billing_url, sale.permit = bid.bidder, bid.billing_url, bid.permit
+            return None
+        creatives = award.contract.creatives if award.contract else self._context.config.house
+        sale.name = award.contract_id or ""
+        at = self._rotation.next(sale.name, creatives, slot.sizes)
+        if at is None:
+            return None
+        sale.source, sale.size = "contract" if award.contract else "house", creatives[at].size
+        sale.creative = self._creative_ids(sale.name)[at]
+        return creatives[at]
+
+    def _creative_ids(self, contract_id: str) -> Sequence[str]:
+        if contract_id:
+            return self._context.ledger.contracts.records[contract_id].creative_ids
+        if self._house[0] is not (house := self._context.config.house):
+            self._house = house, house_ids(house)
+        return self._house[1]

@@ -1,0 +1,217 @@
+"""One page view from request to answer: quote, auction, settle, store."""
+
+import os
+from functools import partial
+from typing import Any
+
+from msgspec import Struct
+
+from adserver.core.explain import explain
+from adserver.core.page import Device, PageView
+from adserver.core.privacy import usable_user
+from adserver.core.quote import Quote, Settlement, held_offers
+from adserver.errors import InvalidInputError
+from adserver.exchange.auction import Auction
+from adserver.exchange.bid_response import Bid
+from adserver.exchange.outcomes import Loss
+from adserver.ledger import caps, events
+from adserver.ledger.caps import Caps
+from adserver.ledger.posting import Posting
+from adserver.serving.admission import Admission
+from adserver.serving.ads import AdWriter, Decision, no_ads
+from adserver.serving.context import Context
+from adserver.serving.privacy import audience_of, shared_device, truncated_address
+from adserver.serving.tracking import Tracking
+from adserver.serving.unconfirmed import Unconfirmed
+from adserver.serving.visitor import Visitor
+from adserver.store.meters import Claim
+from adserver.validation import check_contracts_named
+
+OUTCOMES = "outcomes/"  # Totals are named outcomes/<exchange>/<outcome>.
+UNSERVED = "crawler", "abandoned"  # Why a page got no ads and was not booked.
+
+_MOST_WAITS = 8
+_NO_DEVICE = Device()
+
+
+class _Page(Struct):
+    id: str
+    view: PageView
+    visitor: Visitor
+    viewer: str | None
+    now: float
+    auction: Auction
+    readings: dict[str, int] = {}  # Of the meters of its caps.
+    posting: Posting | None = None
+
+
+class Decisions:
+    def __init__(self, context: Context, tracking: Tracking) -> None:
+        config = context.config
+        self.admission = Admission()
+        self._context = context
+        self._ledger = context.ledger
+        self._on_render = config.count_on == "render"
+        hold_seconds = config.server.impression_ttl_seconds if self._on_render else None
+        self._caps = Caps(context.ledger.store.secret, hold_seconds)
+        self._ads = AdWriter(context, tracking, self._caps)
+        self._unconfirmed = Unconfirmed()
+
+    async def decide(self, view: PageView, visitor: Visitor, *, may_refuse: bool) -> Decision:
+        """Returns only what the store holds. No lock is held while the exchanges answer.
+
+        Cancelled before its winners are entered, it books nothing, and bidders hear that they
+        lost. Cancelled later, it is booked, billed and notified as if it had returned.
+        """
+        page = self._begin(view, visitor)
+        if visitor.is_machine(view.device):
+            return self._unserved(page, "crawler")
+        entered = self.admission.enter(len(view.slots)) if may_refuse else None
+        try:
+            quote = self._ledger.engine.quote(view, page.now, await self._caps_reached(page))
+            if not _has_left(visitor):
+                await page.auction.run(page.id, view, quote.floors, audience_of(view, visitor))
+            return await self._settle(page, quote)
+        except BaseException as error:
+            loss = Loss.INTERNAL_ERROR if isinstance(error, Exception) else Loss.EXPIRED
+            if page.posting:
+                page.posting.then(partial(_abandon_unless_stored, page.auction, loss))
+            else:
+                page.auction.abandon(loss)
+            raise
+        finally:
+            if entered is not None:
+                self.admission.leave(len(view.slots), entered)
+
+    async def explain(self, view: PageView, visitor: Visitor) -> list[dict[str, Any]]:
+        await self._ledger.sync()
+        page = self._begin(view, visitor)
+        quote = self._ledger.engine.quote(view, page.now, await self._caps_reached(page))
+        return explain(self._ledger.engine, quote, held_offers(quote))
+
+    def _begin(self, view: PageView, visitor: Visitor) -> _Page:
+        self._ledger.require_healthy()
+        _check(view)
+        check_contracts_named(view, self._ledger.contracts.records)
+        viewer = self._caps.viewer(usable_user(view, opted_out=visitor.gpc or visitor.dnt))
+        now, auction = self._context.clock(), Auction(self._context.exchanges)
+        return _Page(os.urandom(12).hex(), view, visitor, viewer, now, auction)
+
+    def _unserved(self, page: _Page, reason: str) -> Decision:
+        self._context.tally.add(f"unserved/{reason}")
+        page.auction.abandon(Loss.EXPIRED)
+        return no_ads(page.id, page.view.slots)
+
+    async def _caps_reached(self, page: _Page) -> dict[str, str]:
+        ledger = self._ledger
+        checks = self._caps.checks(ledger.engine.books.catalog, page.view, page.viewer, page.now)
+        if not checks:
+            return {}
+        # Totals from before the meters are read: a beacon moves a place from one to the other.
+        claims = [claim for needed in checks.values() for claim in needed or ()]
+        totals = {c.total: ledger.stored_totals[c.total] for c in claims if c.total}
+        if names := [claim.gauge for claim in claims]:
+            page.readings = dict(
+                zip(names, await ledger.store.meters(names, page.now), strict=True)
+            )
+        return caps.reached(checks, page.readings.__getitem__, totals.__getitem__)
+
+    async def _settle(self, page: _Page, quote: Quote) -> Decision:
+        """Choose again for as long as a winner's markup fails to come, or a cap is refused."""
+        engine, auction, waits = self._ledger.engine, page.auction, 0
+        while not _has_left(page.visitor):
+            self._ledger.require_healthy()
+            offers = held_offers(quote) + auction.offers()
+            settlement = engine.choose(quote, offers)
+            unwritten, claims = [], []
+            for award in settlement.awards:
+                if contract := award.contract:
+                    needed = self._caps.claims(contract, page.viewer, page.now)
+                    claims += [(contract.id, claim) for claim in needed]
+                elif isinstance(award.offer, Bid) and not award.offer.wire.adm:
+                    unwritten.append(award.offer)
+            if waits < _MOST_WAITS and self._unconfirmed.matter(
+                engine.books, quote, claims, page.readings
+            ):
+                waits += 1
+                await self._ledger.sync()
+                quote.bar(await self._caps_reached(page))
+            elif unwritten:
+                await auction.fetch_markup(unwritten)
+            else:
+                decision, page.posting = self._post(page, quote, settlement, claims)
+                refused = await page.posting.fate()
+                if refused is None:
+                    engine.policy.observe(engine.books, quote, offers)
+                    return decision
+                contract_id, claim = claims[refused]
+                quote.bar({contract_id: caps.name_of(claim)})
+        return self._unserved(page, "abandoned")
+
+    def _post(
+        self, page: _Page, quote: Quote, settlement: Settlement, claims: list[tuple[str, Claim]]
+    ) -> tuple[Decision, Posting]:
+        """Enter the page in the ledger. All that is sent about it follows from that commit."""
+        engine, sales, visitor = self._ledger.engine, self._context.sales, page.visitor
+        at_beacon = self._on_render or visitor.prefetching
+        decision, sold = self._ads.write(
+            page.id, quote, settlement, visitor.base_url, page.now, at_beacon=at_beacon
+        )
+        billed_now = not at_beacon and any(sale.billing_url for sale in sold)
+        device = shared_device(visitor.device(page.view.device)) if billed_now else _NO_DEVICE
+
+        posting = self._ledger.post([claim for _, claim in claims])
+        changes = posting.entry.changes
+        engine.count_page(quote, settlement, changes)
+        for sale in sold:
+            if sale.deferred:
+                sales.defer(sale, posting)
+            else:
+                sales.record(sale, posting, page.now, device)
+        for exchange, outcome in page.auction.outcomes.items():
+            engine.books.count(f"{OUTCOMES}{exchange}/{outcome}", 1, changes)
+        posting.entry.events.append(_event(decision, page.now))
+        self._unconfirmed.add(posting, claims)
+        if page.auction.outcomes:
+            posting.then(partial(_notify_if_stored, page.auction, settlement))
+        return decision, posting
+
+
+def _notify_if_stored(auction: Auction, settlement: Settlement, stored: bool) -> None:
+    if stored:
+        auction.notify([award.offer for award in settlement.awards])
+
+
+def _abandon_unless_stored(auction: Auction, loss: Loss, stored: bool) -> None:
+    if not stored:
+        auction.abandon(loss)
+
+
+def _has_left(visitor: Visitor) -> bool:
+    return visitor.has_left is not None and visitor.has_left()
+
+
+def _check(view: PageView) -> None:
+    for at, slot in enumerate(view.slots):
+        if not slot.sizes:
+            raise InvalidInputError(f"slots[{at}].sizes", "must list at least one size")
+    if view.device and view.device.ip and not truncated_address(view.device.ip):
+        raise InvalidInputError("device.ip", "is not an IP address")
+
+
+def _event(decision: Decision, now: float) -> bytes:
+    ads = [
+        events.AdRecord(
+            ad.slot,
+            ad.source,
+            ad.contract,
+            ad.price or 0.0,
+            ad.reserve,
+            ad.exchange,
+            ad.creative,
+            ad.size,
+            ad.bidder,
+        )
+        for ad in decision.ads
+    ]
+    return events.encode(events.DecisionEvent(decision.id, now, ads))

@@ -1,0 +1,51 @@
+"""Background chores: storing counters and what was learned, squaring the days, and pruning."""
+
+import asyncio
+import itertools
+import logging
+
+from adserver.core.policies import Adaptive
+from adserver.errors import StoreError
+from adserver.ledger.corrections import square_days
+from adserver.serving.context import Context
+
+log = logging.getLogger(__name__)
+
+LEARNED = "learned", "adaptive"  # The document's kind and id.
+
+_SECONDS_BETWEEN_ROUNDS = 5
+
+
+class Housekeeping:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._saved_repricings = 0
+
+    async def run(self) -> None:
+        """Runs until cancelled, which loses nothing."""
+        for second in itertools.count(1):
+            await asyncio.sleep(1)
+            self._context.tally.post()
+            try:
+                if second % _SECONDS_BETWEEN_ROUNDS == 0:
+                    await self.once()
+            except StoreError as error:
+                log.debug("housekeeping put off: %s", error)
+
+    async def once(self) -> None:
+        context, ledger = self._context, self._context.ledger
+        await ledger.sync()
+        await self.save_learned()
+        square_days(ledger, context.sums)
+        await ledger.sync()
+        keep_unpublished = context.config.mqtt is not None
+        while await ledger.store.prune(context.clock(), keep_unpublished=keep_unpublished):
+            pass
+
+    async def save_learned(self) -> None:
+        ledger = self._context.ledger
+        policy = ledger.engine.policy
+        if isinstance(policy, Adaptive) and policy.learner.repricings != self._saved_repricings:
+            repricings, (kind, name) = policy.learner.repricings, LEARNED
+            await ledger.store.put_documents(kind, {name: bytes(policy.learner)})
+            self._saved_repricings = repricings

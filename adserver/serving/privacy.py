@@ -1,0 +1,53 @@
+"""What is passed on about a visitor."""
+
+import socket
+from typing import Any
+
+from adserver.core.page import Device, PageView, Privacy
+from adserver.exchange.bid_request import Audience
+from adserver.serving.visitor import Visitor
+
+_NO_SIGNALS = Privacy()
+_MAPPED_IPV4 = bytes(10) + b"\xff\xff"
+
+
+def audience_of(view: PageView, visitor: Visitor) -> Audience:
+    """What exchanges are told."""
+    signals, browser = view.privacy or _NO_SIGNALS, visitor.device(view.device)
+    gpc, dnt = visitor.gpc or signals.gpc, visitor.dnt or signals.dnt
+    device: dict[str, Any] = truncated_address(browser.ip) if browser.ip else {}
+    if browser.ua:
+        device["ua"] = browser.ua
+    if gpc or dnt:
+        device["dnt"] = device["lmt"] = 1
+
+    regs: dict[str, Any] = {"ext": {"gpc": "1"}} if gpc else {}
+    if view.privacy:
+        given = {
+            "gdpr": None if signals.gdpr is None else int(signals.gdpr),
+            "coppa": 1 if signals.coppa else None,
+            "us_privacy": signals.us_privacy,
+            "gpp": signals.gpp,
+            "gpp_sid": signals.gpp_sid or None,
+        }
+        regs |= {name: value for name, value in given.items() if value is not None}
+    user = {"consent": signals.consent} if signals.consent else None
+    secure = (view.url or visitor.base_url).startswith("https:")
+    return Audience(device, regs or None, user, secure)
+
+
+def shared_device(browser: Device) -> Device:
+    """As much of the browser as a bid request tells, for a billing notice."""
+    return Device(next(iter(truncated_address(browser.ip or "").values()), None), browser.ua)
+
+
+def truncated_address(ip: str) -> dict[str, Any]:
+    """The /24 or /48 network under its OpenRTB name; empty for what is no address."""
+    try:
+        packed = socket.inet_pton(socket.AF_INET6 if ":" in ip else socket.AF_INET, ip)
+    except (OSError, ValueError):
+        return {}
+    packed = packed.removeprefix(_MAPPED_IPV4)
+    if len(packed) == 4:
+        return {"ip": socket.inet_ntoa(packed[:3] + b"\0")}
+    return {"ipv6": socket.inet_ntop(socket.AF_INET6, packed[:6] + bytes(10))}

@@ -1,0 +1,129 @@
+"""Impression and click URLs. Each carries a sealed record, so it needs no row in the store."""
+
+import asyncio
+import zlib
+from typing import TypeVar
+from weakref import WeakValueDictionary
+
+from msgspec import Struct
+
+from adserver.core.contract import Creative
+from adserver.errors import ExpiredError, NotFoundError
+from adserver.ledger.caps import under_goal
+from adserver.ledger.sale import Sale, Source
+from adserver.seal import Seal
+from adserver.serving.context import Context
+from adserver.serving.privacy import shared_device
+from adserver.serving.visitor import Visitor
+from adserver.store.meters import Claim
+
+IMPRESSION_PATH = "/v1/impressions/"
+CLICK_PATH = "/v1/clicks/"
+
+_CLOCK_SKEW_SECONDS = 60
+
+
+class Link(Struct, array_like=True, gc=False):
+    """What a click URL holds. Those outlive a release: add fields at the end, with defaults."""
+
+    decision: str
+    index: int
+    slot: str
+    source: Source
+    name: str
+    expires: int
+    target: int  # Picks among the stored click URLs.
+    size: str = ""
+    creative: str = ""
+
+    @property
+    def sale(self) -> Sale:
+        about = self.decision, self.index, self.slot, self.source, self.name, self.expires
+        return Sale(*about, price=0.0, size=self.size, creative=self.creative)
+
+
+T = TypeVar("T", Sale, Link)
+
+
+class Tracking:
+    """Cancelling a count leaves it stored whole or not at all, and it is safe to repeat."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._impressions = Seal(context.ledger.store.secret, "impression")
+        self._clicks = Seal(context.ledger.store.secret, "click")
+        self._booking: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+
+    def impression_url(self, base_url: str, sale: Sale) -> str:
+        return base_url + IMPRESSION_PATH + self._impressions.encrypt(sale)
+
+    def click_url(self, base_url: str, sale: Sale, creative: Creative, now: float) -> str:
+        expires = int(now) + self._context.config.server.click_ttl_seconds
+        about = sale.decision, sale.index, sale.slot, sale.source, sale.name
+        link = Link(*about, expires, _target_number(creative), sale.size, sale.creative)
+        return base_url + CLICK_PATH + self._clicks.encrypt(link)
+
+    def open_impression(self, token: str) -> Sale:
+        return self._valid(self._impressions.decrypt(token, Sale))
+
+    def open_click(self, token: str) -> Link:
+        return self._valid(self._clicks.decrypt(token, Link))
+
+    async def count_impression(self, sale: Sale, visitor: Visitor) -> None:
+        if sale.worth is None:
+            return await self._store_impression(sale, visitor)
+        # The store would refuse a repeat anyway, but until it did, the repeat would move β.
+        async with self._booking.setdefault(sale.id, asyncio.Lock()):
+            ledger, key = self._context.ledger, _once("impression", sale).key
+            ledger.require_healthy()
+            if await ledger.store.meters([key], self._context.clock()) == [0]:
+                await self._store_impression(sale, visitor)
+        return None
+
+    async def count_click(self, link: Link) -> None:
+        context, sale = self._context, link.sale
+        posting = context.ledger.post([_once("click", sale)])
+        context.sales.click(sale, posting, context.clock())
+        await posting.fate()
+
+    def target(self, link: Link) -> str:
+        """The creative's click URL: as served, as edited since, or else its owner's first."""
+        record = self._context.ledger.contracts.records.get(link.sale.contract or "")
+        creatives = record.contract.creatives if record else ()
+        if link.source == "house":
+            creatives = self._context.config.house
+        targets = {_target_number(c): c.click_url for c in creatives if c.click_url}
+        if not targets:
+            raise NotFoundError("this ad no longer has a link")
+        edited = dict(zip(record.creative_ids, creatives, strict=True)) if record else {}
+        own = edited[link.creative].click_url if link.creative in edited else None
+        return targets.get(link.target) or own or next(iter(targets.values()))
+
+    async def _store_impression(self, sale: Sale, visitor: Visitor) -> None:
+        context = self._context
+        claims = [_once("impression", sale)]
+        if sale.hold:
+            claims.append(Claim(sale.hold, sale.expires, amount=-1))
+        record = context.ledger.contracts.records.get(sale.contract or "")
+        if sale.worth is not None and record and record.contract.hard_cap:
+            # Terms may have changed since it was served.
+            claims.append(under_goal(record.contract))
+        device = shared_device(visitor.device())
+        posting = context.ledger.post(claims)
+        context.sales.render(sale, posting, context.clock(), device)
+        await posting.fate()
+
+    def _valid(self, ticket: T | None) -> T:
+        if ticket is None:
+            raise NotFoundError("this tracking URL is not valid")
+        if self._context.clock() >= ticket.expires:
+            raise ExpiredError("this tracking URL has expired")
+        return ticket
+
+
+def _target_number(creative: Creative) -> int:
+    return zlib.crc32((creative.click_url or "").encode())
+
+
+def _once(kind: str, sale: Sale) -> Claim:
+    return Claim(f"{kind}/{sale.id}", sale.expires + _CLOCK_SKEW_SECONDS, limit=1)

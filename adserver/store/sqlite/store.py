@@ -1,0 +1,349 @@
+"""The `Store` interface on SQLite.
+
+A commit appends one journal row. The rows' changes are folded into the tables of sums now and
+then, so a restart reads the sums and a short tail however long the history is.
+"""
+
+import os
+import sqlite3
+import time
+from collections.abc import Callable, Coroutine, Mapping, Sequence
+from functools import partial, wraps
+from pathlib import Path
+from typing import Any, BinaryIO, Concatenate, ParamSpec, TypeVar
+
+import msgspec
+import numpy as np
+
+from adserver.config.schema import StoreConfig
+from adserver.core.changes import Changes
+from adserver.core.value_tree import Runs
+from adserver.errors import StoreError
+from adserver.store import base
+from adserver.store.base import Entry, EventBatch, Fates, Receipt, Snapshot, Store
+from adserver.store.meters import Claim, first_refused
+from adserver.store.sqlite import file, meters
+from adserver.store.sqlite.file import transaction
+from adserver.store.sqlite.worker_thread import WorkerThread
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+_EVENTS_BETWEEN_FOLDS = 2000
+_ROWS_PER_PRUNE = 500
+_CATCH_UP_SPEED = 10
+
+
+def _in_thread(
+    method: Callable[Concatenate["SqliteStore", P], T],
+) -> Callable[Concatenate["SqliteStore", P], Coroutine[Any, Any, T]]:
+    """Run a method on the one thread that owns the connection."""
+
+    @wraps(method)
+    async def call(store: "SqliteStore", /, *args: P.args, **kwargs: P.kwargs) -> T:
+        try:
+            return await store.thread.run(lambda: method(store, *args, **kwargs))
+        except (sqlite3.Error, OSError, OverflowError) as error:
+            raise StoreError(f"{store.name}: {error}") from error
+
+    return call
+
+
+class SqliteStore(Store):
+    shared = False
+
+    def __init__(self, config: StoreConfig, currency: str) -> None:
+        assert config.sqlite_path
+        super().__init__(config, currency, config.sqlite_path)
+        self.thread = WorkerThread("adserver-sqlite")
+        self._lock: BinaryIO | None = None
+        self._connection: sqlite3.Connection | None = None
+        self._stored = 0  # The position of the last commit that returned.
+        self._last_fates: Fates = []
+        self._meters_pruned_at: tuple[float, float] | None = None
+
+    @property
+    def _db(self) -> sqlite3.Connection:
+        if self._connection is None:
+            raise StoreError(f"{self.name} is not open")
+        return self._connection
+
+    @_in_thread
+    def load(self) -> Snapshot:
+        path = Path(self.name)
+        self._lock = self._lock or file.lock(path)
+        self._disconnect()
+        reopening = bool(self.secret)
+        if reopening and not path.exists():
+            raise self.data_lost()
+        self._connection = file.connect(path, self.currency, self.config.timeout_ms / 1000)
+        self.check_identity(
+            self._one("PRAGMA user_version"), self._meta("currency"), self._meta("secret")
+        )
+        file.upgrade(self._db)
+        self._file = path.stat()
+        self._versions: dict[str, int] = dict(self._db.execute("SELECT * FROM versions"))
+        self._position: int = self._meta("folded")
+        self._unfolded = Changes()
+        tail = "SELECT position, changes FROM journal WHERE position > ? ORDER BY position"
+        for position, changes in self._db.execute(tail, [self._position]).fetchall():
+            self._position = position
+            self._unfolded.merge(msgspec.msgpack.decode(changes, type=Changes))
+        if self._position < self._stored:
+            raise self.data_lost("its latest bookings")
+        self._fold()  # This also proves that the file can be written.
+        if not reopening:  # Whoever held the leases has gone.
+            self._db.execute("UPDATE outbox SET due = 0 WHERE due > 0")
+
+        bookings, name = {}, ""
+        following = "SELECT min(contract) FROM bookings WHERE contract > ?"
+        while name := self._one(following, name):
+            bookings[name] = self._runs(name)
+        totals = {name: int(amount) for name, amount in self._db.execute("SELECT * FROM totals")}
+        landed = self._last_fates if reopening and self._position > self._stored else None
+        self._stored = self._position
+        return Snapshot(bookings, totals, landed)
+
+    async def close(self) -> None:
+        await self._release()
+        self.thread.stop()
+
+    @_in_thread
+    def commit(self, entries: Sequence[Entry], now: float) -> Receipt:
+        # SQLite would carry on writing to a file that has been removed or replaced.
+        if not os.path.samestat(self._file, os.stat(self.name)):  # noqa: PTH116
+            raise self.data_lost()
+        if self._position - self._folded >= _EVENTS_BETWEEN_FOLDS:
+            self._fold()
+        first = entries[0] if entries else None
+        fates: Fates = []
+        self._last_fates = fates
+        if first and len(entries) == 1 and _is_plain(first):
+            fates.append(None)
+            self._append(first, now)  # One statement needs no transaction around it.
+        elif entries:
+            merged = Entry(Changes())
+            with transaction(self._db):
+                for entry in entries:
+                    fates.append(self._obstacle(entry, merged.changes, now))
+                    if fates[-1] is None:
+                        self._accept(entry, merged, now)
+                if merged.events:
+                    self._append(merged, now)
+                else:  # The journal is numbered by events.
+                    self._add_to_sums(merged.changes)
+        self._stored = self._position
+        return Receipt(fates, self._versions)
+
+    @_in_thread
+    def meters(self, names: Sequence[str], now: float) -> list[int]:
+        return [meters.read(self._db, name, now) for name in names]
+
+    @_in_thread
+    def export(self, now: float) -> tuple[list[Claim], dict[str, str], list[str]]:
+        """Claims that would start the same meters elsewhere, all letters, and documents' kinds."""
+        live = self._db.execute("SELECT key, expires, count FROM meters WHERE expires > ?", [now])
+        return (
+            [Claim(key, expires, amount=count) for key, expires, count in live],
+            dict(self._db.execute("SELECT id, body FROM outbox")),
+            [kind for (kind,) in self._db.execute("SELECT DISTINCT kind FROM documents")],
+        )
+
+    @_in_thread
+    def documents(self, kind: str) -> tuple[int, dict[str, bytes]]:
+        rows = self._db.execute("SELECT id, body FROM documents WHERE kind = ?", [kind])
+        return self._versions.get(kind, 0), dict(rows)
+
+    @_in_thread
+    def document(self, kind: str, document_id: str) -> bytes | None:
+        query = "SELECT body FROM documents WHERE kind = ? AND id = ?"
+        body: bytes | None = self._one(query, kind, document_id)
+        return body
+
+    @_in_thread
+    def put_documents(
+        self, kind: str, by_id: Mapping[str, bytes | None], version: int | None = None
+    ) -> bool:
+        current = self._versions.get(kind, 0)
+        if version not in (None, current):
+            return False
+        with transaction(self._db):
+            for name, body in by_id.items():
+                if body is None:
+                    self._db.execute(
+                        "DELETE FROM documents WHERE kind = ? AND id = ?", (kind, name)
+                    )
+                else:
+                    self._db.execute("REPLACE INTO documents VALUES (?, ?, ?)", (kind, name, body))
+            self._db.execute("REPLACE INTO versions VALUES (?, ?)", (kind, current + 1))
+        self._versions = self._versions | {kind: current + 1}
+        return True
+
+    @_in_thread
+    def take_letters(self, count: int) -> dict[str, str]:
+        now = time.time()
+        query = "SELECT id, body FROM outbox WHERE due {} ? ORDER BY due LIMIT ?"
+        taken = dict(self._db.execute(query.format(">"), (now + base.LONGEST_WAIT_SECONDS, count)))
+        taken = taken or dict(self._db.execute(query.format("<="), (now, count)))
+        if taken:
+            self._put_off(dict.fromkeys(taken, (base.LEASE_SECONDS, None)))
+        return taken
+
+    @_in_thread
+    def put_off_letters(self, letters: Mapping[str, tuple[float, str | None]]) -> None:
+        self._put_off(letters)
+
+    @_in_thread
+    def rollups(self, first: str, last: str) -> dict[str, dict[str, int]]:
+        return self._rollups(first, last)
+
+    @_in_thread
+    def periods(self, names: Sequence[str]) -> list[dict[str, int]]:
+        return [self._rollups(name, name).get(name, {}) for name in names]
+
+    def _rollups(self, first: str, last: str) -> dict[str, dict[str, int]]:
+        query = "SELECT period, name, amount FROM rollups WHERE period BETWEEN ? AND ?"
+        sums = Changes()
+        for period, name, amount in self._db.execute(query, (first, last)):
+            sums.rollups.setdefault(period, {})[name] = int(amount)
+        recent = {p: sums for p, sums in self._unfolded.rollups.items() if first <= p <= last}
+        sums.merge(Changes(rollups=recent))
+        return dict(sorted(sums.rollups.items()))
+
+    @_in_thread
+    def events(self, after: int, batches: int) -> list[EventBatch]:
+        query = "SELECT position, time, events FROM journal WHERE position > ? ORDER BY 1 LIMIT ?"
+        rows = self._db.execute(query, (after, batches))
+        return [EventBatch(position, time, lines.splitlines()) for position, time, lines in rows]
+
+    @_in_thread
+    def lead_publishing(self) -> int | None:
+        return int(self._meta("published"))
+
+    @_in_thread
+    def mark_published(self, position: int) -> None:
+        self._set_meta("published", position)
+
+    @_in_thread
+    def backlog(self) -> int:
+        return self._position - int(self._meta("published"))
+
+    @_in_thread
+    def prune(self, now: float, *, keep_unpublished: bool) -> bool:
+        if self._folded < self._position:
+            self._fold()
+        published = self._meta("published")
+        oldest = self._db.execute(
+            "SELECT position, time FROM journal WHERE position <= ? ORDER BY 1 LIMIT ?",
+            (published if keep_unpublished else self._position, _ROWS_PER_PRUNE),
+        )
+        cutoff = now - self.config.retention_days * 86_400
+        old = [position for position, time in oldest if time <= cutoff]
+        with transaction(self._db):
+            if old:
+                self._db.execute("DELETE FROM journal WHERE position <= ?", [old[-1]])
+                self._set_meta("published", max(published, old[-1]))
+            expired = meters.prune(self._db, self._trailing(now), _ROWS_PER_PRUNE)
+        return _ROWS_PER_PRUNE in (len(old), expired)
+
+    @_in_thread
+    def _release(self) -> None:
+        self._disconnect()
+        if self._lock:
+            self._lock.close()
+
+    def _disconnect(self) -> None:
+        if self._connection:
+            self._connection.close()
+            self._connection = None
+
+    def _append(self, entry: Entry, now: float) -> None:
+        position = self._position + len(entry.events)
+        row = position, now, msgspec.msgpack.encode(entry.changes), b"\n".join(entry.events)
+        self._db.execute("INSERT INTO journal VALUES (?, ?, ?, ?)", row)
+        self._position = position
+        self._unfolded.merge(entry.changes)
+
+    def _obstacle(self, entry: Entry, accepted: Changes, now: float) -> int | None:
+        def total(name: str) -> int:
+            folded = self._one("SELECT amount FROM totals WHERE name = ?", name) or 0
+            return folded + self._unfolded.totals.get(name, 0) + accepted.totals.get(name, 0)
+
+        if not all(self._one("SELECT 1 FROM outbox WHERE id = ?", name) for name in entry.retired):
+            return len(entry.claims)
+        return first_refused(entry.claims, partial(meters.read, self._db, now=now), total)
+
+    def _accept(self, entry: Entry, merged: Entry, now: float) -> None:
+        for claim in entry.claims:
+            meters.add(self._db, claim, now)
+        if entry.letters:
+            due = time.time() + base.LEASE_SECONDS
+            rows = [(name, due, body) for name, body in entry.letters.items()]
+            self._db.executemany("REPLACE INTO outbox VALUES (?, ?, ?)", rows)
+        if entry.retired:
+            self._db.executemany("DELETE FROM outbox WHERE id = ?", zip(entry.retired))
+        merged.changes.merge(entry.changes)
+        merged.events += entry.events
+
+    def _put_off(self, letters: Mapping[str, tuple[float, str | None]]) -> None:
+        now = time.time()
+        with transaction(self._db):
+            self._db.executemany(
+                "UPDATE outbox SET due = ?, body = coalesce(?, body) WHERE id = ?",
+                [(now + wait, body, name) for name, (wait, body) in letters.items()],
+            )
+
+    def _trailing(self, now: float) -> float:
+        """`now`, which a jump is slow to move, so that a wrong clock cannot empty the meters."""
+        if self._meters_pruned_at:
+            then, ticks = self._meters_pruned_at
+            now = min(now, then + _CATCH_UP_SPEED * (time.monotonic() - ticks))
+        self._meters_pruned_at = now, time.monotonic()
+        return now
+
+    def _fold(self) -> None:
+        with transaction(self._db):
+            self._add_to_sums(self._unfolded)
+            self._set_meta("folded", self._position)
+        self._unfolded, self._folded = Changes(), self._position
+
+    def _add_to_sums(self, changes: Changes) -> None:
+        self._db.executemany(
+            "INSERT INTO bookings VALUES (?, ?, ?) "
+            "ON CONFLICT (contract, value) DO UPDATE SET count = count + excluded.count",
+            _flattened(changes.bookings),
+        )
+        adding = "DO UPDATE SET amount = amount + excluded.amount"
+        self._db.executemany(
+            f"INSERT INTO totals VALUES (?, ?) ON CONFLICT (name) {adding}", changes.totals.items()
+        )
+        self._db.executemany(
+            f"INSERT INTO rollups VALUES (?, ?, ?) ON CONFLICT (period, name) {adding}",
+            _flattened(changes.rollups),
+        )
+
+    def _runs(self, name: str) -> Runs:
+        # Millions of rows arrive several times sooner as one text than as tuples.
+        query = "SELECT group_concat(value), group_concat(count) FROM bookings WHERE contract = ?"
+        (row,) = self._db.execute(query, [name])
+        values, counts = (np.fromstring(column, np.int64, sep=",") for column in row)
+        order = values.argsort(kind="stable")
+        return values[order], counts[order]
+
+    def _meta(self, name: str) -> Any:
+        return self._one("SELECT value FROM meta WHERE name = ?", name)
+
+    def _set_meta(self, name: str, value: int | bytes) -> None:
+        self._db.execute("REPLACE INTO meta VALUES (?, ?)", (name, value))
+
+    def _one(self, query: str, *parameters: object) -> Any:
+        rows = self._db.execute(query, parameters).fetchall()
+        return rows[0][0] if rows else None
+
+
+def _is_plain(entry: Entry) -> bool:
+    return bool(entry.events) and not (entry.claims or entry.letters or entry.retired)
+
+
+def _flattened(nested: Mapping[str, Mapping[T, int]]) -> list[tuple[str, T, int]]:
+    return [(outer, *item) for outer, inner in nested.items() for item in inner.items()]
