@@ -1,12 +1,13 @@
 import argparse
 from collections.abc import Callable
 
-from benchmarks import engine, footprint, policies, serving
+from benchmarks import engine, footprint, overload, policies, serving
 
 PARTS: dict[str, Callable[[], None]] = {
     "throughput": serving.throughput,
     "latency": serving.latency,
     "in-flight": serving.in_flight,
+    "overload": overload.overload,
     "engine": engine.quote_and_settle,
     "booking": engine.booking,
     "replay": engine.million_row_replay,

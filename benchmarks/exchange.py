@@ -1,7 +1,7 @@
 """An exchange cheap enough to share a core with the load generator. It always bids.
 
-Usage: python -m benchmarks.exchange PORT. The path /slow answers after 80 ms, and bids from
-/notices ask for a win, a billing and a loss notice.
+Usage: python -m benchmarks.exchange PORT. A path with /slow answers after 80 ms, and bids from one
+with /notices ask for a win, a billing and a loss notice.
 """
 
 import asyncio
@@ -19,9 +19,11 @@ _PRICES = itertools.cycle(
     [b"%.4f" % random.Random(n).lognormvariate(0.3, 0.9) for n in range(9973)]
 )
 _ID = re.compile(rb'"id": ?"([^"]*)"')
+_SLOT = re.compile(rb'"id": ?"(slot\d+)"')
+_REPLY = b'{"id":"%b","cur":"USD","seatbid":[{"seat":"a","bid":[%b]}]}'
 _BID = (
-    b'{"id":"%b","cur":"USD","seatbid":[{"seat":"a","bid":[{"id":"1","impid":"top","price":%b,%b'
-    b'"w":300,"h":250,"adomain":["a.example"],"adm":"<img src=\\"https://a.example/1.png\\">"}]}]}'
+    b'{"id":"1","impid":"%b","price":%b,%b"w":300,"h":250,"adomain":["a.example"],'
+    b'"adm":"<img src=\\"https://a.example/1.png\\">"}'
 )
 _OK = b"HTTP/1.1 200 OK\r\nContent-Type: application/json\r\nContent-Length: %d\r\n\r\n%b"
 
@@ -41,9 +43,11 @@ class Bidder(asyncio.Protocol):
             if not (auction := _ID.search(message)):
                 self._write(b"HTTP/1.1 204 No Content\r\n\r\n")
                 continue
-            notices = self._notices if message.startswith(b"POST /notices") else b""
-            body = _BID % (auction[1], next(_PRICES), notices)
-            if message.startswith(b"POST /slow"):
+            path = message[: message.index(b" HTTP/")]
+            notices = self._notices if b"/notices" in path else b""
+            bids = [_BID % (slot, next(_PRICES), notices) for slot in _SLOT.findall(message)]
+            body = _REPLY % (auction[1], b",".join(bids))
+            if b"/slow" in path:
                 asyncio.get_running_loop().call_later(0.08, self._write, _OK % (len(body), body))
             else:
                 self._write(_OK % (len(body), body))

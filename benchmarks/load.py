@@ -7,6 +7,7 @@ import subprocess
 import tempfile
 import time
 from collections import deque
+from collections.abc import Sequence
 from typing import cast
 
 import uvloop
@@ -14,15 +15,20 @@ import uvloop
 from benchmarks.rig import TOKEN, Service, tool
 from benchmarks.wire import take_message
 
-BODIES = [
-    json.dumps(
-        {
-            "slots": [{"id": "top", "sizes": ["300x250"]}],
-            "targeting": {"region": f"r{n % 20}", "section": f"s{n // 20}"},
-        }
-    )
-    for n in range(100)
-]
+
+def page_bodies(slots: int) -> list[str]:
+    return [
+        json.dumps(
+            {
+                "slots": [{"id": f"slot{at}", "sizes": ["300x250"]} for at in range(slots)],
+                "targeting": {"region": f"r{n % 20}", "section": f"s{n // 20}"},
+            }
+        )
+        for n in range(100)
+    ]
+
+
+BODIES = page_bodies(slots=1)
 _HEADERS = {
     "Authorization": f"Bearer {TOKEN}",
     "Content-Type": "application/json",
@@ -40,9 +46,11 @@ end
 """
 
 
-def saturate(service: Service, seconds: int, connections: int = 64) -> tuple[float, int]:
+def saturate(
+    service: Service, seconds: int, connections: int = 64, pages: Sequence[str] = BODIES
+) -> tuple[float, int]:
     """Requests a second, and the number of errors."""
-    bodies = ", ".join(f"'{body}'" for body in BODIES)
+    bodies = ", ".join(f"'{body}'" for body in pages)
     headers = ", ".join(f'["{name}"] = "{value}"' for name, value in _HEADERS.items())
     with tempfile.NamedTemporaryFile("w", suffix=".lua") as script:
         script.write(_SCRIPT % (bodies, headers))
@@ -75,21 +83,29 @@ class _Client(asyncio.Protocol):
             self._idle.append(self)
 
 
-def steady(service: Service, rate: float, seconds: int) -> list[float]:
+def steady(
+    service: Service,
+    rate: float,
+    seconds: int,
+    pages: Sequence[str] = BODIES,
+    connections: int = 256,
+) -> list[float]:
     """Sorted latencies. Requests fall due whether or not earlier ones were answered."""
-    return sorted(uvloop.run(_steady(service.port, rate, seconds)))
+    return sorted(uvloop.run(_steady(service.port, rate, seconds, pages, connections)))
 
 
-async def _steady(port: int, rate: float, seconds: int) -> list[float]:
+async def _steady(
+    port: int, rate: float, seconds: int, pages: Sequence[str], sockets: int
+) -> list[float]:
     head = "POST /v1/decisions HTTP/1.1\r\nHost: bench\r\n"
     head += "".join(f"{name}: {value}\r\n" for name, value in _HEADERS.items())
-    requests = [f"{head}Content-Length: {len(body)}\r\n\r\n{body}".encode() for body in BODIES]
+    requests = [f"{head}Content-Length: {len(body)}\r\n\r\n{body}".encode() for body in pages]
     idle: deque[_Client] = deque()
     latencies: list[float] = []
     loop = asyncio.get_running_loop()
     connections = [
         await loop.create_connection(lambda: _Client(idle, latencies), "127.0.0.1", port)
-        for _ in range(256)
+        for _ in range(sockets)
     ]
     due: deque[float] = deque()
     started, issued = time.perf_counter(), 0
@@ -100,7 +116,7 @@ async def _steady(port: int, rate: float, seconds: int) -> list[float]:
         while due and idle:
             idle.pop().send(requests[(issued - len(due)) % len(requests)], due.popleft())
         await asyncio.sleep(0.001)
-    await asyncio.sleep(0.2)
+    await asyncio.sleep(1)
     for transport, _ in connections:
         transport.close()
     return latencies + [float("inf")] * (issued - len(latencies))

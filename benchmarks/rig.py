@@ -2,6 +2,7 @@
 
 import json
 import os
+import resource
 import shutil
 import socket
 import subprocess
@@ -120,5 +121,7 @@ class Rig:
 @contextmanager
 def rig() -> Iterator[Rig]:
     os.sched_setaffinity(0, {LOAD_CORE})
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
     with ExitStack() as stack:
         yield Rig(stack)

@@ -6,6 +6,9 @@ import pytest
 from blockbuster import blockbuster_ctx
 from hypothesis import HealthCheck, settings
 
+from adserver.ledger import bills
+from adserver.store import base
+from tests.support.bidder import bidding
 from tests.support.processes import NO_DATA, redis_server
 from tests.support.servers import running
 
@@ -77,3 +80,16 @@ async def serve(sqlite_store, mock_exchange):
 
         watching = []
         yield start
+
+
+@pytest.fixture
+async def bidder():
+    """Ask for it before `serve`, so that it outlasts the servers."""
+    async with bidding() as running_bidder:
+        yield running_bidder
+
+
+@pytest.fixture
+def quick_billing(monkeypatch):
+    monkeypatch.setattr(bills, "RETRY_SECONDS", (0.02, 0.05))
+    monkeypatch.setattr(base, "LEASE_SECONDS", 1.0)

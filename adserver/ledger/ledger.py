@@ -72,7 +72,7 @@ class Ledger:
         self._wanted.set()
         if not claims and not retired:
             return self._batch[0]
-        self._batch.append(Posting(Entry(Changes(), claims=claims, retired=retired)))
+        self._batch.append(Posting(Entry(Changes(), claims=claims, retired=retired), self.clock()))
         return self._batch[-1]
 
     def post_once(self, counter: str) -> Posting:
@@ -155,7 +155,9 @@ class Ledger:
 
     async def _commit(self, batch: list[Posting]) -> None:
         self._in_doubt = sent = batch[1:] if batch[0].entry.is_empty else batch
-        receipt = await self.store.commit([posting.entry for posting in sent], self.clock())
+        # A meter that was live when a claim on it was made counts, though the clock has jumped.
+        now = min(self.clock(), *(posting.time for posting in batch))
+        receipt = await self.store.commit([posting.entry for posting in sent], now)
         self._in_doubt = []
         fates: Fates = [None] * (len(batch) - len(sent)) + receipt.refused
         try:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 from collections.abc import Callable
 
 from adserver.store.base import Entry
@@ -12,10 +13,10 @@ log = logging.getLogger(__name__)
 class Posting:
     """Fill in `entry` before the next await. Its fate does not depend on who still waits for it."""
 
-    __slots__ = ("_followers", "_stored", "_waiters", "entry")
+    __slots__ = ("_followers", "_stored", "_waiters", "entry", "time")
 
-    def __init__(self, entry: Entry) -> None:
-        self.entry = entry
+    def __init__(self, entry: Entry, time: float = math.inf) -> None:
+        self.entry, self.time = entry, time
         self._stored: bool | None = None
         self._waiters: list[asyncio.Future[int | None]] = []
         self._followers: list[Callable[[bool], None]] = []

@@ -2,6 +2,7 @@
 
 import socket
 import ssl
+from collections.abc import Callable
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
@@ -32,7 +33,7 @@ def tls_context(config: MqttConfig) -> ssl.SSLContext | None:
 class Client(aiomqtt.Client):
     """aiomqtt drops what MQTT 5 brokers say in their acknowledgements. This keeps it."""
 
-    refusal: str | None = None  # Why the broker turned a message down, since this was last reset.
+    on_refusal: Callable[[str], None] | None = None  # Told why a message was turned down.
     window = MAX_IN_FLIGHT  # How many messages may wait for their acknowledgement.
 
     def _on_connect(self, *arguments: Any) -> None:
@@ -40,8 +41,8 @@ class Client(aiomqtt.Client):
         super()._on_connect(*arguments)
 
     def _on_publish(self, *arguments: Any) -> None:
-        if (reason := arguments[3]).is_failure:
-            self.refusal = str(reason)
+        if (reason := arguments[3]).is_failure and self.on_refusal:
+            self.on_refusal(str(reason))
         super()._on_publish(*arguments)
 
 

@@ -6,7 +6,9 @@ import math
 import os
 import socket
 import ssl
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from time import monotonic
 from urllib.parse import quote
 
@@ -22,6 +24,7 @@ from adserver.errors import StoreError
 from adserver.ledger.events import type_of
 from adserver.ledger.ledger import Ledger
 from adserver.mqtt.connection import TIMEOUT_SECONDS, Client, new_client
+from adserver.mqtt.refusals import Refusals
 
 log = logging.getLogger(__name__)
 
@@ -46,8 +49,7 @@ class Publisher:
         self._status_topic = f"{config.prefix}/nodes/{quote(self._node, safe='')}"
         self._states: tuple[Catalog, Floats] | None = None  # Terms and delivery last published.
         self._trouble: str | None = None
-        self._refused: tuple[int, int] | None = None  # A position, and how many after it got in.
-        self._reported: set[str] = set()
+        self._refusals = Refusals()
 
     async def run(self) -> None:
         """Publish until cancelled, through any outage of broker or store."""
@@ -67,16 +69,15 @@ class Publisher:
                     protocol = ProtocolVersion.V311
                     continue
                 protocol, silences = ProtocolVersion.V5, silences % _SILENCES_BEFORE_MQTT_3
-                if str(error) != self._trouble:
+                if str(error) != self._trouble and not self._refusals.stuck:
                     log.warning("MQTT: %s; events wait in the store", error)
                 self._trouble = str(error)
             if (task := asyncio.current_task()) and task.cancelling():
                 return  # A failed disconnect took the place of the cancellation.
-            await asyncio.sleep(_RECONNECT_SECONDS)
+            await asyncio.sleep(_REFUSED_SECONDS if self._refusals.stuck else _RECONNECT_SECONDS)
 
     async def _serve(self, client: Client) -> None:
-        if refusal := await _publish(client, [(self._status_topic, self._status("online"))], True):
-            self._report(f"this node's status: {refusal}")
+        await self._retain(client, "nodes", [(self._status_topic, self._status("online"))])
         self._trouble = None
         self._states = None  # A restarted broker may have forgotten them.
         # Nothing is subscribed, so this ends only by raising, when the connection breaks.
@@ -106,7 +107,7 @@ class Publisher:
                 await self._publish_states(client)
                 states_due = monotonic() + _STATE_SECONDS
             if (published or 0) < _BATCHES_PER_READ:
-                await asyncio.sleep(_REFUSED_SECONDS if self._refused else _IDLE_SECONDS)
+                await asyncio.sleep(_REFUSED_SECONDS if self._refusals.stuck else _IDLE_SECONDS)
 
     async def _publish_events(self, client: Client) -> int | None:
         """The number of batches published, or None if that is not this node's job now."""
@@ -126,21 +127,20 @@ class Publisher:
 
     async def _get_in(self, client: Client, position: int, messages: list[_Message]) -> bool:
         """After a refusal they go one by one, so that only the refused one is tried again."""
-        if self._refused is None and not await _publish(client, messages):
-            return True
-        accepted = self._refused[1] if self._refused and self._refused[0] == position else 0
-        for at in range(accepted, len(messages)):
-            if refusal := await _publish(client, [messages[at]]):
-                self._report(f"{messages[at][0]}: {refusal}; events wait in the store")
-                self._refused = position, at
+        refusals = self._refusals
+        if refusals.stuck is None:
+            return await _publish(client, messages, partial(refusals.of_events, position, 0, None))
+        for at in range(refusals.stuck[1] if refusals.stuck[0] == position else 0, len(messages)):
+            refused = partial(refusals.of_events, position, at, messages[at][0])
+            if not await _publish(client, [messages[at]], refused):
                 return False
-        self._refused = None
+        refusals.stuck = None
         return True
 
-    def _report(self, refused: str) -> None:
-        if refused not in self._reported:
-            self._reported.add(refused)
-            log.warning("MQTT: the broker refuses %s", refused)
+    async def _retain(self, client: Client, what: str, messages: list[_Message]) -> bool:
+        """Events do not wait for these, so refused ones are only tried again now and then."""
+        refused = partial(self._refusals.of_states, what)
+        return self._refusals.allow(what) and await _publish(client, messages, refused, retain=True)
 
     async def _publish_states(self, client: Client) -> None:
         books = self._ledger.engine.books
@@ -155,16 +155,13 @@ class Publisher:
             )
             for row in contract_rows(books, changed)
         ]
-        if refusal := await _publish(client, states, retain=True):
-            self._report(f"contracts' states: {refusal}")
-        self._states = catalog, delivered
+        if await self._retain(client, "contracts", states):
+            self._states = catalog, delivered
 
     async def _take_leave(self, client: Client) -> None:
         with suppress(TimeoutError, StoreError, aiomqtt.MqttError):
             async with asyncio.timeout(_FAREWELL_SECONDS):
-                await client.publish(
-                    self._status_topic, self._status("offline"), qos=1, retain=True
-                )
+                await self._retain(client, "nodes", [(self._status_topic, self._status("offline"))])
                 while published := await self._publish_events(client):
                     pass
                 if published is not None:
@@ -174,9 +171,17 @@ class Publisher:
         return msgspec.json.encode({"node": self._node, "status": status})
 
 
-async def _publish(client: Client, messages: list[_Message], retain: bool = False) -> str | None:
-    """Send in order through a sliding window, until all are acknowledged. Returns any refusal."""
-    client.refusal = None
+async def _publish(
+    client: Client, messages: list[_Message], refused: Callable[[str], None], retain: bool = False
+) -> bool:
+    """Send in order through a sliding window, and return whether the broker took them all."""
+    reasons: list[str] = []
+
+    def on_refusal(reason: str) -> None:
+        reasons.append(reason)
+        refused(reason)  # At once, because some brokers hang up next.
+
+    client.on_refusal = on_refusal
     loop, waiting = asyncio.get_running_loop(), enumerate(messages)
 
     async def send() -> None:
@@ -194,4 +199,4 @@ async def _publish(client: Client, messages: list[_Message], retain: bool = Fals
     for result in results:
         if result:
             raise result
-    return client.refusal
+    return not reasons

@@ -77,7 +77,7 @@ class Tracking:
             ledger, key = self._context.ledger, _once("impression", sale).key
             ledger.require_healthy()
             if await ledger.store.meters([key], self._context.clock()) == [0]:
-                await self._store_impression(sale, visitor)
+                await self._store_impression(self._valid(sale), visitor)
         return None
 
     async def count_click(self, link: Link) -> None:

@@ -4,13 +4,14 @@ from typing import get_args
 
 import jsonschema
 import pytest
+from aiohttp import web
 
 from adserver.exchange import breaker
 from exchange_mock import MockExchange
 from exchange_mock.settings import Fault
 from tests.support.in_process import contract
 from tests.support.processes import data_folder, free_port
-from tests.support.servers import eventually, exchange, running, slot
+from tests.support.servers import eventually, exchange, listening, running, sign_in, slot
 
 OUTCOME_OF = {
     "timeout": "timeout",
@@ -181,3 +182,84 @@ def test_a_bid_request_fits_the_schema_with_no_unknown_field(full_request):
         jsonschema.validate(
             full_request | {"imp": [full_request["imp"][0] | {"bidflor": 1}]}, schema
         )
+
+
+async def test_the_margin_follows_an_exchange_that_answers_after_tmax(serve):
+    async def late(http):
+        request = await http.json()
+        await asyncio.sleep(request["tmax"] / 1000 + 0.2)
+        return web.Response(status=204)
+
+    app = web.Application()
+    app.router.add_post("/", late)
+    async with listening(app) as url:
+        client = await serve(exchanges=[{"name": "x", "url": url, "timeout_ms": 1000}])
+        for _ in range(4):
+            await client.ad()
+        assert (await outcomes(client))[0]["no_bid"] >= 2
+
+
+async def test_tmax_can_be_set_and_openrtb_2_5_gets_its_own_fields(serve, mock_exchange):
+    chain = [{"asi": "ssp.example", "sid": "17"}]
+    client = await serve(
+        exchanges=[exchange(mock_exchange, tmax_ms=77, openrtb="2.5", schain=chain)]
+    )
+    await client.ad(
+        privacy={"gdpr": 1, "consent": "CP", "coppa": 1, "gpc": 1, "us_privacy": "1---"}
+    )
+    (request,) = mock_exchange.requests
+    assert (request["tmax"], request["user"]) == (77, {"ext": {"consent": "CP"}})
+    assert request["regs"] == {"coppa": 1, "ext": {"gpc": "1", "gdpr": 1, "us_privacy": "1---"}}
+    assert request["source"].keys() == {"fd", "ext"}
+    assert request["source"]["ext"]["schain"]["nodes"][0]["sid"] == "17"
+
+
+async def test_each_cause_of_trouble_is_logged_once_and_reported(serve, caplog):
+    async def refuse(http):
+        return web.Response(status=400, text=f"<b>{(await http.json())['id']}: site.id\nmissing")
+
+    app = web.Application()
+    app.router.add_post("/", refuse)
+    async with listening(app) as url:
+        urls = {"plain": url, "tls": url.replace("http", "https")}
+        client = await serve(
+            exchanges=[{"name": name, "url": url, "timeout_ms": 5000} for name, url in urls.items()]
+        )
+        for _ in "123":
+            await client.ad()
+        (plain,), (tls,) = (each["troubles"] for each in (await client.report())["exchanges"])
+        page = await client.ok("GET", "/dashboard", (await sign_in(client))[0])
+    assert (plain["count"], tls["count"], "SSL" in tls["cause"]) == (3, 3, True)
+    assert caplog.text.count("site.id missing") == caplog.text.count("SSL:") == 1
+    assert b"status 400: &lt;b&gt;" in page
+
+
+@pytest.mark.parametrize(
+    ("body", "media_type", "outcome"),
+    [
+        (b"GIF89a\x01\x00\x01\x00\x80", "text/html", "wrong_format"),
+        (b"\x89PNG", "image/png", "wrong_format"),
+        (b"<VAST/>", "text/xml", "wrong_format"),
+        (b"${AUCTION_ID}" * 50_000, "text/html", "oversized"),
+        (b"", "text/html", "no_markup"),
+    ],
+    ids=["gif", "png", "vast", "macros", "nothing"],
+)
+async def test_useless_markup_costs_a_page_three_win_notices_at_most(
+    serve, body, media_type, outcome
+):
+    async def auction(http):
+        bids = [{"impid": "top", "price": 10 + n, "nurl": f"{url}/win"} for n in range(256)]
+        return web.json_response({"id": (await http.json())["id"], "seatbid": [{"bid": bids}]})
+
+    async def win(http):
+        wins.append(http)
+        return web.Response(body=body, content_type=media_type)
+
+    app, wins = web.Application(), []
+    app.add_routes([web.post("/", auction), web.get("/win", win)])
+    async with listening(app) as url:
+        settings = {"name": "x", "url": url, "timeout_ms": 5000}
+        client = await serve(contracts=[contract()], exchanges=[settings])
+        assert (await client.ad())["source"] == "contract"
+    assert (len(wins), await outcomes(client)) == (3, [{outcome: 1}])

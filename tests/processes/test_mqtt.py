@@ -1,6 +1,7 @@
 import asyncio
 import gc
 import re
+import signal
 import ssl
 import subprocess
 import sys
@@ -145,3 +146,36 @@ async def test_watch_follows_the_stream(tmp_path, sqlite_store):
             watch.kill()
             await watch.communicate()
     assert line.endswith("top\\u009b: a at 4\n")
+
+
+async def test_events_that_the_broker_denies_wait_in_the_store(tmp_path, sqlite_store, caplog):
+    rules = tmp_path / "acl"
+    rules.write_text(
+        "topic readwrite #\ntopic deny adserver/impressions\ntopic deny adserver/contracts/#"
+    )
+    with mosquitto(tmp_path, f"allow_anonymous true\nacl_file {rules}") as broker:
+        config = {"store": sqlite_store, "mqtt": {"url": broker.url}, "contracts": [contract()]}
+        async with subscribed(broker) as received, running(config) as client:
+            await client.ok("GET", (await client.ad())["impression_url"], {})
+            await eventually(lambda: "adserver/impressions: Not authorized" in caplog.text)
+            assert await backlog(client) > 0
+            rules.write_text("topic readwrite #\n")
+            broker.process.send_signal(signal.SIGHUP)
+            await eventually(lambda: received["adserver/impressions"])
+
+
+async def test_a_broker_without_mqtt_5_still_gets_the_events(tmp_path, sqlite_store):
+    class OnlyMqtt3(Proxy):
+        async def _link(self, client_in, client_out):
+            if b"MQTT\x05" in (hello := await client_in.read(1 << 16)):
+                client_out.write(b"\x20\x02\x00\x01")  # CONNACK: unacceptable protocol version.
+                return client_out.close()
+            client_in.feed_data(hello)
+            return await super()._link(client_in, client_out)
+
+    with mosquitto(tmp_path) as broker:
+        async with subscribed(broker) as received, OnlyMqtt3(broker.port) as proxy:
+            mqtt = {"url": f"mqtt://127.0.0.1:{proxy.port}"}
+            async with running({"store": sqlite_store, "mqtt": mqtt}) as client:
+                await client.decide()
+                await eventually(lambda: received["adserver/decisions"])

@@ -2,6 +2,7 @@ import asyncio
 
 import pytest
 
+from adserver import Slot
 from tests.support.in_process import contract
 from tests.support.servers import Clock, exchange, slot
 
@@ -80,3 +81,57 @@ async def test_a_cap_that_is_lowered_binds_ads_already_served(serve, store):
     await client.ok("PATCH", "/v1/contracts/a", json={"impressions": 3, "hard_cap": True})
     await asyncio.gather(*(client.ok("GET", ad["impression_url"], {}) for ad in served))
     assert (await client.account())["delivered"] == 3
+
+
+@pytest.mark.parametrize("step", [-1, -7200, 3599])
+async def test_holds_count_whichever_way_the_clock_steps(cluster, step):
+    clock, contracts = Clock(), [contract(hard_cap=True), contract("spare", 1000)]
+    clock.now += 1800 * (step > 0)  # On the hour for steps back, and across it for the other.
+    nodes = await cluster(clock, contracts=contracts, count_on="render")
+    assert len(won(await burst(nodes, 15))) == 10
+    clock.now += step
+    assert won(await burst(nodes, 15)) == []
+
+
+async def test_holds_made_a_year_ahead_do_not_block_the_cap_for_a_year(cluster):
+    clock, contracts = Clock(), [contract(hard_cap=True), contract("spare", 1000)]
+    nodes = await cluster(clock, contracts=contracts, count_on="render")
+    clock.now += 365 * 86_400
+    await burst(nodes, 5)
+    clock.now -= 365 * 86_400
+    assert len(won(await burst(nodes, 15))) == 10
+
+
+async def test_a_beacon_turns_its_hold_into_a_delivery(serve, store):
+    client = await serve(store=store, count_on="render", contracts=[contract(hard_cap=True)])
+    for _ in range(10):
+        await client.ok("GET", (await client.ad())["impression_url"], {})
+    assert (await client.account())["delivered"] == 10
+
+
+@pytest.mark.parametrize("count_on", ["decision", "render"])
+async def test_a_repeat_visitor_does_not_cost_another_the_last_place(serve, store, count_on):
+    terms = contract(impressions=2, frequency_cap={"impressions": 1})
+    client = await serve(store=store, count_on=count_on, contracts=[terms])
+    calls = (client.server.decide([Slot("s", ["300x250"])], user=user) for user in "AAAB")
+    sources = [decision.ads[0].source for decision in await asyncio.gather(*calls)]
+    assert (sources[:3].count("contract"), sources[3]) == (1, "contract")
+
+
+async def test_nor_does_one_whose_window_filled_during_the_auction(bidder, serve, store):
+    terms = contract(impressions=2, frequency_cap={"impressions": 1})
+    client = await serve(store=store, contracts=[terms], exchanges=[bidder.exchange()])
+    exchange_client, gate = client.node.context.exchanges["x"], asyncio.Event()
+
+    async def ask(auction_id, view, *rest):
+        if view.slots[0].id == "slow":
+            await gate.wait()
+        return "no_bid", []
+
+    exchange_client.ask = ask
+    slow = asyncio.gather(
+        *(client.server.decide([Slot("slow", ["300x250"])], user=u) for u in "AB")
+    )
+    assert (await client.ad(user="A"))["source"] == "contract"
+    gate.set()
+    assert [decision.ads[0].source for decision in await slow] == ["none", "contract"]

@@ -3,18 +3,9 @@ import re
 import pytest
 
 from tests.support.in_process import contract
-from tests.support.servers import TOKEN, Clock, running
+from tests.support.servers import TOKEN, Clock, running, sign_in
 
 FORM = {"id": "new", "impressions": "50", "cpm": "2.5", "size": "300x250", "html": "<p>Hi</p>"}
-
-
-async def sign_in(client):
-    response = await client.call("POST", "/dashboard/login", {}, data={"token": TOKEN})
-    cookie = response.headers["Set-Cookie"]
-    assert "HttpOnly; SameSite=Strict" in cookie
-    headers = {"Cookie": cookie.partition(";")[0]}
-    page = (await client.ok("GET", "/dashboard", headers)).decode()
-    return headers, re.search(r'name="csrf" value="(.+?)"', page)[1]
 
 
 async def test_every_page_needs_a_live_session(sqlite_store):

@@ -104,3 +104,28 @@ async def test_on_render_the_billing_notice_waits_for_the_beacon(store, mock_exc
         await asyncio.gather(*(client.ok("GET", ad["impression_url"], {}) for _ in range(10)))
         assert (await client.report())["exchange"] == {"impressions": 1, "revenue": 0.0025}
     assert kinds() == [("win", "2.5"), ("billing", "2.5")]
+
+
+async def test_a_url_counts_once_up_to_its_last_second(serve, store):
+    clock = Clock()
+    client = await serve(clock, store=store, contracts=[contract()], count_on="render")
+    ad = await client.ad()
+    for seconds, url in ((3599, ad["impression_url"]), (86_399 - 3599, ad["click_url"])):
+        await client.ok("GET", url, {})
+        clock.now += seconds
+        await client.ok("GET", url, {})
+    account = await client.account()
+    assert (account["delivered"], account["clicks"]) == (1, 1)
+
+
+async def test_a_clock_that_ran_ahead_does_not_make_a_beacon_count_again(serve):
+    clock = Clock()
+    client = await serve(clock, contracts=[contract()], count_on="render")
+    url = (await client.ad())["impression_url"]
+    for step in (0, 365 * 86_400):
+        await client.ok("GET", url, {})
+        clock.now += step
+        await client.node.housekeeping.once()
+    clock.now -= step
+    await client.ok("GET", url, {})
+    assert (await client.account())["delivered"] == 1

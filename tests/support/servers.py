@@ -1,6 +1,7 @@
 """Run the ad server in this process, on a real socket, and call it."""
 
 import asyncio
+import re
 import time
 from contextlib import asynccontextmanager
 
@@ -72,6 +73,15 @@ class Client:
         while (page := await self.ok("GET", f"/v1/events?after={after}"))["events"]:
             found, after = found + page["events"], page["next"]
         return found
+
+
+async def sign_in(client):
+    response = await client.call("POST", "/dashboard/login", {}, data={"token": TOKEN})
+    cookie = response.headers["Set-Cookie"]
+    assert "HttpOnly; SameSite=Strict" in cookie
+    headers = {"Cookie": cookie.partition(";")[0]}
+    page = (await client.ok("GET", "/dashboard", headers)).decode()
+    return headers, re.search(r'name="csrf" value="(.+?)"', page)[1]
 
 
 def session():

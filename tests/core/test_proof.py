@@ -1,0 +1,75 @@
+"""The guard, against a policy that does its worst."""
+
+import random
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from adserver.core import proof
+from adserver.core.changes import LAG_SLACK, Changes
+from adserver.core.policies import Policy
+from adserver.core.quote import held_offers
+from tests.support import reference
+from tests.support.in_process import contracts_for, engine_for, serve_page, view_of
+from tests.support.instances import instances
+
+
+class Reckless(Policy):
+    name = "reckless"
+
+    def __init__(self, gamma, seed):
+        self.guarantee, self.draw = gamma, np.random.default_rng(seed)
+
+    def scores(self, books, found, now):
+        return self.draw.uniform(-1e7, 1e7, len(found.values))
+
+
+@settings(max_examples=150)
+@given(instances(most_pages=60, slots=2), st.sampled_from([0.5, 0.9, 1.0]), st.integers(0, 99))
+def test_the_guard_keeps_its_inequality_after_every_page(instance, gamma, seed):
+    goals, pages = instance
+    engine = engine_for(contracts_for(goals))
+    engine.use(Reckless(gamma, seed))
+    for page in pages:
+        serve_page(engine, page)
+        assert engine.books.objective >= gamma * proof.upper_bound(engine.books) - len(pages)
+
+
+@settings(max_examples=100)
+@given(instances(most_goal=4), st.integers(0, 99))
+def test_lag_slack_is_what_unseen_bookings_cost(instance, seed):
+    goals, pages = instance
+    nodes, draw = [engine_for(contracts_for(goals)) for _ in "12"], random.Random(seed)
+    unstored, unseen = [[], []], [[], []]
+
+    def commit(at):
+        correction = Changes()
+        proof.follow(nodes[at].books, unseen[at], unstored[at], correction)
+        unseen[1 - at] += [*unstored[at], correction]
+        unstored[at], unseen[at] = [], []
+
+    for page in pages:
+        at = draw.randrange(2)
+        quote = nodes[at].quote(view_of(page), None)
+        unstored[at].append(Changes())
+        nodes[at].settle(quote, held_offers(quote), unstored[at][-1])
+        if draw.random() < 0.3:
+            commit(draw.randrange(2))
+    for at in (0, 1, 0):
+        commit(at)
+    books = nodes[0].books
+    assert proof.slack(books) == books.totals[LAG_SLACK]
+    assert books.objective >= proof.upper_bound(books) - proof.slack(books) - 2 * len(pages)
+    bound = reference.bound(goals, reference.optimum(goals, pages))
+    assert proof.upper_bound(books) / 1e6 >= bound - 1e-4
+
+
+def test_a_booking_taken_back_leaves_the_bound_that_others_were_priced_by():
+    engine, refused = engine_for(contracts_for({"a": 1})), Changes()
+    engine.settle(engine.quote(view_of([({"a": 4.0}, None)]), None), [], refused)
+    assert serve_page(engine, [({"a": 4.0}, None)]) == (None,)
+    proof.take_back(engine.books, refused, Changes())
+    assert proof.upper_bound(engine.books) == pytest.approx(2e6, abs=1)  # c·w, for the second page.
+    assert proof.slack(engine.books) == pytest.approx(2e6, abs=1)

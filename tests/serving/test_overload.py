@@ -1,0 +1,62 @@
+import asyncio
+import time
+
+import pytest
+
+from adserver import Config, OverloadedError, Slot, StoreError
+from adserver.config.schema import ServerConfig
+from adserver.serving import admission
+from tests.support.in_process import contract
+from tests.support.servers import eventually, running, slot
+
+
+async def test_past_the_limit_pages_are_refused_before_any_auction(bidder, serve, monkeypatch):
+    monkeypatch.setattr(admission, "_ALWAYS_ADMITTED_PAGES", 4)
+    client = await serve(exchanges=[bidder.exchange()], count_on="render")
+    beacon = (await client.ad())["impression_url"]
+    client.node.decisions.admission.limit, bidder.delay = 4, 1.5
+    admitted = asyncio.gather(*(client.ad() for _ in range(4)))
+    await eventually(lambda: len(bidder.requests) == 5)
+
+    refused = await client.call("POST", "/v1/decisions", {}, json={"slots": [slot()]})
+    assert (refused.status, refused.headers["Retry-After"]) == (503, "1")
+    assert refused.data == {"error": "the server is overloaded"}
+    for path in (beacon, "/healthz"):
+        await client.ok("GET", path, {})
+    await client.server.decide([Slot("job", ["300x250"])])  # A program's own calls just wait.
+    await admitted
+    assert (len(bidder.requests), (await client.report())["pages"]) == (6, 6)
+    assert b"\nadserver_overloaded_total 1.0\n" in await client.ok("GET", "/metrics")
+    assert issubclass(OverloadedError, StoreError)
+
+
+@pytest.mark.parametrize("capacity", [1000, 20_000])
+def test_the_limit_settles_where_decisions_take_the_target_time(monkeypatch, capacity):
+    """A simulated node that serves `capacity` slots a second is offered three times that."""
+    now, queue, free_at, waits = 0.0, [], 0.0, []
+    monkeypatch.setattr(admission, "monotonic", lambda: now)
+    gate = admission.Admission()
+    gate.configure(Config(server=ServerConfig(decision_target_ms=200)))
+    for step in range(3 * capacity * 5):
+        now = step / (3 * capacity)
+        while queue and queue[0][0] <= now:
+            entered = queue.pop(0)[1]
+            gate.leave(1, entered)
+            waits.append(now - entered)
+        if not gate.is_full:
+            free_at = max(free_at, now) + 1 / capacity
+            queue.append((free_at + 0.08, gate.enter(1)))
+    assert waits[-1] == pytest.approx(0.2, rel=0.15)
+    assert len(waits) > 0.8 * capacity * 5
+
+
+async def test_the_servers_own_delay_does_not_open_a_breaker(bidder, sqlite_store):
+    bidder.delay = 3
+    config = {"store": sqlite_store, "contracts": [contract(impressions=99)]}
+    async with running(config | {"exchanges": [bidder.exchange(timeout_ms=200)]}) as client:
+        calls = asyncio.gather(*(client.server.decide([Slot("s", ["300x250"])]) for _ in range(20)))
+        asyncio.get_running_loop().call_later(0.1, time.sleep, 0.4)
+        await calls
+        (exchange,) = (await client.report())["exchanges"]
+    assert (exchange["outcomes"], exchange["breaker_open"]) == ({"timeout": 20}, False)
+    assert exchange["tmax"] == 180
