@@ -107,6 +107,7 @@ async def _steady(
         await loop.create_connection(lambda: _Client(idle, latencies), "127.0.0.1", port)
         for _ in range(sockets)
     ]
+    await asyncio.sleep(1)  # So that opening them is not part of the load.
     due: deque[float] = deque()
     started, issued = time.perf_counter(), 0
     while (now := time.perf_counter()) < started + seconds:

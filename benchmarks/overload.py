@@ -12,7 +12,7 @@ _ROUNDS, _SECONDS, _TIMEOUT_MS = 3, 20, 100
 def overload() -> None:
     bodies = page_bodies(slots=5)
     with rig() as bench:
-        # Measured with refusals off, on a node of its own, so that the other starts each round cold.
+        # Capacity is measured on a node that refuses nothing. The other starts each round cold.
         unguarded = bench.server(
             contracts_toml(100) + "[server]\ndecision_target_ms = 0", path="/slow/notices"
         )
@@ -28,11 +28,11 @@ def overload() -> None:
 
             answered = [latency for latency in latencies if latency < float("inf")]
             shares.append(len(answered) / _SECONDS / capacity)
-            report = server.report()
+            p99, report = answered[len(answered) * 99 // 100], server.report()
             (exchange,) = report["exchanges"]
             print(
-                f"capacity {capacity:,.0f}/s, offered {3 * before:,.0f}/s, answered {shares[-1]:.0%} "
-                f"of capacity, p99 {answered[len(answered) * 99 // 100] * 1000:.0f} ms; "
+                f"capacity {capacity:,.0f}/s, offered {3 * before:,.0f}/s, "
+                f"answered {shares[-1]:.0%}, p99 {p99 * 1000:.0f} ms; "
                 f"sold {report['exchange']['impressions']:,}, "
                 f"billed {report['billing']['billed']['impressions']:,}; {exchange['outcomes']}"
             )

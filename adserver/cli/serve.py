@@ -7,13 +7,14 @@ import logging
 import os
 import resource
 import signal
-import socket
-from contextlib import suppress
+from contextlib import AsyncExitStack, suppress
 
 import uvloop
 from aiohttp import web
 
 from adserver.cli.arguments import Commands, add_command, whole_number
+from adserver.cli.gate import Gate
+from adserver.cli.listener import Acceptor, listening_sockets
 from adserver.cli.workers import Supervisor, config_from_supervisor, stop_with_parent
 from adserver.config import load_config
 from adserver.errors import AdServerError, ConfigError
@@ -22,7 +23,6 @@ from adserver.server import AdServer
 
 log = logging.getLogger(__name__)
 
-_BACKLOG = 4096
 _DRAIN_SECONDS = 30
 _OBJECTS_BETWEEN_COLLECTIONS = 20_000  # More than the requests in flight usually hold.
 
@@ -68,8 +68,7 @@ def serve(arguments: argparse.Namespace) -> None:
 def _free_port(host: str, port: int) -> int:
     """Fail before starting, which would write this file's contracts to the store."""
     try:
-        family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        with socket.create_server((host, port), family=family) as probe:
+        with listening_sockets(host, port, shared=False) as (probe, *_):
             return int(probe.getsockname()[1])
     except OSError as error:
         raise _cannot_listen(host, port, error) from None
@@ -92,16 +91,26 @@ async def _serve(server: AdServer, port: int, parent: int | None) -> None:
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=_DRAIN_SECONDS)
     await runner.setup()
     try:
-        host = server.config.server.host
-        try:
-            await web.TCPSite(runner, host, port, backlog=_BACKLOG, reuse_port=bool(parent)).start()
-        except OSError as error:
-            raise _cannot_listen(host, port, error) from None
-        gc.freeze()  # What was loaded stays, so the collector need not walk it again.
-        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-        log.info("serving on http://%s:%d", host, runner.addresses[0][1])
-        while await signals.get() == signal.SIGHUP:
-            await _reload(server)
+        handler, node, host = runner.server, server._site.node, server.config.server.host
+        assert handler
+
+        def protocol() -> Gate:
+            return Gate(handler(), node.decisions.admission.is_full, node.metrics.count_overload)
+
+        async with AsyncExitStack() as listening:
+            try:
+                sockets = listening.enter_context(
+                    listening_sockets(host, port, shared=bool(parent))
+                )
+            except OSError as error:
+                raise _cannot_listen(host, port, error) from None
+            for listener in sockets:
+                listening.push_async_callback(Acceptor(listener, protocol).stop)
+            gc.freeze()  # What was loaded stays, so the collector need not walk it again.
+            gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+            log.info("serving on http://%s:%d", host, port)
+            while await signals.get() == signal.SIGHUP:
+                await _reload(server)
     finally:
         await runner.cleanup()
 

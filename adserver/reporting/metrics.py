@@ -35,6 +35,7 @@ class Metrics:
 
     def count_overload(self) -> None:
         self._tally.add("overloaded")
+        self.count_refusal(503)
 
     def count_lost_click(self) -> None:
         self._tally.add("uncounted_clicks")

@@ -35,12 +35,11 @@ class Admission:
         if target != self._target:
             self._target, self.limit = target, _FIRST_GUESS_SLOTS_A_SECOND * target or math.inf
 
-    @property
     def is_full(self) -> bool:
         return self._slots >= self.limit and self._pages >= _ALWAYS_ADMITTED_PAGES
 
     def enter(self, slots: int) -> float:
-        if self.is_full:
+        if self.is_full():
             raise OverloadedError
         self._pages += 1
         self._slots += slots

@@ -92,9 +92,10 @@ class Site:
                 response = await route.handler(services, request)
         except AdServerError as error:
             response = refusal(error, trusted=request.trusted)
-            services.node.metrics.count_refusal(response.status)
             if isinstance(error, OverloadedError):
                 services.node.metrics.count_overload()
+            else:
+                services.node.metrics.count_refusal(response.status)
             if route is None:
                 response.headers["Allow"] = ", ".join(methods)
         if origin and allowed:

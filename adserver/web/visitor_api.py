@@ -20,7 +20,7 @@ _PIXEL = bytes.fromhex(
 
 async def decide(services: Services, request: Request) -> Response:
     started = perf_counter()
-    if services.node.decisions.admission.is_full:  # Before the body is even parsed.
+    if services.node.decisions.admission.is_full():  # Before the body is even parsed.
         raise OverloadedError
     view = decode_json(request.content(), PageView)
     if not request.trusted:

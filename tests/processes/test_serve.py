@@ -1,6 +1,7 @@
 """`adserver serve` as a real process."""
 
 import asyncio
+import json
 import os
 import re
 import signal
@@ -150,3 +151,28 @@ async def test_backup_and_migration_keep_everything(tmp_path, redis_store):
             await client.ok("GET", beacon, {})  # Still valid, and still counted already.
             assert await state(client) == expected
             assert (await client.ad(user="ann"))["contract"] != "api"
+
+
+async def test_an_overloaded_server_refuses_and_keeps_the_connection(bidder, tmp_path, http):
+    async def statuses(*messages):
+        for message in messages:
+            writer.write(message)
+            await asyncio.sleep(0.05)
+        answers = await reader.read(1 << 16)
+        return [int(status) for status in re.findall(rb"HTTP/1.1 (\d+)", answers)]
+
+    body = json.dumps({"slots": [slot()]}).encode()
+    head = b"POST /v1/decisions HTTP/1.1\r\nHost: x\r\nContent-Length: %d\r\n\r\n" % len(body)
+    settings = {"server": {"decision_target_ms": 1}, "exchanges": [bidder.exchange()]}
+    bidder.delay = 4
+    async with ad_server(write_config(tmp_path / "a.toml", **settings)) as server:
+        client = Client(http, server.url)
+        admitted = asyncio.gather(*(client.ad() for _ in range(100)))
+        await eventually(lambda: len(bidder.requests) == 100)
+        reader, writer = await asyncio.open_connection("127.0.0.1", server.port)
+        assert await statuses(b"GET /healthz HTTP/1.1\r\nHost: x\r\n\r\n") == [200]
+        assert await statuses(head + body) == [503]
+        assert await statuses(head, body) == [503]
+        writer.close()
+        await admitted
+        assert b"\nadserver_overloaded_total 2.0\n" in await client.ok("GET", "/metrics")

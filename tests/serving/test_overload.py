@@ -43,7 +43,7 @@ def test_the_limit_settles_where_decisions_take_the_target_time(monkeypatch, cap
             entered = queue.pop(0)[1]
             gate.leave(1, entered)
             waits.append(now - entered)
-        if not gate.is_full:
+        if not gate.is_full():
             free_at = max(free_at, now) + 1 / capacity
             queue.append((free_at + 0.08, gate.enter(1)))
     assert waits[-1] == pytest.approx(0.2, rel=0.15)
