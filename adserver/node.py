@@ -83,6 +83,8 @@ class Node:
         context.sums.always_keep([*config.auction.slot_floors, *named])
         self.decisions.admission.configure(config)
         self._configured = True
+        for warning in await self.contracts.warnings():
+            log.warning("%s", warning)
 
     async def recall_labels(self) -> None:
         sums, store = self.context.sums, self.context.ledger.store

@@ -1,11 +1,13 @@
 """Change the stored contracts. Only a contract's owner, the file or the API, may edit it."""
 
+import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 
 import msgspec
 from msgspec.structs import replace
 
+from adserver.campaigns.overselling import oversold
 from adserver.campaigns.records import ContractRecord
 from adserver.campaigns.shelf import Shelf
 from adserver.core.contract import Contract, check_rule_count, count_rules
@@ -39,7 +41,7 @@ class Contracts:
         def edit(records: _Records) -> list[ContractRecord]:
             if contract.id in records:
                 raise ConflictError(f"id: contract {contract.id!r} exists already")
-            return [ContractRecord(contract, "api", len(records), self._clock())]
+            return [ContractRecord.new(contract, "api", len(records), self._clock())]
 
         await self._store(edit)
         return self._shelf.records[contract.id]
@@ -77,7 +79,7 @@ class Contracts:
             for at, contract in enumerate(contracts):
                 record = records.get(contract.id)
                 if record is None:
-                    edited.append(ContractRecord(contract, "file", rank, self._clock()))
+                    edited.append(ContractRecord.new(contract, "file", rank, self._clock()))
                     rank += 1
                 elif record.owner == "api":
                     raise ConflictError(
@@ -91,10 +93,15 @@ class Contracts:
                     if blank:
                         raise ConflictError("is empty; write `contracts = []` to archive them all")
                     archived = replace(record.contract, status="archived")
-                    edited.append(replace(record, contract=archived))
+                    edited.append(self._amended(record, archived))
             return edited
 
         await self._store(edit)
+
+    async def warnings(self, only: str | None = None) -> list[str]:
+        """What is allowed, and probably not meant: about all contracts, or `only` about one."""
+        contracts = [record.contract for record in self._shelf.records.values()]
+        return await asyncio.to_thread(oversold, contracts, self._clock(), only)
 
     def _amended(self, record: ContractRecord, contract: Contract) -> ContractRecord:
         return record.with_terms(contract, self._clock(), self._delivered(contract.id))

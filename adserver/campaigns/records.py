@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from adserver.campaigns.creatives import carry_ids, first_ids
 from adserver.core.contract import Contract
 from adserver.core.schedule import Amendment
+from adserver.errors import ConflictError
 
 Owner: TypeAlias = Literal["file", "api"]
 
@@ -23,6 +24,12 @@ class ContractRecord(Struct, frozen=True, omit_defaults=True):
     amendment: Amendment | None = None
     carried_ids: Sequence[str] | None = None  # Of the creatives, once they have been edited.
     creatives_ever: int = 0
+    pauses: Sequence[Sequence[float]] = ()  # A sponsorship's, during which it earns no fee.
+
+    @classmethod
+    def new(cls, contract: Contract, owner: Owner, rank: int, now: float) -> Self:
+        idle = contract.share_of_voice and contract.status != "active"
+        return cls(contract, owner, rank, now, pauses=[[0.0]] if idle else ())
 
     @property
     def last_amendment(self) -> Amendment:
@@ -36,6 +43,19 @@ class ContractRecord(Struct, frozen=True, omit_defaults=True):
 
     def with_terms(self, new: Contract, now: float, delivered: int) -> Self:
         old, record = self.contract, replace(self, contract=new)
+        if bool(new.share_of_voice) != bool(old.share_of_voice):
+            if delivered or (old.flat_fee and old.flight[0] <= now):
+                raise ConflictError(
+                    f"contract {new.id!r} has begun, so it cannot change between a goal and a "
+                    "sponsorship; use a new id"
+                )
+            record = replace(record, pauses=self.new(new, self.owner, self.rank, now).pauses)
+        elif new.share_of_voice and (new.status == "active") != (old.status == "active"):
+            ended = new.status == "active"
+            pauses = (
+                [*self.pauses[:-1], [*self.pauses[-1], now]] if ended else [*self.pauses, [now]]
+            )
+            record = replace(record, pauses=pauses)
         if _commitment(new) != _commitment(old):
             amendment = Amendment(self.last_amendment.number + 1, now, delivered)
             record = replace(record, amendment=amendment)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from adserver.campaigns.overselling import oversold
 from adserver.cli.arguments import Commands, add_command
 from adserver.config import Config, load_config
 from adserver.config.loading import is_blank
@@ -50,6 +51,8 @@ def check(arguments: Namespace) -> None:
             log.warning("contract %r has no creative, so it cannot be served", contract.id)
         if contract.status == "active" and contract.flight[1] <= time.time():
             log.warning("contract %r has ended", contract.id)
+    for warning in oversold(config.contracts, time.time()):
+        log.warning("%s", warning)
     counts = f"contracts: {len(config.contracts)}, exchanges: {len(config.exchanges)}"
     print(f"{arguments.config}: ok ({counts})")
 

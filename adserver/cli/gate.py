@@ -39,7 +39,7 @@ class Gate(asyncio.Protocol):
         self._inner, self._is_full, self._count = inner, is_full, count
 
     def data_received(self, data: bytes) -> None:
-        if self._is_full() and _is_one_decision(data) and self._is_between_requests():
+        if data.startswith(_DECISION) and self._is_full() and self._is_all_there_is(data):
             self._transport.write(_REFUSAL)
             self._count()
         else:
@@ -61,16 +61,14 @@ class Gate(asyncio.Protocol):
     def resume_writing(self) -> None:
         self._inner.resume_writing()
 
-    def _is_between_requests(self) -> bool:
+    def _is_all_there_is(self, data: bytes) -> bool:
         # Should aiohttp rename this, refusals only become slower.
         waiter = getattr(self._inner, "_waiter", None)
         idle = waiter is not None and not waiter.done()
-        return idle and not self._transport.get_write_buffer_size()
+        return idle and _is_one_request(data) and not self._transport.get_write_buffer_size()
 
 
-def _is_one_decision(data: bytes) -> bool:
-    if not data.startswith(_DECISION):
-        return False
+def _is_one_request(data: bytes) -> bool:
     head = data[: data.find(b"\r\n\r\n") + 4].lower()
     length = _LENGTH.search(head)
     return bool(length and len(head) + int(length[1]) == len(data) and not _UNUSUAL.search(head))

@@ -46,7 +46,7 @@ class Books:
         self._terms: dict[str, tuple[object, Tranches | None]] = {}
         for name, runs in (bookings or {}).items():
             at = catalog.position.get(name)
-            capacity = 1 if at is None else catalog.contracts[at].impressions
+            capacity = 1 if at is None else catalog.contracts[at].capacity
             self._shelf(name)[name] = Account(ValueTree(capacity, runs))
         self.use(catalog)
 
@@ -57,8 +57,8 @@ class Books:
         self._tranches = {}
         listed = []
         for at, contract in enumerate(catalog.contracts):
-            account = self._account(contract.id, contract.impressions)
-            account.set_terms(contract.impressions, to_micros(contract.shortfall_cpm))
+            account = self._account(contract.id, contract.capacity)
+            account.set_terms(contract.capacity, to_micros(contract.shortfall_cpm))
             listed.append(account)
             if contract.is_paced(by_default=self.paces_by_default):
                 if tranches := self._cut(at, account):

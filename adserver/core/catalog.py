@@ -29,6 +29,9 @@ class Candidates(Struct, gc=False):
     values: Floats
 
 
+NO_CANDIDATES = Candidates(np.empty(0, np.intp), np.empty(0))
+
+
 class Catalog:
     def __init__(
         self,
@@ -43,6 +46,7 @@ class Catalog:
         self.schedule = Schedule(contracts, timezone, amendments or {})
         self.starts, self.ends = self.eligibility.starts, self.eligibility.ends
         self.frequency_capped = mask_of(at for at, c in enumerate(contracts) if c.frequency_cap)
+        self.sponsorships = mask_of(at for at, c in enumerate(contracts) if c.share_of_voice)
         self.hard_capped = mask_of(at for at, c in enumerate(contracts) if c.hard_cap)
         self.capacities = np.array([c.impressions for c in contracts], np.float64)
         self.shortfalls = np.array([to_micros(c.shortfall_cpm) for c in contracts], np.float64)
@@ -73,9 +77,9 @@ class Catalog:
         return self._rivalry_in_flight[1]
 
     def candidates(self, view: PageView, now: float | None, barred: Mask = 0) -> list[Candidates]:
-        """Each slot's. Slots with the same candidates share one object."""
+        """Each slot's, sponsorships apart. Slots with the same candidates share one object."""
         matching = self.eligibility.matching(view.targeting, now)
-        if barred:
+        if barred := barred | self.sponsorships:
             matching &= ~barred
         ruled = self._ruled_values(view.targeting) if len(self._rule_owners) else None
         found = []

@@ -17,6 +17,9 @@ LAG_SLACK: Final = "lag_slack"  # The part of the slack that comes from other no
 UNRENDERED: Final = "unrendered"  # The part of the z_i that waits for beacons.
 PROOF_TERMS: Final = "proof_terms"
 PROOF_RESTARTS: Final = "proof_restarts"
+FEES: Final = "fees"
+FEES_THROUGH: Final = "fees_through"  # The time up to which they are booked.
+FEE_BOOKINGS: Final = "fee_bookings"
 ADJUSTMENTS: Final = "adjustments"
 PROOF_SINCE: Final = "proof_since"
 UNOFFERED: Final = "unoffered"  # Slots that a policy kept from the exchange.
@@ -25,6 +28,9 @@ UNOFFERED: Final = "unoffered"  # Slots that a policy kept from the exchange.
 DELIVERED: Final = "delivered/"
 CREDITED: Final = "credited/"  # Revenue as the roll-ups have it.
 CLICKS: Final = "clicks/"
+FEE: Final = "fee/"
+MATCHED_PAGES: Final = "matched_pages/"
+SPONSORED_PAGES: Final = "sponsored_pages/"
 
 
 class Changes(Struct, array_like=True):

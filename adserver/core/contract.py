@@ -26,6 +26,7 @@ Pacing: TypeAlias = Literal["even", "frontloaded", "asap"]
 Instant: TypeAlias = Annotated[datetime, Meta(tz=True)]
 WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
 
+MAX_IMPRESSIONS = 10**12
 MAX_VALUE_RULES = 20_000  # Over all contracts, because their index grows with the square.
 
 
@@ -114,11 +115,17 @@ class FrequencyCap(Record, frozen=True):
     seconds: Annotated[int, Meta(ge=1, le=366 * 86_400)] = 86_400
 
 
+_TERMS_OF_A_GOAL = "impressions", "cpm", "cpc", "value_rules", "shortfall_cpm", "hard_cap", "pacing"
+
+
 class Contract(Record, frozen=True):
-    """The advertiser pays for its `impressions` (n_a) most valuable impressions."""
+    """The advertiser pays for its `impressions` (n_a) most valuable impressions.
+
+    A sponsorship has a `share_of_voice` and a `flat_fee` instead, and its `impressions` read 0.
+    """
 
     id: Identifier
-    impressions: Annotated[int, Meta(ge=1, le=10**12)]
+    impressions: Annotated[int, Meta(ge=1, le=MAX_IMPRESSIONS)] = 0
     cpm: Cpm | None = None
     cpc: Cpm | None = None
     click_rate: Annotated[float, Meta(gt=0, le=1)] | None = None
@@ -137,9 +144,20 @@ class Contract(Record, frozen=True):
     frequency_cap: FrequencyCap | None = None
     creatives: Sequence[Creative] = ()
     pacing: Pacing | None = None
+    share_of_voice: Annotated[float, Meta(gt=0, le=1)] | None = None
+    flat_fee: Annotated[float, Meta(ge=0, le=1e9)] | None = None
+    roadblock: bool = False
 
     def __post_init__(self) -> None:
-        if (self.cpm is None) == (self.cpc is None):
+        if self.share_of_voice:
+            for key in _TERMS_OF_A_GOAL:
+                if getattr(self, key):
+                    raise ValueError(f"{key}: does not go with share_of_voice")
+        elif self.flat_fee is not None or self.roadblock:
+            raise ValueError("share_of_voice: is required with flat_fee or roadblock")
+        elif not self.impressions:
+            raise ValueError("impressions: is required")
+        elif (self.cpm is None) == (self.cpc is None):
             raise ValueError("cpm: give either cpm, or cpc with click_rate")
         if (self.cpc is None) != (self.click_rate is None):
             raise ValueError("click_rate: cpc and click_rate go together")
@@ -153,6 +171,11 @@ class Contract(Record, frozen=True):
         if self.pacing in ("even", "frontloaded") and not self.end:
             raise ValueError(f"pacing: {self.pacing!r} needs an end to spread the goal up to")
         check_time_zone("timezone", self.timezone)
+
+    @property
+    def capacity(self) -> int:
+        """How many impressions its account has room for."""
+        return self.impressions or MAX_IMPRESSIONS
 
     @property
     def base_cpm(self) -> float:
@@ -170,7 +193,9 @@ class Contract(Record, frozen=True):
         )
 
     def is_paced(self, *, by_default: bool) -> bool:
-        return self.pacing != "asap" if self.pacing else by_default and self.end is not None
+        if self.pacing:
+            return self.pacing != "asap"
+        return by_default and self.end is not None and not self.share_of_voice
 
     def in_daypart(self, now: float, default_zone: str) -> bool:
         if not self.dayparts:

@@ -8,12 +8,11 @@ from types import MappingProxyType
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from adserver.core.contract import Contract
 from adserver.core.fields import Targeting
 from adserver.core.page import Slot
-from adserver.core.targeting import Mask, TargetingIndex, mask_of
+from adserver.core.targeting import Mask, TargetingIndex, mask_from, mask_of
 
 # The contracts that pass a check, with the reason given to those that do not.
 Check: TypeAlias = tuple[str, Mask]
@@ -77,13 +76,9 @@ class Eligibility:
                 minute = now // 60 * 60
                 since, until = max(since, minute), min(until, minute + 60)
             self._timing = [
-                ("not_started", _mask(started)),
-                ("ended", _mask(unfinished)),
-                ("outside_daypart", _mask(in_hours)),
+                ("not_started", mask_from(started)),
+                ("ended", mask_from(unfinished)),
+                ("outside_daypart", mask_from(in_hours)),
             ]
             self._timing_holds = since, until
         return self._timing
-
-
-def _mask(flags: NDArray[np.bool_]) -> Mask:
-    return int.from_bytes(np.packbits(flags, bitorder="little").tobytes(), "little")

@@ -4,11 +4,14 @@ from collections.abc import Sequence
 
 from adserver.core import proof
 from adserver.core.books import Books
+from adserver.core.catalog import NO_CANDIDATES, Candidates
 from adserver.core.changes import (
+    MATCHED_PAGES,
     PAGE_BOUNDS,
     PAGES,
     SLACK,
     SLOTS,
+    SPONSORED_PAGES,
     UNOFFERED,
     UNRENDERED,
     Changes,
@@ -19,7 +22,8 @@ from adserver.core.money import MAX_MICROS, NOISE, Micros
 from adserver.core.page import PageView
 from adserver.core.policies import Policy, PrimalDual
 from adserver.core.quote import Award, MinimumFloors, Quote, Settlement
-from adserver.core.targeting import mask_of
+from adserver.core.sponsorships import Turns
+from adserver.core.targeting import Mask, mask_from, mask_of
 
 _PAPER = PrimalDual()
 
@@ -28,6 +32,7 @@ class Engine:
     def __init__(self, books: Books, policy: Policy, minimum: MinimumFloors | None = None) -> None:
         self.books = books
         self.minimum = minimum or MinimumFloors()
+        self._turns = Turns()
         self.use(policy)
 
     def use(self, policy: Policy) -> None:
@@ -36,9 +41,14 @@ class Engine:
             books.paces_by_default = policy.paces_by_default
             books.use(books.catalog)
 
-    def quote(self, view: PageView, now: float | None, barred: Barred = NOBODY) -> Quote:
-        """Price each slot for the exchange. Books nothing."""
+    def quote(
+        self, view: PageView, now: float | None, barred: Barred = NOBODY, *, trial: bool = False
+    ) -> Quote:
+        """Price each slot for the exchange. Books nothing. A `trial` uses no sponsor's turn."""
         quote = Quote(view, now, barred)
+        if self.books.catalog.sponsorships:
+            closed = self._closed(quote)
+            quote.sponsored = self._turns.take(self.books, view, now, closed, spend=not trial)
         self._rank(quote)
         floors = marginal_floors(quote.ranking)
         if self.policy.guarantee is not None and quote.ranking is not quote.paper_ranking:
@@ -47,6 +57,8 @@ class Engine:
         for at, slot in enumerate(view.slots):
             floor = max(floors[at], self.minimum.of(slot.id))
             quote.floors.append(floor if floor <= MAX_MICROS else None)
+        for at in quote.sponsored.by_slot if quote.sponsored else ():
+            quote.floors[at], quote.withheld = None, quote.withheld + 1
         return quote
 
     def choose(self, quote: Quote, offers: Sequence[Offer]) -> Settlement:
@@ -68,7 +80,10 @@ class Engine:
         if quote.reranked or (departs and gamma is None):
             bound = self._bound_with_hidden_bids(quote, offers, bound)
         slack = 0.0 if gamma is None else bound - paper_plan.worth
-        return Settlement(list(map(self._award, plan.picks)), round(bound), round(slack))
+        awards = list(map(self._award, plan.picks))
+        for at, name in quote.sponsored.by_slot.items() if quote.sponsored else ():
+            awards[at] = Award(None, books.catalog.contracts[books.catalog.position[name]])
+        return Settlement(awards, round(bound), round(slack))
 
     def settle(
         self, quote: Quote, offers: Sequence[Offer], changes: Changes | None = None
@@ -87,8 +102,13 @@ class Engine:
         books = self.books
         books.count(PAGES, 1, changes)
         books.count(SLOTS, len(quote.floors), changes)
-        if None in quote.floors:
-            books.count(UNOFFERED, quote.floors.count(None), changes)
+        if unoffered := quote.floors.count(None) - quote.withheld:
+            books.count(UNOFFERED, unoffered, changes)
+        if quote.sponsored:
+            for name in quote.sponsored.matched:
+                books.count(MATCHED_PAGES + name, 1, changes)
+            for name in set(quote.sponsored.by_slot.values()):
+                books.count(SPONSORED_PAGES + name, 1, changes)
         if unsold := settlement.bound - sum([award.worth for award in settlement.awards]):
             books.count(PAGE_BOUNDS, unsold, changes)
         if settlement.slack:
@@ -121,6 +141,27 @@ class Engine:
             if (lost := worth - round(score)) > 0:
                 books.count(SLACK, lost, changes)
 
+    def candidates(self, quote: Quote, closed: Mask = 0) -> list[Candidates]:
+        """Each slot's, once sponsorships have taken their slots and shut their rivals out."""
+        catalog, taken = self.books.catalog, quote.sponsored.by_slot if quote.sponsored else None
+        if not taken:
+            return catalog.candidates(quote.view, quote.now, closed)
+        found = catalog.candidates(quote.view, quote.now, closed | self.rivals_of_sponsors(quote))
+        return [NO_CANDIDATES if at in taken else each for at, each in enumerate(found)]
+
+    def rivals_of_sponsors(self, quote: Quote) -> Mask:
+        catalog, rivals = self.books.catalog, 0
+        rivalry = catalog.rivalry(quote.now)
+        for name in set(quote.sponsored.by_slot.values()) if quote.sponsored else ():
+            rivals |= mask_from(rivalry == rivalry[catalog.position[name]])
+        return rivals
+
+    def _closed(self, quote: Quote) -> Mask:
+        closed = self.books.capped
+        if quote.barred:
+            closed |= mask_of(map(self.books.catalog.position.__getitem__, quote.barred))
+        return closed
+
     def _worth(self, pick: Pick) -> float:
         if isinstance(pick, Option):
             return max(0.0, self.books.score(pick.position, pick.value))
@@ -136,11 +177,11 @@ class Engine:
     def _rank(self, quote: Quote) -> None:
         books, policy = self.books, self.policy
         books.advance(quote.now)
-        catalog, closed = books.catalog, books.capped
-        if quote.barred:
-            closed |= mask_of(catalog.position[contract_id] for contract_id in quote.barred)
+        catalog, closed = books.catalog, self._closed(quote)
         if quote.catalog is not catalog or quote.closed != closed:
-            quote.candidates = catalog.candidates(quote.view, quote.now, closed)
+            if quote.sponsored and quote.catalog:
+                quote.sponsored.keep_eligible(catalog, quote.view, quote.now, closed)
+            quote.candidates = self.candidates(quote, closed)
             quote.catalog, quote.closed = catalog, closed
         quote.version = books.version
         found, now, rivalry = quote.candidates, quote.now, catalog.rivalry(quote.now)

@@ -11,6 +11,8 @@ from adserver.core.money import MAX_MICROS, to_cpm
 from adserver.core.page import Slot
 from adserver.core.quote import Award, Quote
 
+_RIVAL_ON_PAGE = "advertiser_or_category_on_page"
+
 
 def explain(engine: Engine, quote: Quote, offers: Sequence[Offer]) -> list[dict[str, Any]]:
     """One entry a slot, for the decision that `offers` would lead to. Books nothing."""
@@ -18,18 +20,27 @@ def explain(engine: Engine, quote: Quote, offers: Sequence[Offer]) -> list[dict[
     awards = engine.choose(quote, offers).awards
     rivalry = catalog.rivalry(quote.now)
     on_page = {rivalry[catalog.position[a.contract.id]] for a in awards if a.contract}
-    slots = []
+    rivals, slots = engine.rivals_of_sponsors(quote), []
     for slot, found, floor, award in zip(
         quote.view.slots, quote.candidates, quote.floors, awards, strict=True
     ):
         scores = engine.policy.scores(books, found, quote.now)
         places = {position: place for place, position in enumerate(found.positions.tolist())}
+        sponsored = award.contract is not None and award.contract.share_of_voice
+        sponsors = [("sponsored", 0)] if sponsored else [(_RIVAL_ON_PAGE, ~rivals)]
         checks, rows = _checklist(engine, quote, slot), []
         for position, contract in enumerate(catalog.contracts):
             account, place = books.accounts[contract.id], places.get(position)
             row = {"id": contract.id, "eligible": place is not None, "beta": to_cpm(account.beta)}
-            if place is None:
-                row["reason"] = _why_ineligible(checks, position, quote, contract.id)
+            if contract.share_of_voice:
+                failed = _why_ineligible(checks, position, quote, contract.id)
+                named = slot.values is None or contract.id in slot.values
+                row["eligible"] = named and failed is None
+                turn = "won" if award.contract is contract else "not_its_turn"
+                row["reason"] = failed or (turn if named else "not_in_values")
+            elif place is None:
+                failed = _why_ineligible(checks + sponsors, position, quote, contract.id)
+                row["reason"] = failed or "not_in_values"
             else:
                 score = scores.item(place)
                 row["value"] = to_cpm(found.values.item(place) - account.shortfall)
@@ -60,7 +71,7 @@ def _outcome(contract: Contract, score: float, award: Award, *, rival_on_page: b
         return "no_gain"
     if award.offer:
         return "outbid"
-    return "advertiser_or_category_on_page" if rival_on_page else "outscored"
+    return _RIVAL_ON_PAGE if rival_on_page else "outscored"
 
 
 def _checklist(engine: Engine, quote: Quote, slot: Slot) -> list[Check]:
@@ -72,6 +83,8 @@ def _checklist(engine: Engine, quote: Quote, slot: Slot) -> list[Check]:
     ]
 
 
-def _why_ineligible(checks: list[Check], position: int, quote: Quote, contract_id: str) -> str:
+def _why_ineligible(
+    checks: list[Check], position: int, quote: Quote, contract_id: str
+) -> str | None:
     failed = next((reason for reason, passing in checks if not passing >> position & 1), None)
-    return failed or quote.barred.get(contract_id, "not_in_values")
+    return failed or quote.barred.get(contract_id)

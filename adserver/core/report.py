@@ -8,10 +8,14 @@ from adserver.core.books import Books
 from adserver.core.changes import (
     EXCHANGE_IMPRESSIONS,
     EXCHANGE_REVENUE,
+    FEE,
+    FEES,
     LAG_SLACK,
+    MATCHED_PAGES,
     PAGES,
     PROOF_SINCE,
     SLOTS,
+    SPONSORED_PAGES,
     UNOFFERED,
 )
 from adserver.core.contract import Contract
@@ -23,9 +27,10 @@ def summary(books: Books, policy: Policy) -> dict[str, Any]:
     """Totals over all sources."""
     totals = books.totals
     accounts = [books.accounts[contract.id] for contract in books.catalog.contracts]
-    revenue = totals[EXCHANGE_REVENUE] + sum(account.revenue for account in accounts)
+    fees = totals[FEES]  # No policy changes them, so they add to each side alike.
+    revenue = fees + totals[EXCHANGE_REVENUE] + sum(account.revenue for account in accounts)
     owed = sum(max(0, a.capacity - a.delivered) * a.shortfall for a in accounts)
-    upper_bound = proof.upper_bound(books)
+    objective, upper_bound = books.objective + fees, proof.upper_bound(books) + fees
 
     # A slot kept from the exchange might have drawn any bid, so then nothing bounds the optimum.
     bounded = not totals[UNOFFERED]
@@ -33,7 +38,7 @@ def summary(books: Books, policy: Policy) -> dict[str, Any]:
         "policy": policy.name,
         "revenue": to_currency(revenue),
         "shortfall_cost": to_currency(owed),
-        "objective": to_currency(books.objective),
+        "objective": to_currency(objective),
         "pages": totals[PAGES],
         "slots": totals[SLOTS],
         "slack": to_currency(proof.slack(books)),
@@ -41,7 +46,7 @@ def summary(books: Books, policy: Policy) -> dict[str, Any]:
         "render_slack": to_currency(proof.unrendered(books)),
         "proof_since": totals[PROOF_SINCE] or None,
         "upper_bound": to_currency(upper_bound) if bounded else None,
-        "certificate": round(books.objective / upper_bound, 6) if bounded and upper_bound else None,
+        "certificate": round(objective / upper_bound, 6) if bounded and upper_bound else None,
         "exchange": {
             "impressions": totals[EXCHANGE_IMPRESSIONS],
             "revenue": to_currency(totals[EXCHANGE_REVENUE]),
@@ -53,18 +58,24 @@ def contract_rows(books: Books, contracts: Sequence[Contract]) -> list[dict[str,
     rows = []
     for contract in contracts:
         account = books.accounts[contract.id]
-        shortfall = max(0, account.capacity - account.delivered)
+        shortfall = max(0, contract.impressions - account.delivered)
         rows.append(
             {
                 "id": contract.id,
                 "status": contract.status,
-                "impressions": account.capacity,
+                "impressions": contract.impressions,
                 "delivered": account.delivered,
                 "over_delivered": max(0, account.delivered - account.capacity),
                 "shortfall": shortfall,
                 "shortfall_cost": to_currency(shortfall * account.shortfall),
-                "revenue": to_currency(account.revenue),
+                "revenue": to_currency(account.revenue + books.totals.get(FEE + contract.id, 0)),
                 "beta": to_cpm(account.beta),
             }
         )
+        if contract.share_of_voice:
+            rows[-1] |= {
+                "share_of_voice": contract.share_of_voice,
+                "matched_pages": books.totals.get(MATCHED_PAGES + contract.id, 0),
+                "sponsored_pages": books.totals.get(SPONSORED_PAGES + contract.id, 0),
+            }
     return rows

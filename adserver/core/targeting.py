@@ -1,7 +1,7 @@
 """An inverted index from targeting to sets of positions, each held as the bits of an integer."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -17,6 +17,18 @@ def mask_of(positions: Iterable[int]) -> Mask:
     for position in positions:
         mask |= 1 << position
     return mask
+
+
+def positions_of(mask: Mask) -> Iterator[int]:
+    """For masks with few bits set."""
+    while mask:
+        lowest = mask & -mask
+        yield lowest.bit_length() - 1
+        mask ^= lowest
+
+
+def mask_from(flags: NDArray[np.bool_]) -> Mask:
+    return int.from_bytes(np.packbits(flags, bitorder="little").tobytes(), "little")
 
 
 def flags_of(mask: Mask, length: int) -> NDArray[np.bool_]:

@@ -99,9 +99,9 @@ class Sums:
             _add(changes, self._hour, source, gain)
 
     def adjust(self, changes: Changes, now: float, contract_id: str, amount: Micros) -> None:
-        self._follow(now)
-        _add(changes, self._day, f"revenue/contract/{contract_id}", amount)
-        _add(changes, self._hour, "contract", amount)
+        """Revenue that no one impression brought."""
+        _add(changes, day_period(self.day_of(now)), f"revenue/contract/{contract_id}", amount)
+        _add(changes, hour_period(now), "contract", amount)
 
     def _follow(self, now: float) -> None:
         if now // 60 != self._minute:

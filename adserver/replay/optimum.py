@@ -90,7 +90,7 @@ class OfflineProblem:
             taken = self._assign(slots, contracts, values - bids[slots], page_of[slots], rooms)
 
         capacities = self._catalog.capacities.tolist()
-        weights = books.weights if books else np.array([weight(int(n)) for n in capacities])
+        weights = books.weights if books else np.array([weight(int(n) or 1) for n in capacities])
         earned, weighted = bids.astype(np.float64), bids.astype(np.float64)
         earned[slots[taken]] = values[taken]
         weighted[slots[taken]] = values[taken] * weights[contracts[taken]]

@@ -15,6 +15,7 @@ from adserver.core.report import contract_rows, summary
 from adserver.exchange.client import NOTICE_RESULTS, Exchange
 from adserver.exchange.outcomes import Outcome
 from adserver.ledger import bills
+from adserver.ledger.fees import book_fees
 from adserver.ledger.sums import day_period, detail_period, hour_period
 from adserver.reporting.breakdown import Breakdown
 from adserver.serving.context import Context
@@ -27,17 +28,20 @@ _SHORTEST_WINDOW_SECONDS = 3600
 
 
 class Reports:
-    """They change nothing, so cancelling one is safe."""
+    """Cancelling one is safe."""
 
     def __init__(self, context: Context) -> None:
         self._context = context
 
     async def catch_up(self) -> None:
-        """Store this node's counts, and learn the other nodes'."""
+        """Store this node's counts and the fees earned by now, and learn the other nodes'."""
         self._context.ledger.require_healthy()
         await self._context.billing.record_results()
         self._context.tally.post()
         await self._context.ledger.sync()
+        if self._context.ledger.engine.books.catalog.sponsorships:
+            book_fees(self._context.ledger, self._context.sums)
+            await self._context.ledger.sync()
 
     async def report(self) -> dict[str, Any]:
         context, now = self._context, self._context.clock()
@@ -103,7 +107,7 @@ class Reports:
         self, first: date, last: date, by: Sequence[str], only: Mapping[str, str]
     ) -> list[dict[str, Any]]:
         ledger = self._context.ledger
-        await ledger.sync()
+        await self.catch_up()
         contracts = ledger.engine.books.catalog.contracts
         sums = Breakdown(by, only, {c.id: c.advertiser or c.id for c in contracts})
         for day in (first + timedelta(days=n) for n in range((last - first).days + 1)):
@@ -113,6 +117,7 @@ class Reports:
         return await asyncio.to_thread(sums.rows)
 
     async def daily(self, first: date, last: date) -> list[dict[str, Any]]:
+        await self.catch_up()
         found = await self._context.ledger.store.rollups(day_period(first), day_period(last))
         rows: dict[tuple[str, str, str], dict[str, Any]] = {}
         for period, sums in found.items():
@@ -141,7 +146,7 @@ def _projection(
     """Delivery at the end of the flight, if the rate since `since` holds until the goal is met."""
     contract = record.contract
     start, end = contract.flight
-    if now <= start or end == math.inf or contract.status == "archived":
+    if now <= start or end == math.inf or contract.status == "archived" or not contract.impressions:
         return None
     if now >= end or contract.status == "paused":
         return delivered

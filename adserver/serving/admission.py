@@ -10,7 +10,10 @@ from time import monotonic
 from adserver.config import Config
 from adserver.errors import OverloadedError
 
-_ALWAYS_ADMITTED_PAGES = 100
+# Refusing begins only past the first, so that a client with a pool of connections, which slows
+# down by itself, is never refused. While it goes on, the limit may come down to the second.
+_ALWAYS_ADMITTED_PAGES, _FEWEST_PAGES = 100, 32
+_CALM_SECONDS = 1.0
 _FIRST_GUESS_SLOTS_A_SECOND = 3000
 _TARGET_IN_TIMEOUTS = 1.6
 _SHORTEST_TARGET_SECONDS = 0.15
@@ -21,6 +24,7 @@ class Admission:
     def __init__(self) -> None:
         self.limit = math.inf
         self._target = 0.0
+        self._refused_at = -math.inf
         self._pages = self._slots = 0
         self._peak = self._decisions = 0
         self._window_ends = self._seconds = 0.0
@@ -36,7 +40,15 @@ class Admission:
             self._target, self.limit = target, _FIRST_GUESS_SLOTS_A_SECOND * target or math.inf
 
     def is_full(self) -> bool:
-        return self._slots >= self.limit and self._pages >= _ALWAYS_ADMITTED_PAGES
+        """Ask only on behalf of a page that will be refused if so."""
+        if self._slots < self.limit:
+            return False
+        now = monotonic()
+        refusing = now < self._refused_at + _CALM_SECONDS and self._pages >= _FEWEST_PAGES
+        if not refusing and self._pages < _ALWAYS_ADMITTED_PAGES:
+            return False
+        self._refused_at = now
+        return True
 
     def enter(self, slots: int) -> float:
         if self.is_full():

@@ -86,7 +86,9 @@ class Decisions:
     async def explain(self, view: PageView, visitor: Visitor) -> list[dict[str, Any]]:
         await self._ledger.sync()
         page = self._begin(view, visitor)
-        quote = self._ledger.engine.quote(view, page.now, await self._caps_reached(page))
+        quote = self._ledger.engine.quote(
+            view, page.now, await self._caps_reached(page), trial=True
+        )
         return explain(self._ledger.engine, quote, held_offers(quote))
 
     def _begin(self, view: PageView, visitor: Visitor) -> _Page:

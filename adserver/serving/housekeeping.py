@@ -7,6 +7,7 @@ import logging
 from adserver.core.policies import Adaptive
 from adserver.errors import StoreError
 from adserver.ledger.corrections import square_days
+from adserver.ledger.fees import book_fees
 from adserver.serving.context import Context
 
 log = logging.getLogger(__name__)
@@ -37,6 +38,7 @@ class Housekeeping:
         await ledger.sync()
         await self.save_learned()
         square_days(ledger, context.sums)
+        book_fees(ledger, context.sums)
         await ledger.sync()
         keep_unpublished = context.config.mqtt is not None
         while await ledger.store.prune(context.clock(), keep_unpublished=keep_unpublished):

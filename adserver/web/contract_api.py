@@ -18,9 +18,8 @@ async def index(services: Services, request: Request) -> Response:
 
 
 async def create(services: Services, request: Request) -> Response:
-    return json_response(
-        _shown(await services.node.contracts.create(convert(_fields(request), Contract))), 201
-    )
+    record = await services.node.contracts.create(convert(_fields(request), Contract))
+    return json_response(await _saved(services, record), 201)
 
 
 async def show(services: Services, request: Request) -> Response:
@@ -29,11 +28,8 @@ async def show(services: Services, request: Request) -> Response:
 
 async def change(services: Services, request: Request) -> Response:
     whole = request.method == "PUT"
-    return json_response(
-        _shown(
-            await services.node.contracts.change(request.parameter, _fields(request), whole=whole)
-        )
-    )
+    record = await services.node.contracts.change(request.parameter, _fields(request), whole=whole)
+    return json_response(await _saved(services, record))
 
 
 async def archive(services: Services, request: Request) -> Response:
@@ -53,6 +49,11 @@ ROUTES = [
 ]
 
 
+async def _saved(services: Services, record: ContractRecord) -> dict[str, Any]:
+    warnings = await services.node.contracts.warnings(only=record.contract.id)
+    return _shown(record) | ({"warnings": warnings} if warnings else {})
+
+
 def _shown(record: ContractRecord) -> dict[str, Any]:
     terms: dict[str, Any] = msgspec.to_builtins(record.contract)
     return terms | {
@@ -64,6 +65,10 @@ def _shown(record: ContractRecord) -> dict[str, Any]:
 
 def _fields(request: Request) -> dict[str, Any]:
     fields = decode_json(request.content(), dict)
-    for shown_only in ("owner", "creative_ids"):  # So that what GET gave can be sent back.
+    for shown_only in (
+        "owner",
+        "creative_ids",
+        "warnings",
+    ):  # So that what GET gave can be sent back.
         fields.pop(shown_only, None)
     return fields

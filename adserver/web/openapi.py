@@ -17,6 +17,8 @@ def openapi_document(routes: Sequence[Route]) -> dict[str, Any]:
     schemas, components = msgspec.json.schema_components(
         kinds, ref_template="#/components/schemas/{name}"
     )
+    # A sponsorship's goal reads as 0, which is said by leaving it out and may not be sent.
+    del components["Contract"]["properties"]["impressions"]["default"]
     schema_of = dict(zip(kinds, schemas, strict=True))
 
     def content(kind: type | str) -> dict[str, Any]:

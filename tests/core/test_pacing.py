@@ -111,7 +111,7 @@ def test_the_schedule_counts_open_hours_on_the_local_clock():
 
 def test_a_flight_without_a_start_is_paced_from_its_first_page():
     engine = engine_for([contract(impressions=100, end=FLIGHT["end"], pacing="even")])
-    for moment, limit in ((0.5, 6), (0.755, 56)):
+    for moment, limit in ((0.5, 8), (0.755, 58)):
         for _ in range(100):
             serve_page(engine, [(None, None)], at(moment))
         assert engine.books.delivered[0] == limit
@@ -162,9 +162,9 @@ def test_replay_solves_the_paced_optimum(pacing):
 
 
 def test_the_paced_optimum_keeps_rivals_apart():
-    # Each may have 3 of its 50 on the first day. They share an advertiser, so one goes on a page.
+    # Each may have 4 of its 50 on the first day. They share an advertiser, so one goes on a page.
     rivals = contracts_for({"a": 50, "b": 50}, {"a": "x", "b": "x"}, **FLIGHT, pacing="even")
     pages = np.arange(10) // 2
     trace = ArrayTrace(np.ones(10), [[5, 3]] * 10, ["a", "b"], times=[at(0)] * 10, pages=pages)
     report = replay(trace, {"contracts": rivals}).report
-    assert report["paced_optimum"] == pytest.approx((3 * 5 + 2 * 3 + 5 * 1) / 1000)
+    assert report["paced_optimum"] == pytest.approx((4 * 5 + 1 * 3 + 5 * 1) / 1000)

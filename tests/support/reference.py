@@ -102,11 +102,11 @@ def bound(goals, earned):
 
 
 def pacing_limit(goal, elapsed, pacing):
-    """Fifty steps, three of which open at the start. Frontloaded is two thirds by half time."""
+    """Fifty steps, four of which open at the start. Frontloaded is two thirds by half time."""
     due = elapsed
     if pacing == "frontloaded":
         due = elapsed * 4 / 3 if elapsed < 0.5 else 2 / 3 + (elapsed - 0.5) * 2 / 3
-    return -(-min(50, 3 + int(50 * due + 1e-9)) * goal // 50)
+    return -(-min(50, 4 + int(50 * due + 1e-9)) * goal // 50)
 
 
 def paced_optimum(goals, pages, moments, pacing):

@@ -12,8 +12,15 @@ from adserver.core.contract import Contract
 from adserver.core.fields import labels
 from adserver.errors import InvalidInputError
 
-_NUMBERS = {"impressions": int, "cpm": float, "shortfall_cpm": float}
-_TERMS = ("id", "advertiser", "category", *_NUMBERS, "start", "end", "targeting", "hard_cap")
+_NUMBERS = {
+    "impressions": int,
+    "cpm": float,
+    "shortfall_cpm": float,
+    "share_of_voice": float,
+    "flat_fee": float,
+}
+_FLAGS = "hard_cap", "roadblock"
+_TERMS = ("id", "advertiser", "category", *_NUMBERS, "start", "end", "pacing", "targeting", *_FLAGS)
 _CREATIVE = ("size", "html", "image_url", "click_url")
 
 
@@ -34,7 +41,8 @@ def to_form(contract: Contract, zone: ZoneInfo) -> dict[str, str]:
         f"{key} = {', '.join(map(_quoted, labels(accepted)))}"
         for key, accepted in contract.targeting.items()
     )
-    values["hard_cap"] = "on" if contract.hard_cap else None
+    values |= {key: "on" if values[key] else None for key in _FLAGS}
+    values["impressions"] = contract.impressions or None
     form = {key: str(value) for key, value in values.items() if value is not None}
     return form | {"shown": " ".join(_digest(key, form) for key in (*_TERMS, *_CREATIVE))}
 
@@ -82,7 +90,7 @@ def _parse(key: str, text: str, zone: ZoneInfo) -> object:
         raise InvalidInputError(key, f"{text[:64]!r} is not {kind}") from None
     if key == "targeting":
         return _targeting(text)
-    return True if key == "hard_cap" else text
+    return True if key in _FLAGS else text
 
 
 def _targeting(text: str) -> dict[str, list[str]]:

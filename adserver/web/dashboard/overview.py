@@ -30,6 +30,7 @@ async def overview(node: Node, query: dict[str, str]) -> dict[str, Any]:
     return {
         "report": report,
         "rows": rows,
+        "warnings": await node.contracts.warnings(),
         "page": page,
         "pages": pages,
         "by_day": by_day,

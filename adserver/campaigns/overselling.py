@@ -1,0 +1,72 @@
+"""Point out sponsorships whose shares could add up to more than all of a slot's page views."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+
+from adserver.core.contract import Contract
+from adserver.core.fields import labels
+
+_MOST_TRIES = 2000
+_WHOLE = 1 + 1e-9
+
+
+def oversold(contracts: Iterable[Contract], now: float, only: str | None = None) -> list[str]:
+    """A warning for each such group: about all contracts, or `only` about one."""
+    live = [c for c in contracts if c.share_of_voice and c.status == "active" and c.flight[1] > now]
+    live.sort(key=lambda contract: -_share([contract]))
+    warnings, named = [], set()
+    for contract in live:
+        if only not in (None, contract.id) or contract.id in named:
+            continue
+        rivals = [other for other in live if other is not contract and _compete(contract, other)]
+        groups = islice(_groups([contract], rivals), _MOST_TRIES)
+        if group := next((group for group in groups if _share(group) > _WHOLE), None):
+            named |= {each.id for each in group}
+            warnings.append(
+                f"the sponsorships {', '.join(sorted(repr(each.id) for each in group))} could want "
+                f"{_share(group):.1%} of the same page views, and would then get less than their "
+                "share_of_voice"
+            )
+    return warnings
+
+
+def _groups(chosen: list[Contract], rivals: Sequence[Contract]) -> Iterator[list[Contract]]:
+    """Groups in which every two compete, as far as they could still pass 100%."""
+    yield chosen
+    for at, rival in enumerate(rivals):
+        if _share(chosen) + _share(rivals[at:]) <= _WHOLE or len(chosen) > 100:
+            return
+        yield from _groups([*chosen, rival], [c for c in rivals[at + 1 :] if _compete(rival, c)])
+
+
+def _share(contracts: Sequence[Contract]) -> float:
+    return sum(contract.share_of_voice or 0 for contract in contracts)
+
+
+def _compete(one: Contract, other: Contract) -> bool:
+    same_slot = {c.size for c in one.creatives} & {c.size for c in other.creatives}
+    same_advertiser = (one.advertiser or one.id) == (other.advertiser or other.id)
+    same_category = one.category is not None and one.category == other.category
+    at_once = max(one.flight[0], other.flight[0]) < min(one.flight[1], other.flight[1])
+    return bool(same_slot or same_advertiser or same_category) and at_once and _meet(one, other)
+
+
+def _meet(one: Contract, other: Contract) -> bool:
+    """Whether a page with one label for each key, in some hour, could match both."""
+    for key in one.targeting.keys() | other.targeting.keys():
+        wanted = [set(labels(c.targeting[key])) for c in (one, other) if key in c.targeting]
+        excluded = {label for c in (one, other) for label in labels(c.exclude.get(key, ()))}
+        if not set.intersection(*wanted) - excluded:
+            return False
+    if not (one.dayparts and other.dayparts) or one.timezone != other.timezone:
+        return True
+    week = 7 * 24 * 60
+    return any(
+        (second - first) % week < length or (first - second) % week < other_length
+        for first, length in _spans(one)
+        for second, other_length in _spans(other)
+    )
+
+
+def _spans(contract: Contract) -> list[tuple[int, int]]:
+    return [span for part in contract.dayparts for span in part.spans()]

@@ -1,0 +1,111 @@
+"""Sponsorships take their share of matching page views before any auction."""
+
+import math
+from collections.abc import Sequence
+
+from msgspec import Struct
+
+from adserver.core.books import Books
+from adserver.core.catalog import Catalog
+from adserver.core.changes import MATCHED_PAGES
+from adserver.core.contract import Contract
+from adserver.core.money import MICROS_PER_CPM, Micros
+from adserver.core.page import PageView
+from adserver.core.targeting import Mask, positions_of
+
+_MOST_CREDIT = 16.0  # So that one that was crowded out does not later take every page.
+_DUE = 1 - 1e-9
+
+
+class Sponsored(Struct, gc=False):
+    """A page's sponsorships."""
+
+    matched: list[str]  # All that could have had it.
+    by_slot: dict[int, str]
+
+    def keep_eligible(
+        self, catalog: Catalog, view: PageView, now: float | None, closed: Mask
+    ) -> None:
+        """Drop those that were paused, changed or capped during the auction."""
+        fits = _fitting_slots(catalog, view, now, closed)
+        self.by_slot = {
+            slot: name
+            for slot, name in self.by_slot.items()
+            if slot in fits.get(catalog.position[name], ())
+        }
+
+
+class Turns:
+    """Each matching page view adds a sponsorship's share to its credit, and a whole one is a turn.
+
+    That spreads turns evenly. Credit is spent before the auction, so pages in flight cannot all
+    take the same turn, and each node keeps its own, so that each gives the share of its traffic.
+    """
+
+    def __init__(self) -> None:
+        self._credits: dict[str, float] = {}
+
+    def take(
+        self, books: Books, view: PageView, now: float | None, closed: Mask, *, spend: bool
+    ) -> Sponsored | None:
+        catalog = books.catalog
+        if not (fits := _fitting_slots(catalog, view, now, closed)):
+            return None
+        contracts = {at: catalog.contracts[at] for at in fits}
+        credits = {at: self._credit(books, contract) for at, contract in contracts.items()}
+        due = sorted((at for at in fits if credits[at] >= _DUE), key=lambda at: -credits[at])
+        by_slot: dict[int, str] = {}
+        rivalry, on_page = catalog.rivalry(now), set()
+        for turn, at in enumerate(due):
+            free = [slot for slot in fits[at] if slot not in by_slot]
+            if not free or rivalry[at] in on_page:
+                continue
+            if not contracts[at].roadblock:  # It leaves the others their slots where it can.
+                free = [min(free, key=lambda s: sum(s in fits[later] for later in due[turn + 1 :]))]
+            elif free != fits[at]:
+                continue
+            by_slot |= dict.fromkeys(free, contracts[at].id)
+            on_page.add(rivalry[at])
+            credits[at] -= 1
+        if spend:
+            self._credits |= {contracts[at].id: credit for at, credit in credits.items()}
+        return Sponsored([contract.id for contract in contracts.values()], by_slot)
+
+    def _credit(self, books: Books, contract: Contract) -> float:
+        share = contract.share_of_voice or 0
+        if (credit := self._credits.get(contract.id)) is None:  # Go on where the books left off.
+            credit = (0.5 + share * books.totals.get(MATCHED_PAGES + contract.id, 0)) % 1
+        return min(_MOST_CREDIT, credit + share)
+
+
+def _fitting_slots(
+    catalog: Catalog, view: PageView, now: float | None, closed: Mask
+) -> dict[int, list[int]]:
+    """By position in the catalog, the slots for which each sponsorship is eligible."""
+    matching = catalog.sponsorships & ~closed & catalog.eligibility.matching(view.targeting, now)
+    fits: dict[int, list[int]] = {}
+    for index, slot in enumerate(view.slots if matching else ()):
+        for at in positions_of(matching & catalog.eligibility.slot_check(slot)[1]):
+            if slot.values is None or catalog.contracts[at].id in slot.values:
+                fits.setdefault(at, []).append(index)
+    return fits
+
+
+def fee_earned(
+    contract: Contract, now: float, created: float, pauses: Sequence[Sequence[float]] = ()
+) -> Micros:
+    """The fee, spread over the flight. A pause is its start and its end, or only a start so far.
+
+    With no end to spread it up to, all of it is earned once the flight has begun.
+    """
+    start, end = contract.flight
+    start = created if start == -math.inf else start
+    fee = (contract.flat_fee or 0) * 1000 * MICROS_PER_CPM
+
+    def within(since: float, until: float = math.inf) -> float:
+        return max(0, min(until, now, end) - max(since, start))
+
+    running = within(start) - sum(within(*pause) for pause in pauses)
+    if not start < end < math.inf:
+        return round(fee) if running > 0 and start < end else 0
+    return round(fee * running / (end - start))
