@@ -39,10 +39,11 @@ class AdServerMiddleware:
         self._server = server if isinstance(server, AdServer) else AdServer(server)
         self._site = self._server._site
         self._site.mount_at(prefix)
-        self._patterns = {
-            path: re.compile(re.sub(r"\\\{\w+\\\}", "([^/]+)", re.escape(self._site.prefix + path)))
-            for path in self._site.routes
-        }
+        self._patterns = {}
+        for path in self._site.routes:
+            parameter = f"({self._site.pattern_of_parameter(path)})"
+            literal = re.escape(self._site.prefix + path)
+            self._patterns[path] = re.compile(re.sub(r"\\\{\w+\\\}", parameter, literal))
 
     async def __call__(self, scope: _Message, receive: _Receive, send: _Send) -> None:
         if scope["type"] == "lifespan":

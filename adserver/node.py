@@ -7,6 +7,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from datetime import date, timedelta
 
 from adserver.campaigns.contracts import Contracts
+from adserver.campaigns.warnings import about_creatives
 from adserver.config import Config
 from adserver.config.loading import NEED_A_RESTART, keep_fixed_keys
 from adserver.config.schema import ExchangeConfig
@@ -30,6 +31,7 @@ from adserver.reporting.reports import Reports
 from adserver.serving.context import Context
 from adserver.serving.crawlers import crawler_index
 from adserver.serving.decisions import Decisions
+from adserver.serving.detection import Detector
 from adserver.serving.housekeeping import LEARNED, Housekeeping
 from adserver.serving.tracking import Tracking
 from adserver.store import store_for
@@ -53,7 +55,9 @@ class Node:
         self.housekeeping = Housekeeping(context)
         self._configured = False
 
-    async def configure(self, config: Config, *, blank: bool = False) -> None:
+    async def configure(
+        self, config: Config, detector: Detector | None, *, blank: bool = False
+    ) -> None:
         """Apply a configuration. If that fails, the one before stays in force."""
         context, ledger = self.context, self.context.ledger
         old = context.config
@@ -77,13 +81,14 @@ class Node:
         if changed("outgoing"):
             proxy = config.outgoing.proxy
             self.transport.proxy = Proxy(proxy, config.outgoing.no_proxy) if proxy else None
+        context.detector = detector
         context.billing.exchanges = context.exchanges
         context.billing.patience = config.outgoing.billing_retry_seconds
         named = (slot_id for each in config.exchanges for slot_id in each.slot_ext)
         context.sums.always_keep([*config.auction.slot_floors, *named])
         self.decisions.admission.configure(config)
         self._configured = True
-        for warning in await self.contracts.warnings():
+        for warning in (*await self.reports.warnings(), *about_creatives("house", config.house)):
             log.warning("%s", warning)
 
     async def recall_labels(self) -> None:
@@ -128,23 +133,30 @@ class Node:
         return policy
 
 
+async def detector_for(config: Config) -> Detector | None:
+    if config.detect is None:
+        return None
+    return await asyncio.to_thread(Detector, config.detect, ignore_case=config.ignore_case)
+
+
 @asynccontextmanager
 async def running_node(
     config: Config, clock: Callable[[], float], *, blank: bool = False
 ) -> AsyncIterator[Node]:
     async with AsyncExitStack() as stack:
+        detector = await detector_for(config)  # A bad file must leave the store as it was.
         store, transport = store_for(config.store, config.currency), Transport()
         stack.push_async_callback(store.close)
         stack.push_async_callback(transport.close)
         # Loaded now, and off the loop, so that the first page does not wait for them.
         await asyncio.to_thread(lambda: (assignment_solver(), crawler_index()))
-        ledger = Ledger(store, config.new_policy(), config.timezone, clock)
+        ledger = Ledger(store, config, clock)
         await ledger.start()
         stack.push_async_callback(ledger.stop)
 
         node = Node(config, ledger, transport)
         await node.recall_labels()
-        await node.configure(config, blank=blank)
+        await node.configure(config, detector, blank=blank)
         await stack.enter_async_context(in_background(node.context.billing.run()))
         stack.push_async_callback(node.finish)
         await stack.enter_async_context(in_background(node.housekeeping.run()))

@@ -44,7 +44,7 @@ def setup(
 
     resources = {}
     for path in site.routes:
-        pattern = re.sub(r"\{\w+\}", "{parameter:[^/]+}", path)
+        pattern = re.sub(r"\{\w+\}", f"{{parameter:{site.pattern_of_parameter(path)}}}", path)
         resources[path] = app.router.add_resource(site.prefix + pattern)
         resources[path].add_route("*", _handler(site, path))
     app.cleanup_ctx.append(lifetime)

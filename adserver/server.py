@@ -3,7 +3,7 @@
 import asyncio
 import os
 import time
-from collections.abc import Callable, Coroutine, Iterator, Mapping, Sequence
+from collections.abc import Callable, Coroutine, Iterator, Sequence
 from contextlib import AsyncExitStack, contextmanager, suppress
 from os import PathLike
 from typing import Any, Self
@@ -11,10 +11,11 @@ from typing import Any, Self
 import msgspec
 
 from adserver.config import Config, load_config
-from adserver.config.loading import is_blank, reload_config
+from adserver.config.loading import is_blank, keep_fixed_keys, reload_config
+from adserver.core.fields import Labels
 from adserver.core.page import PageView, Privacy, Slot
 from adserver.errors import AdServerError, ConfigError, ConflictError, InvalidInputError
-from adserver.node import in_background, running_node
+from adserver.node import detector_for, in_background, running_node
 from adserver.serving.ads import Decision
 from adserver.validation import convert
 from adserver.web.http import Request
@@ -78,7 +79,7 @@ class AdServer:
         self,
         slots: Sequence[Slot],
         *,
-        targeting: Mapping[str, str | int | Sequence[str | int]] | None = None,
+        targeting: Labels | None = None,
         user: str | None = None,
         url: str | None = None,
         privacy: Privacy | None = None,
@@ -107,8 +108,9 @@ class AdServer:
             raise ConfigError("this server was not started from a file")
         async with self._reloading:
             config = await asyncio.to_thread(reload_config, self._path)
+            detector = await detector_for(keep_fixed_keys(config, self._config))
             with self._blaming_the_file():
-                await self._site.node.configure(config)
+                await self._site.node.configure(config, detector)
             self._config = self._site.node.context.config
 
     def _read_from(self, path: str | PathLike[str]) -> None:
@@ -136,7 +138,7 @@ class Ads:
         self,
         slots: Sequence[Slot],
         *,
-        targeting: Mapping[str, str | int | Sequence[str | int]] | None = None,
+        targeting: Labels | None = None,
         user: str | None = None,
         url: str | None = None,
         privacy: Privacy | None = None,
@@ -153,7 +155,7 @@ class Ads:
 
 def _checked_view(
     slots: Sequence[Slot],
-    targeting: Mapping[str, str | int | Sequence[str | int]] | None,
+    targeting: Labels | None,
     user: str | None,
     url: str | None,
     privacy: Privacy | None,

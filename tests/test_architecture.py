@@ -11,7 +11,7 @@ from tests.support.processes import ROOT
 # Each part may import only those before it.
 LAYERS = [
     *("errors", "encoding", "spreadsheet", "seal", "core", "validation", "config", "pages"),
-    *("store", "campaigns", "formats", "outgoing", "exchange", "ledger", "traces", "replay"),
+    *("store", "formats", "campaigns", "outgoing", "exchange", "ledger", "traces", "replay"),
     *("serving", "reporting", "node", "mqtt", "web"),
     *("server", "plugin", "asgi", "cli", "__init__", "__main__"),
 ]

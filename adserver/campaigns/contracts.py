@@ -1,13 +1,11 @@
 """Change the stored contracts. Only a contract's owner, the file or the API, may edit it."""
 
-import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 
 import msgspec
 from msgspec.structs import replace
 
-from adserver.campaigns.overselling import oversold
 from adserver.campaigns.records import ContractRecord
 from adserver.campaigns.shelf import Shelf
 from adserver.core.contract import Contract, check_rule_count, count_rules
@@ -97,11 +95,6 @@ class Contracts:
             return edited
 
         await self._store(edit)
-
-    async def warnings(self, only: str | None = None) -> list[str]:
-        """What is allowed, and probably not meant: about all contracts, or `only` about one."""
-        contracts = [record.contract for record in self._shelf.records.values()]
-        return await asyncio.to_thread(oversold, contracts, self._clock(), only)
 
     def _amended(self, record: ContractRecord, contract: Contract) -> ContractRecord:
         return record.with_terms(contract, self._clock(), self._delivered(contract.id))

@@ -3,16 +3,21 @@
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
+from msgspec.structs import replace
+
 from adserver.core.contract import Contract
-from adserver.core.fields import labels
+from adserver.core.fields import Targeting, labels
 
 _MOST_TRIES = 2000
 _WHOLE = 1 + 1e-9
 
 
-def oversold(contracts: Iterable[Contract], now: float, only: str | None = None) -> list[str]:
+def oversold(
+    contracts: Iterable[Contract], now: float, only: str | None = None, *, ignore_case: bool = False
+) -> list[str]:
     """A warning for each such group: about all contracts, or `only` about one."""
     live = [c for c in contracts if c.share_of_voice and c.status == "active" and c.flight[1] > now]
+    live = list(map(_folded, live)) if ignore_case else live
     live.sort(key=lambda contract: -_share([contract]))
     warnings, named = [], set()
     for contract in live:
@@ -37,6 +42,19 @@ def _groups(chosen: list[Contract], rivals: Sequence[Contract]) -> Iterator[list
         if _share(chosen) + _share(rivals[at:]) <= _WHOLE or len(chosen) > 100:
             return
         yield from _groups([*chosen, rival], [c for c in rivals[at + 1 :] if _compete(rival, c)])
+
+
+def _folded(contract: Contract) -> Contract:
+    def fold(condition: Targeting) -> Targeting:
+        return {key.casefold(): list(map(str.casefold, labels(v))) for key, v in condition.items()}
+
+    return replace(
+        contract,
+        advertiser=(contract.advertiser or contract.id).casefold(),
+        category=contract.category and contract.category.casefold(),
+        targeting=fold(contract.targeting),
+        exclude=fold(contract.exclude),
+    )
 
 
 def _share(contracts: Sequence[Contract]) -> float:

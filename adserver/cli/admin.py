@@ -9,12 +9,13 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from adserver.campaigns.overselling import oversold
+from adserver.campaigns.warnings import about_contracts, about_creatives
 from adserver.cli.arguments import Commands, add_command
 from adserver.config import Config, load_config
 from adserver.config.loading import is_blank
 from adserver.config.schema import StoreConfig
 from adserver.errors import ConfigError, StoreError
+from adserver.serving.detection import Detector
 from adserver.store.sqlite.file import back_up, check_library
 from adserver.store.sqlite.store import SqliteStore
 from adserver.traces.trace_file import TraceFile
@@ -51,7 +52,12 @@ def check(arguments: Namespace) -> None:
             log.warning("contract %r has no creative, so it cannot be served", contract.id)
         if contract.status == "active" and contract.flight[1] <= time.time():
             log.warning("contract %r has ended", contract.id)
-    for warning in oversold(config.contracts, time.time()):
+    if config.detect:
+        Detector(config.detect, ignore_case=config.ignore_case)
+        if config.detect.country_header and not config.server.trusted_proxies:
+            log.warning("detect.country_header counts only from server.trusted_proxies")
+    warnings = about_contracts(config.contracts, time.time(), ignore_case=config.ignore_case)
+    for warning in (*warnings, *about_creatives("house", config.house)):
         log.warning("%s", warning)
     counts = f"contracts: {len(config.contracts)}, exchanges: {len(config.exchanges)}"
     print(f"{arguments.config}: ok ({counts})")

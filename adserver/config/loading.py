@@ -16,7 +16,7 @@ from adserver.errors import ConfigError, InvalidInputError
 from adserver.validation import convert
 
 MAX_FILE_BYTES = 64 << 20
-NEED_A_RESTART = ("currency", "count_on", "timezone", "server", "store", "mqtt")
+NEED_A_RESTART = ("currency", "count_on", "timezone", "ignore_case", "server", "store", "mqtt")
 
 
 def load_config(path: str | PathLike[str]) -> Config:
@@ -96,4 +96,6 @@ def _anchor_paths(config: Config, folder: Path) -> Config:
         files = {key: anchored(getattr(mqtt, key)) for key in ("ca_file", "cert_file", "key_file")}
         mqtt = replace(mqtt, **files)
     adaptive = replace(config.adaptive, forecast=anchored(config.adaptive.forecast))
-    return replace(config, store=store, mqtt=mqtt, adaptive=adaptive)
+    if detect := config.detect:
+        detect = replace(detect, geo_database=anchored(detect.geo_database))
+    return replace(config, store=store, mqtt=mqtt, adaptive=adaptive, detect=detect)

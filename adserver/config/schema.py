@@ -2,17 +2,19 @@
 
 import ipaddress
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, TypeAlias
 from urllib.parse import parse_qs, urlsplit
 
 from msgspec import Meta
 
+from adserver.core.catalog import Catalog
 from adserver.core.contract import Contract, Creative, check_creative_ids, check_rule_count
 from adserver.core.fields import HTTP_URL, Identifier, Name, Record, Url, check_time_zone, check_url
-from adserver.core.money import Cpm, to_micros
+from adserver.core.money import MAX_CPM, Cpm, to_micros
 from adserver.core.policies import POLICIES, Adaptive, Policy
 from adserver.core.quote import MinimumFloors
+from adserver.core.schedule import Amendment
 from adserver.validation import suggestion
 
 Seconds: TypeAlias = Annotated[int, Meta(ge=1, le=30 * 86_400)]
@@ -29,6 +31,17 @@ NOTICE_HOST = re.compile(
 )
 
 
+def _check_origin(key: str, origin: str) -> None:
+    if re.fullmatch(r"http://.*:80|https://.*:443", origin):
+        raise ValueError(f"{key}: browsers send {origin!r} without the port")
+    if not re.fullmatch(r"https?://[a-z0-9.:\[\]_-]+", origin):
+        raise ValueError(f'{key}: {origin!r} is not an origin such as "https://news.example"')
+
+
+def _host(url: str) -> str:
+    return (urlsplit(url).hostname or "").rstrip(".")
+
+
 class ServerConfig(Record, frozen=True):
     host: Name = "127.0.0.1"
     port: Annotated[int, Meta(ge=0, le=65_535)] = 8080
@@ -41,17 +54,23 @@ class ServerConfig(Record, frozen=True):
     click_ttl_seconds: Seconds = 86_400
     sample_page: bool = False
     decision_target_ms: Annotated[int, Meta(ge=0, le=600_000)] | None = None
+    creative_origin: str | None = None
 
     def __post_init__(self) -> None:
         check_url("public_url", self.public_url)
         if re.search(r"[?#;]", self.public_url or ""):
             raise ValueError("public_url: must end with its host or path")
         for origin in self.cors_origins:
-            if re.fullmatch(r"http://.*:80|https://.*:443", origin):
-                raise ValueError(f"cors_origins: browsers send {origin!r} without the port")
-            if origin != "*" and not re.fullmatch(r"https?://[a-z0-9.:\[\]_-]+", origin):
+            if origin != "*":
+                _check_origin("cors_origins", origin)
+        if self.creative_origin is not None:
+            _check_origin("creative_origin", self.creative_origin)
+            if not self.public_url:
+                raise ValueError("creative_origin: needs public_url, to tell the two apart")
+            if _host(self.creative_origin) in map(_host, (self.public_url, *self.cors_origins)):
                 raise ValueError(
-                    f'cors_origins: {origin!r} is not an origin such as "https://news.example"'
+                    "creative_origin: needs a host name of its own, or creatives could act as "
+                    "your pages or the dashboard"
                 )
         for proxy in self.trusted_proxies:
             try:
@@ -174,6 +193,23 @@ class AdaptiveConfig(Record, frozen=True):
     forecast: str | None = None
 
 
+class DetectConfig(Record, frozen=True):
+    geo_database: str | None = None
+    country_header: str | None = None
+    subdivision_header: str | None = None
+
+    def __post_init__(self) -> None:
+        for key in ("country_header", "subdivision_header"):
+            if (name := getattr(self, key)) is not None and not _HEADER_NAME.fullmatch(name):
+                raise ValueError(f"{key}: {name!r} is not the name of an HTTP header")
+        if self.subdivision_header and not self.country_header:
+            raise ValueError("subdivision_header: needs country_header")
+
+
+class HeaderBiddingConfig(Record, frozen=True):
+    max_cpm: Annotated[float, Meta(gt=0, le=MAX_CPM)] = 20.0
+
+
 class Config(Record, frozen=True):
     currency: str = "USD"
     policy: str = "primal-dual"
@@ -189,6 +225,9 @@ class Config(Record, frozen=True):
     contracts: Sequence[Contract] = ()
     house: Sequence[Creative] = ()
     outgoing: OutgoingConfig = OutgoingConfig()
+    ignore_case: bool = False
+    detect: DetectConfig | None = None
+    header_bidding: HeaderBiddingConfig | None = None
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"[A-Z]{3}", self.currency):
@@ -201,6 +240,15 @@ class Config(Record, frozen=True):
         _check_unique("contracts", "id", [contract.id for contract in self.contracts])
         check_creative_ids("house", self.house)
         check_rule_count("contracts", self.contracts)
+
+    def catalog(
+        self,
+        contracts: Sequence[Contract] | None = None,
+        amendments: Mapping[str, Amendment] | None = None,
+    ) -> Catalog:
+        """Of these contracts, or of the file's own."""
+        listed = self.contracts if contracts is None else contracts
+        return Catalog(listed, self.timezone, amendments, ignore_case=self.ignore_case)
 
     def new_policy(self) -> Policy:
         kind = POLICIES[self.policy]

@@ -1,7 +1,7 @@
 """A fixed set of contracts, indexed to find the eligible ones and their values."""
 
 from bisect import bisect_right
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from adserver.core.contract import Contract
 from adserver.core.eligibility import Eligibility
-from adserver.core.fields import Targeting
+from adserver.core.fields import Labels
 from adserver.core.money import MICROS_PER_CPM, to_micros
 from adserver.core.page import PageView
 from adserver.core.schedule import Amendment, Schedule
-from adserver.core.targeting import Mask, TargetingIndex, flags_of, mask_of
+from adserver.core.targeting import Mask, TargetingIndex, flags_of, mask_from, mask_of
 
 Floats: TypeAlias = NDArray[np.float64]
 Positions: TypeAlias = NDArray[np.intp]
@@ -38,11 +38,14 @@ class Catalog:
         contracts: Sequence[Contract],
         timezone: str = "UTC",
         amendments: Mapping[str, Amendment] | None = None,
+        *,
+        ignore_case: bool = False,
     ) -> None:
         self.contracts = contracts = tuple(contracts)
         self.timezone = timezone
         self.position = {contract.id: at for at, contract in enumerate(contracts)}
-        self.eligibility = Eligibility(contracts, timezone)
+        self.eligibility = Eligibility(contracts, timezone, ignore_case=ignore_case)
+        self._ignore_case = ignore_case
         self.schedule = Schedule(contracts, timezone, amendments or {})
         self.starts, self.ends = self.eligibility.starts, self.eligibility.ends
         self.frequency_capped = mask_of(at for at, c in enumerate(contracts) if c.frequency_cap)
@@ -55,16 +58,35 @@ class Catalog:
 
         live = [(at, c) for at, c in enumerate(contracts) if c.status != "archived"]
         rules = [(at, c, rule) for at, c in live for rule in c.value_rules]
-        self._rules = TargetingIndex([rule.targeting for _, _, rule in rules])
+        self._rules = TargetingIndex(
+            [rule.targeting for _, _, rule in rules], ignore_case=ignore_case
+        )
         self._rule_owners = np.array([at for at, _, _ in rules], np.intp)
         self._rule_values = self.shortfalls[self._rule_owners] + [
             to_micros(rule.apply(contract.base_cpm)) for _, contract, rule in rules
         ]
 
-        self._rivalry = _rivalries(contracts, linking=range(len(contracts)))
+        self._rivalry = _rivalries(contracts, range(len(contracts)), ignore_case)
         self._has_categories = any(contract.category for contract in contracts)
         self._rivalry_in_flight = -1, self._rivalry  # With the flight edge that it holds up to.
         self._by_mask: dict[Mask, Candidates] = {}
+
+    def near_misses(self) -> list[str]:
+        """Labels that pages have sent, and that would have matched in another case."""
+        found = {
+            miss for index in (*self.eligibility.indexes, self._rules) for miss in index.near_misses
+        }
+        return [
+            f"pages say {given!r} and a contract says {wanted!r}, which do not match; "
+            "spell them alike, or set ignore_case"
+            for given, wanted in sorted(found)
+        ]
+
+    def rivals_of(self, contract_ids: Iterable[str], now: float | None) -> Mask:
+        """Those that may not share a page with these, and these themselves."""
+        rivalry = self.rivalry(now)
+        groups = [rivalry[self.position[name]] for name in contract_ids if name in self.position]
+        return mask_from(np.isin(rivalry, groups)) if groups else 0
 
     def rivalry(self, now: float | None) -> Positions:
         """A number for each contract. Those that share one may not share a page."""
@@ -73,29 +95,32 @@ class Catalog:
         edge = bisect_right(self.eligibility.flight_edges, now)
         if edge != self._rivalry_in_flight[0]:
             in_flight = np.flatnonzero((self.starts <= now) & (now < self.ends)).tolist()
-            self._rivalry_in_flight = edge, _rivalries(self.contracts, linking=in_flight)
+            self._rivalry_in_flight = edge, _rivalries(self.contracts, in_flight, self._ignore_case)
         return self._rivalry_in_flight[1]
 
     def candidates(self, view: PageView, now: float | None, barred: Mask = 0) -> list[Candidates]:
         """Each slot's, sponsorships apart. Slots with the same candidates share one object."""
-        matching = self.eligibility.matching(view.targeting, now)
-        if barred := barred | self.sponsorships:
-            matching &= ~barred
-        ruled = self._ruled_values(view.targeting) if len(self._rule_owners) else None
+        barred |= self.sponsorships
+        has_rules = len(self._rule_owners) > 0
+        ruled = self._ruled_values(view.targeting) if has_rules else None
         found = []
         seen: dict[Mask, Candidates] = {}
-        for slot in view.slots:
-            eligible = matching & self.eligibility.slot_check(slot)[1]
+        for slot, eligible in zip(view.slots, self.eligibility.by_slot(view, now), strict=True):
+            if barred:
+                eligible &= ~barred
             if slot.values is not None:
                 found.append(self._named(slot.values, eligible))
-                continue
-            if (listed := seen.get(eligible)) is None:
-                listed = self._listed(eligible)
-                if ruled is not None:
-                    listed = Candidates(listed.positions, ruled[listed.positions])
-                seen[eligible] = listed
-            found.append(listed)
+            elif has_rules and self._rules.reads(slot.targeting):
+                found.append(self._valued(eligible, self._ruled_values(view.labels_of(slot))))
+            else:
+                if eligible not in seen:
+                    seen[eligible] = self._valued(eligible, ruled)
+                found.append(seen[eligible])
         return found
+
+    def _valued(self, eligible: Mask, values: Floats | None) -> Candidates:
+        listed = self._listed(eligible)
+        return listed if values is None else Candidates(listed.positions, values[listed.positions])
 
     def _listed(self, eligible: Mask) -> Candidates:
         # A catalog never changes, so what a mask unpacks to cannot go stale.
@@ -117,7 +142,7 @@ class Catalog:
         keep = flags_of(eligible, len(self.contracts))[positions]
         return Candidates(positions[keep], values[keep])
 
-    def _ruled_values(self, targeting: Targeting) -> Floats | None:
+    def _ruled_values(self, targeting: Labels) -> Floats | None:
         matched = self._rules.matching_all(targeting)
         if not matched:
             return None
@@ -130,7 +155,9 @@ class Catalog:
         return values
 
 
-def _rivalries(contracts: Sequence[Contract], linking: Sequence[int]) -> Positions:
+def _rivalries(
+    contracts: Sequence[Contract], linking: Sequence[int], ignore_case: bool
+) -> Positions:
     """Number the groups that may appear once on a page: linked by advertiser or by category."""
     leaders = list(range(len(contracts)))
 
@@ -145,6 +172,7 @@ def _rivalries(contracts: Sequence[Contract], linking: Sequence[int]) -> Positio
             links = [("advertiser", contract.advertiser or contract.id)]
             if contract.category:
                 links.append(("category", contract.category))
-            for link in links:
+            for kind, name in links:
+                link = kind, name.casefold() if ignore_case else name
                 leaders[leader(at)] = leader(first_with.setdefault(link, at))
     return np.array([leader(at) for at in range(len(contracts))], np.intp)

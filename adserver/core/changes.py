@@ -28,6 +28,7 @@ UNOFFERED: Final = "unoffered"  # Slots that a policy kept from the exchange.
 DELIVERED: Final = "delivered/"
 CREDITED: Final = "credited/"  # Revenue as the roll-ups have it.
 CLICKS: Final = "clicks/"
+VIEWABLE: Final = "viewable/"
 FEE: Final = "fee/"
 MATCHED_PAGES: Final = "matched_pages/"
 SPONSORED_PAGES: Final = "sponsored_pages/"

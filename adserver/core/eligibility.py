@@ -4,14 +4,16 @@ import math
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import reduce
+from operator import or_
 from types import MappingProxyType
 from typing import TypeAlias
 
 import numpy as np
 
 from adserver.core.contract import Contract
-from adserver.core.fields import Targeting
-from adserver.core.page import Slot
+from adserver.core.fields import Labels
+from adserver.core.page import PageView, Slot
 from adserver.core.targeting import Mask, TargetingIndex, mask_from, mask_of
 
 # The contracts that pass a check, with the reason given to those that do not.
@@ -23,7 +25,7 @@ NOBODY: Barred = MappingProxyType({})
 
 
 class Eligibility:
-    def __init__(self, contracts: Sequence[Contract], timezone: str) -> None:
+    def __init__(self, contracts: Sequence[Contract], timezone: str, *, ignore_case: bool) -> None:
         self.everyone = (1 << len(contracts)) - 1
         self.starts, self.ends = np.array([c.flight for c in contracts]).reshape(-1, 2).T
         self.flight_edges = sorted({-math.inf, math.inf, *self.starts, *self.ends})
@@ -35,14 +37,15 @@ class Eligibility:
         self._dayparted = [(at, c) for at, c in enumerate(contracts) if c.dayparts]
         self._timing: list[Check] = []
         self._timing_holds = math.inf, -math.inf
-        self._targeting = TargetingIndex([contract.targeting for contract in contracts])
-        self._exclusions = TargetingIndex([contract.exclude for contract in contracts])
+        self._targeting = TargetingIndex([c.targeting for c in contracts], ignore_case=ignore_case)
+        self._exclusions = TargetingIndex([c.exclude for c in contracts], ignore_case=ignore_case)
+        self.indexes = self._targeting, self._exclusions
         self._by_size: defaultdict[str, Mask] = defaultdict(int)
         for at, contract in enumerate(contracts):
             for creative in contract.creatives:
                 self._by_size[creative.size] |= 1 << at
 
-    def page_checks(self, targeting: Targeting, now: float | None) -> list[Check]:
+    def page_checks(self, targeting: Labels, now: float | None) -> list[Check]:
         """With no time, every flight is on."""
         checks = self._status + ([] if now is None else self._timing_checks(now))
         for key, passing in self._targeting.matching_by_key(targeting):
@@ -57,12 +60,26 @@ class Eligibility:
             fitting |= self._by_size.get(size, 0)
         return "no_creative_of_this_size", fitting
 
-    def matching(self, targeting: Targeting, now: float | None) -> Mask:
+    def matching(self, targeting: Labels, now: float | None) -> Mask:
         """The contracts that pass every check of the page."""
         mask = self.everyone
         for _, passing in self.page_checks(targeting, now):
             mask &= passing
         return mask
+
+    def by_slot(self, view: PageView, now: float | None) -> list[Mask]:
+        """For each slot, the contracts that pass every check."""
+        of_page, masks = self.matching(view.targeting, now), []
+        for slot in view.slots:
+            mask = of_page
+            if slot.targeting and any(index.reads(slot.targeting) for index in self.indexes):
+                mask = self.matching(view.labels_of(slot), now)
+            masks.append(mask & self.slot_check(slot)[1])
+        return masks
+
+    def anywhere(self, view: PageView, now: float | None) -> Mask:
+        """The contracts that could have some slot of the page."""
+        return reduce(or_, self.by_slot(view, now))
 
     def _timing_checks(self, now: float) -> list[Check]:
         if not self._timing_holds[0] <= now < self._timing_holds[1]:

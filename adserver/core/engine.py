@@ -23,7 +23,7 @@ from adserver.core.page import PageView
 from adserver.core.policies import Policy, PrimalDual
 from adserver.core.quote import Award, MinimumFloors, Quote, Settlement
 from adserver.core.sponsorships import Turns
-from adserver.core.targeting import Mask, mask_from, mask_of
+from adserver.core.targeting import Mask, mask_of
 
 _PAPER = PrimalDual()
 
@@ -55,7 +55,7 @@ class Engine:
             # The paper's step has to stay possible, so its bids must come back too.
             floors = list(map(min, floors, marginal_floors(quote.paper_ranking)))
         for at, slot in enumerate(view.slots):
-            floor = max(floors[at], self.minimum.of(slot.id))
+            floor = max(floors[at], self.minimum.of(slot.placement))
             quote.floors.append(floor if floor <= MAX_MICROS else None)
         for at in quote.sponsored.by_slot if quote.sponsored else ():
             quote.floors[at], quote.withheld = None, quote.withheld + 1
@@ -107,7 +107,7 @@ class Engine:
         if quote.sponsored:
             for name in quote.sponsored.matched:
                 books.count(MATCHED_PAGES + name, 1, changes)
-            for name in set(quote.sponsored.by_slot.values()):
+            for name in set(quote.sponsored.by_slot.values()).difference(quote.view.on_page):
                 books.count(SPONSORED_PAGES + name, 1, changes)
         if unsold := settlement.bound - sum([award.worth for award in settlement.awards]):
             books.count(PAGE_BOUNDS, unsold, changes)
@@ -143,18 +143,18 @@ class Engine:
 
     def candidates(self, quote: Quote, closed: Mask = 0) -> list[Candidates]:
         """Each slot's, once sponsorships have taken their slots and shut their rivals out."""
-        catalog, taken = self.books.catalog, quote.sponsored.by_slot if quote.sponsored else None
-        if not taken:
-            return catalog.candidates(quote.view, quote.now, closed)
-        found = catalog.candidates(quote.view, quote.now, closed | self.rivals_of_sponsors(quote))
-        return [NO_CANDIDATES if at in taken else each for at, each in enumerate(found)]
+        catalog, taken = self.books.catalog, quote.sponsored.by_slot if quote.sponsored else {}
+        if taken or quote.view.on_page:
+            closed |= self.shut_out(quote)
+        found = catalog.candidates(quote.view, quote.now, closed)
+        return (
+            [NO_CANDIDATES if at in taken else f for at, f in enumerate(found)] if taken else found
+        )
 
-    def rivals_of_sponsors(self, quote: Quote) -> Mask:
-        catalog, rivals = self.books.catalog, 0
-        rivalry = catalog.rivalry(quote.now)
-        for name in set(quote.sponsored.by_slot.values()) if quote.sponsored else ():
-            rivals |= mask_from(rivalry == rivalry[catalog.position[name]])
-        return rivals
+    def shut_out(self, quote: Quote) -> Mask:
+        """The rivals of this page's sponsors, and of what it shows already."""
+        sponsors = quote.sponsored.by_slot.values() if quote.sponsored else ()
+        return self.books.catalog.rivals_of({*sponsors, *quote.view.on_page}, quote.now)
 
     def _closed(self, quote: Quote) -> Mask:
         closed = self.books.capped
@@ -196,7 +196,7 @@ class Engine:
         hidden = [
             Offer(at, floor - 1)
             for at, floor in enumerate(quote.floors)
-            if floor and floor > self.minimum.of(quote.view.slots[at].id)
+            if floor and floor > self.minimum.of(quote.view.slots[at].placement)
         ]
         bound = best_plan(quote.paper_ranking, [*offers, *hidden]).worth if hidden else seen
         return bound if bound > seen + NOISE else seen

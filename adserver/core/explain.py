@@ -20,7 +20,7 @@ def explain(engine: Engine, quote: Quote, offers: Sequence[Offer]) -> list[dict[
     awards = engine.choose(quote, offers).awards
     rivalry = catalog.rivalry(quote.now)
     on_page = {rivalry[catalog.position[a.contract.id]] for a in awards if a.contract}
-    rivals, slots = engine.rivals_of_sponsors(quote), []
+    rivals, slots = engine.shut_out(quote), []
     for slot, found, floor, award in zip(
         quote.view.slots, quote.candidates, quote.floors, awards, strict=True
     ):
@@ -77,7 +77,7 @@ def _outcome(contract: Contract, score: float, award: Award, *, rival_on_page: b
 def _checklist(engine: Engine, quote: Quote, slot: Slot) -> list[Check]:
     catalog = engine.books.catalog
     return [
-        *catalog.eligibility.page_checks(quote.view.targeting, quote.now),
+        *catalog.eligibility.page_checks(quote.view.labels_of(slot), quote.now),
         catalog.eligibility.slot_check(slot),
         ("hard_cap", ~engine.books.capped),
     ]

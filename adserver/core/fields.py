@@ -1,7 +1,7 @@
 """Field types shared by contracts, requests and the configuration."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, TypeAlias
 from unicodedata import normalize
 from urllib.parse import urlsplit
@@ -31,19 +31,31 @@ Size: TypeAlias = Annotated[str, Meta(pattern=SIZE_PATTERN)]
 Name: TypeAlias = Annotated[str, Meta(min_length=1, max_length=128, pattern=LINE_PATTERN)]
 Identifier: TypeAlias = Annotated[str, Meta(min_length=1, max_length=128, pattern=ID_PATTERN)]
 Url: TypeAlias = Annotated[str, Meta(max_length=2048, pattern=LINE_PATTERN)]
-Label: TypeAlias = Annotated[str, Meta(max_length=256)] | int
+Label: TypeAlias = Annotated[str, Meta(max_length=256)] | int | float | bool
 Targeting: TypeAlias = dict[str, Label | Annotated[Sequence[Label], Meta(min_length=1)]]
+
+# What a page says of itself. Null is no label.
+Labels: TypeAlias = Mapping[str, Label | Sequence[Label | None] | None]
 
 
 class Record(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
     """Input from people. A `__post_init__` check raises `ValueError("<key>: <cause>")`."""
 
 
-def labels(value: str | int | Sequence[str | int]) -> list[str]:
+def labels(value: Label | Sequence[Label | None] | None) -> list[str]:
     """The texts of a targeting value, which may be one label or a list of them."""
-    if isinstance(value, (str, int)):
-        return [canonical(str(value))]
-    return [canonical(str(label)) for label in value]
+    if isinstance(value, str):
+        return [canonical(value)]
+    listed = value if isinstance(value, Sequence) else [value]
+    return [_text(label) for label in listed if label is not None]
+
+
+def _text(label: Label) -> str:
+    """As JSON writes it, except that 217.0 is 217."""
+    if isinstance(label, bool):
+        return "true" if label else "false"
+    whole = isinstance(label, float) and label.is_integer()
+    return canonical(str(int(label) if whole else label))
 
 
 def canonical(text: str) -> str:

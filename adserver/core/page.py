@@ -5,16 +5,25 @@ from typing import Annotated, Literal, TypeAlias
 
 from msgspec import Meta
 
-from adserver.core.fields import Label, Name, Record, Size
+from adserver.core.fields import Label, Labels, Name, Record, Size
 from adserver.core.money import Cpm
 
 MAX_SLOTS = 32
 
 Flag: TypeAlias = bool | Literal[0, 1]
 Signal: TypeAlias = Annotated[str, Meta(max_length=8192)]
+ContractIds: TypeAlias = Annotated[Sequence[Name], Meta(max_length=256)]
 Attributes: TypeAlias = Annotated[
-    dict[str, Label | Annotated[Sequence[Label], Meta(max_length=256)]], Meta(max_length=64)
+    dict[str, Label | Annotated[Sequence[Label | None], Meta(max_length=256)] | None],
+    Meta(max_length=64),
 ]
+
+
+class HeaderBid(Record, frozen=True):
+    id: Name
+    bidder: Name
+    cpm: Annotated[float, Meta(ge=0)]
+    size: Size
 
 
 class Slot(Record, frozen=True):
@@ -24,6 +33,14 @@ class Slot(Record, frozen=True):
     sizes: Annotated[Sequence[Size], Meta(max_length=16)] = ()
     values: dict[str, Cpm] | None = None
     bid: Cpm | None = None
+    name: Name | None = None
+    targeting: Attributes = {}
+    header_bids: Annotated[Sequence[HeaderBid], Meta(max_length=16)] = ()
+
+    @property
+    def placement(self) -> str:
+        """What floors and reports know it by. A feed may have many slots of one placement."""
+        return self.name or self.id
 
 
 class Privacy(Record, frozen=True):
@@ -51,6 +68,12 @@ class PageView(Record, frozen=True):
     url: Annotated[str, Meta(max_length=4096)] | None = None
     privacy: Privacy | None = None
     device: Device | None = None
+    # From earlier requests of the same page view: contracts shown, and sponsors without a turn.
+    on_page: ContractIds = ()
+    passed_over: ContractIds = ()
+
+    def labels_of(self, slot: Slot) -> Labels:
+        return self.targeting | slot.targeting if slot.targeting else self.targeting
 
     def __post_init__(self) -> None:
         if len(self.slots) > 1:

@@ -4,8 +4,12 @@ from adserver.core.page import PageView
 
 
 def usable_user(view: PageView, *, opted_out: bool = False) -> str | None:
+    return None if not view.user or is_protected(view, opted_out=opted_out) else view.user
+
+
+def is_protected(view: PageView, *, opted_out: bool = False) -> bool:
     """`opted_out` is for what the browser's own headers say."""
     if signals := view.privacy:
         no_consent = signals.gdpr and not signals.consent
         opted_out = bool(opted_out or signals.gpc or signals.dnt or signals.coppa or no_consent)
-    return None if opted_out else view.user or None
+    return opted_out

@@ -11,7 +11,7 @@ from adserver.core.changes import MATCHED_PAGES
 from adserver.core.contract import Contract
 from adserver.core.money import MICROS_PER_CPM, Micros
 from adserver.core.page import PageView
-from adserver.core.targeting import Mask, positions_of
+from adserver.core.targeting import Mask, mask_of, positions_of
 
 _MOST_CREDIT = 16.0  # So that one that was crowded out does not later take every page.
 _DUE = 1 - 1e-9
@@ -22,6 +22,10 @@ class Sponsored(Struct, gc=False):
 
     matched: list[str]  # All that could have had it.
     by_slot: dict[int, str]
+
+    @property
+    def passed_over(self) -> list[str]:
+        return [name for name in self.matched if name not in self.by_slot.values()]
 
     def keep_eligible(
         self, catalog: Catalog, view: PageView, now: float | None, closed: Mask
@@ -52,9 +56,11 @@ class Turns:
         if not (fits := _fitting_slots(catalog, view, now, closed)):
             return None
         contracts = {at: catalog.contracts[at] for at in fits}
+        by_slot: dict[int, str] = {}
+        for at in [at for at in fits if contracts[at].id in view.on_page]:
+            by_slot |= dict.fromkeys(fits.pop(at), contracts.pop(at).id)
         credits = {at: self._credit(books, contract) for at, contract in contracts.items()}
         due = sorted((at for at in fits if credits[at] >= _DUE), key=lambda at: -credits[at])
-        by_slot: dict[int, str] = {}
         rivalry, on_page = catalog.rivalry(now), set()
         for turn, at in enumerate(due):
             free = [slot for slot in fits[at] if slot not in by_slot]
@@ -82,10 +88,18 @@ def _fitting_slots(
     catalog: Catalog, view: PageView, now: float | None, closed: Mask
 ) -> dict[int, list[int]]:
     """By position in the catalog, the slots for which each sponsorship is eligible."""
-    matching = catalog.sponsorships & ~closed & catalog.eligibility.matching(view.targeting, now)
+    wanted = catalog.sponsorships & ~closed
+    if view.on_page or view.passed_over:
+        # A page view has one turn. A roadblock that had it goes on to the slots that come later.
+        shown = [catalog.position[name] for name in view.on_page if name in catalog.position]
+        roadblocks = mask_of(at for at in shown if catalog.contracts[at].roadblock)
+        passed = (catalog.position[name] for name in view.passed_over if name in catalog.position)
+        wanted &= roadblocks | ~(catalog.rivals_of(view.on_page, now) | mask_of(passed))
     fits: dict[int, list[int]] = {}
-    for index, slot in enumerate(view.slots if matching else ()):
-        for at in positions_of(matching & catalog.eligibility.slot_check(slot)[1]):
+    for index, (slot, mask) in enumerate(
+        zip(view.slots, catalog.eligibility.by_slot(view, now), strict=True)
+    ):
+        for at in positions_of(wanted & mask):
             if slot.values is None or catalog.contracts[at].id in slot.values:
                 fits.setdefault(at, []).append(index)
     return fits

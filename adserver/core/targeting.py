@@ -7,9 +7,11 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from adserver.core.fields import Targeting, labels
+from adserver.core.fields import Labels, Targeting, labels
 
 Mask: TypeAlias = int
+
+_MOST_NEAR_MISSES = 20
 
 
 def mask_of(positions: Iterable[int]) -> Mask:
@@ -37,45 +39,75 @@ def flags_of(mask: Mask, length: int) -> NDArray[np.bool_]:
 
 
 class TargetingIndex:
-    def __init__(self, conditions: Sequence[Targeting]) -> None:
+    """`near_misses` has what a page said and a condition wanted, where only the case differs."""
+
+    def __init__(self, conditions: Sequence[Targeting], *, ignore_case: bool = False) -> None:
+        self.near_misses: set[tuple[str, str]] = set()
+        self._ignore_case = ignore_case
         self._everyone = (1 << len(conditions)) - 1
         self._by_label: dict[str, dict[str, Mask]] = {}
+        self._spellings: dict[str, set[str]] = {}
         constrained: defaultdict[str, Mask] = defaultdict(int)
         for position, condition in enumerate(conditions):
             bit = 1 << position
             for key, accepted in condition.items():
-                constrained[key] |= bit
+                constrained[key := self._as_indexed(key)] |= bit
                 by_label = self._by_label.setdefault(key, {})
-                for label in labels(accepted):
+                for label in map(self._as_indexed, labels(accepted)):
                     # Labels that only one condition has share its bit, which may be long.
                     by_label[label] = by_label[label] | bit if label in by_label else bit
         self._indifferent = {key: self._everyone ^ mask for key, mask in constrained.items()}
 
-    def matching_all(self, attributes: Targeting) -> Mask:
+    def reads(self, attributes: Labels) -> bool:
+        """Whether any of these keys could matter, in whatever case."""
+        return any(key.casefold() in self._spellings for key in attributes)
+
+    def matching_all(self, attributes: Labels) -> Mask:
         """The conditions whose every key matches."""
         mask = self._everyone
         for _, matching in self.matching_by_key(attributes):
             mask &= matching
         return mask
 
-    def matching_by_key(self, attributes: Targeting) -> list[tuple[str, Mask]]:
+    def matching_by_key(self, attributes: Labels) -> list[tuple[str, Mask]]:
         """For each key, the conditions that it does not fail."""
-        return [
-            (key, indifferent | self._matching_key(key, attributes))
-            for key, indifferent in self._indifferent.items()
-        ]
+        hits = self._hits(attributes)
+        return [(key, mask | hits.get(key, 0)) for key, mask in self._indifferent.items()]
 
-    def matching_any(self, attributes: Targeting) -> Mask:
+    def matching_any(self, attributes: Labels) -> Mask:
         """The conditions with at least one key that matches."""
         mask = 0
-        for key in self._by_label:
-            mask |= self._matching_key(key, attributes)
+        for matching in self._hits(attributes).values():
+            mask |= matching
         return mask
 
-    def _matching_key(self, key: str, attributes: Targeting) -> Mask:
-        mask = 0
-        if key in attributes:
-            by_label = self._by_label[key]
-            for label in labels(attributes[key]):
-                mask |= by_label.get(label, 0)
-        return mask
+    def _as_indexed(self, text: str) -> str:
+        folded = text.casefold()
+        if self._ignore_case:
+            text = folded
+        self._spellings.setdefault(folded, set()).add(text)
+        return text
+
+    def _hits(self, attributes: Labels) -> dict[str, Mask]:
+        hits: dict[str, Mask] = {}
+        spellings, exact = self._spellings, not self._ignore_case
+        for given, value in attributes.items() if spellings else ():
+            key = given if exact else given.casefold()
+            if (by_label := self._by_label.get(key)) is None:
+                for wanted in spellings.get(given.casefold(), ()):
+                    if wanted in self._by_label and wanted not in attributes:
+                        self._note(given, wanted)
+                continue
+            mask = 0
+            for label in labels(value):
+                folded = label.casefold()
+                mask |= by_label.get(label if exact else folded, 0)
+                for wanted in spellings.get(folded, ()) if exact else ():
+                    if wanted != label and by_label.get(wanted, 0) & ~mask:
+                        self._note(f"{key} = {label}", f"{key} = {wanted}")
+            hits[key] = mask  # Of two keys that differ only in case, the later one counts.
+        return hits
+
+    def _note(self, given: str, wanted: str) -> None:
+        if len(self.near_misses) < _MOST_NEAR_MISSES:
+            self.near_misses.add((given, wanted))

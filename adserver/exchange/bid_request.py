@@ -75,12 +75,12 @@ class BidRequestWriter:
         imps = [
             _Imp(
                 slot.id,
-                slot.id,
+                slot.placement,
                 banner.request(*slot.sizes),
                 floor / MICROS_PER_CPM,
                 self._currency,
                 int(audience.secure),
-                self._slot_ext.get(slot.id, self._imp_ext),
+                self._slot_ext.get(slot.placement, self._imp_ext),
             )
             for slot, floor in zip(view.slots, floors, strict=True)
             if floor is not None

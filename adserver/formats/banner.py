@@ -8,10 +8,11 @@ from html import escape
 import msgspec
 
 from adserver.core.contract import Creative
+from adserver.core.page import Privacy
+from adserver.formats import macros
 
 MTYPE = 1  # OpenRTB's number for this format.
 PREBID_TYPE = "banner"
-CLICK_MACRO = "${CLICK_URL}"
 
 _PROLOGUE = re.compile(r"(?:[\s\ufeff]|<\?.*?\?>|<!--.*?-->|<!\[CDATA\[)*+", re.DOTALL)
 _OTHER_FORMAT = re.compile(
@@ -21,6 +22,8 @@ _OTHER_FORMAT = re.compile(
 )
 _BINARY = re.compile(r"[\x00-\x08]")
 _LOOK_AHEAD = 4096
+
+_landing_in = lru_cache(maxsize=4096)(macros.landing_in)
 
 
 @lru_cache(maxsize=512)
@@ -46,16 +49,17 @@ def is_markup(text: str) -> bool:
     return not (_OTHER_FORMAT.match(head, prologue.end()) or _BINARY.search(head, 0, 64))
 
 
-def markup(creative: Creative, click_url: str | None) -> str:
+def landing(creative: Creative) -> str | None:
+    """Where a click leads."""
+    return creative.click_url or (_landing_in(creative.html) if creative.html else None)
+
+
+def markup(creative: Creative, click_url: str | None, privacy: Privacy | None = None) -> str:
     if creative.html is not None:
-        if CLICK_MACRO in creative.html:
-            return creative.html.replace(CLICK_MACRO, escape(click_url or "#"))
-        return creative.html
+        return macros.expand(creative.html, privacy, click_url, creative.click_url)
     width, height = creative.size.split("x")
-    image = (
-        f'<img src="{escape(creative.image_url or "")}" width="{width}" height="{height}" '
-        f'alt="{escape(creative.alt)}">'
-    )
+    source = escape(macros.expand(creative.image_url or "", privacy))
+    image = f'<img src="{source}" width="{width}" height="{height}" alt="{escape(creative.alt)}">'
     if not click_url:
         return image
     return f'<a href="{escape(click_url)}" target="_blank" rel="noopener sponsored">{image}</a>'

@@ -36,7 +36,7 @@ class Caps:
         capped = catalog.frequency_capped | (catalog.hard_capped if self._hold_seconds else 0)
         if not capped:
             return {}
-        capped &= catalog.eligibility.matching(view.targeting, now)
+        capped &= catalog.eligibility.anywhere(view, now)
         positions = flags_of(capped, len(catalog.contracts)).nonzero()[0].tolist()
         return {
             c.id: None if c.frequency_cap and not viewer else self.claims(c, viewer, now or 0)

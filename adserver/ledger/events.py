@@ -45,6 +45,10 @@ class ImpressionEvent(BeaconEvent, tag="impression", kw_only=True):
     price: float
 
 
+class ViewEvent(BeaconEvent, tag="view"):
+    pass
+
+
 class ClickEvent(BeaconEvent, tag="click"):
     pass
 

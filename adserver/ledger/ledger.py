@@ -15,12 +15,12 @@ from typing import Any
 
 from adserver.campaigns.records import ContractRecord
 from adserver.campaigns.shelf import Shelf
+from adserver.config import Config
 from adserver.core import proof
 from adserver.core.books import Books
 from adserver.core.catalog import Catalog
 from adserver.core.changes import PAGES, Changes
 from adserver.core.engine import Engine
-from adserver.core.policies import Policy
 from adserver.errors import StoreError
 from adserver.ledger.posting import Posting
 from adserver.store.base import Entry, Fates, Receipt, Store
@@ -35,18 +35,16 @@ _NOT_STORED = 0  # Any index of a claim says that.
 
 
 class Ledger:
-    def __init__(
-        self, store: Store, policy: Policy, timezone: str, clock: Callable[[], float]
-    ) -> None:
+    def __init__(self, store: Store, config: Config, clock: Callable[[], float]) -> None:
         self.store = store
         self.clock = clock
-        self.engine = Engine(Books(Catalog(())), policy)
+        self.engine = Engine(Books(Catalog(())), config.new_policy())
         self.stored_totals: Counter[str] = Counter()  # Without what is still on its way.
         self.contracts = Shelf(store, "contract", ContractRecord, self._index)
         self.shelves: list[Shelf[Any]] = [self.contracts]  # Each follows other nodes' edits.
         self.on_new_terms: Callable[[], None] = lambda: None
         self.failure: str | None = "the server has not started"
-        self._timezone = timezone
+        self._config = config
         self._batch = _new_batch()
         self._in_doubt: list[Posting] = []
         self._wanted = asyncio.Event()
@@ -90,7 +88,7 @@ class Ledger:
         def index() -> Catalog:
             ranked = sorted(records.values(), key=lambda record: record.rank)
             amendments = {record.contract.id: record.last_amendment for record in ranked}
-            return Catalog([record.contract for record in ranked], self._timezone, amendments)
+            return self._config.catalog([record.contract for record in ranked], amendments)
 
         def use(catalog: Catalog) -> None:
             self.engine.books.use(catalog)

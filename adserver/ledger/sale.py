@@ -8,6 +8,8 @@ from adserver.exchange.hosts import Permit
 
 Source: TypeAlias = Literal["exchange", "contract", "house", "none"]
 
+HEADER_BIDDING = "(header bidding)"  # In place of an exchange's name.
+
 
 class Sale(Struct, array_like=True, omit_defaults=True, gc=False):
     """Sealed, this is also the ad's impression URL, so it needs no row in the store.

@@ -2,14 +2,14 @@
 
 import math
 
-from adserver.core.changes import CLICKS
+from adserver.core.changes import CLICKS, VIEWABLE
 from adserver.core.money import to_cpm
 from adserver.core.page import Device
-from adserver.ledger import events
+from adserver.ledger import events, header_sales
 from adserver.ledger.billing import Billing
 from adserver.ledger.ledger import Ledger
 from adserver.ledger.posting import Posting
-from adserver.ledger.sale import Sale
+from adserver.ledger.sale import HEADER_BIDDING, Sale
 from adserver.ledger.sums import Sums
 
 
@@ -28,6 +28,8 @@ class Sales:
                 self._engine.resume(sale.contract, price, worth, now, changes)
             gain = self._engine.book(sale.contract, price, worth, changes)
         self._sums.add(changes, now, sale, "impressions", gain)
+        if sale.source == "exchange" and sale.name == HEADER_BIDDING:
+            header_sales.count(self._engine.books, changes, sale.bidder, gain)
         if sale.billing_url:
             self._billing.enter(sale, posting, now, device)
 
@@ -42,6 +44,12 @@ class Sales:
         self._sums.add(posting.entry.changes, now, sale, "rendered")
         event = events.about(events.ImpressionEvent, sale, now, price=to_cpm(sale.price))
         posting.entry.events.append(event)
+
+    def view(self, sale: Sale, posting: Posting, now: float) -> None:
+        self._sums.add(posting.entry.changes, now, sale, "viewable")
+        if sale.contract:
+            self._engine.books.count(VIEWABLE + sale.contract, 1, posting.entry.changes)
+        posting.entry.events.append(events.about(events.ViewEvent, sale, now))
 
     def click(self, sale: Sale, posting: Posting, now: float) -> None:
         self._sums.add(posting.entry.changes, now, sale, "clicks")

@@ -14,7 +14,7 @@ from adserver.core.changes import Changes
 from adserver.core.money import Micros
 from adserver.ledger.sale import Sale
 
-Count: TypeAlias = Literal["impressions", "rendered", "clicks"]
+Count: TypeAlias = Literal["impressions", "rendered", "viewable", "clicks"]
 
 DIMENSIONS = "source", "name", "creative", "slot", "size", "bidder"  # New ones go last.
 OTHER = "(other)"

@@ -8,7 +8,7 @@ from adserver.core.money import to_currency
 from adserver.ledger.sums import DIMENSIONS, read_detail
 
 BY = "day", "source", "advertiser", "contract", "creative", "slot", "size", "exchange", "bidder"
-MEASURES = "impressions", "rendered", "clicks", "revenue"
+MEASURES = "impressions", "rendered", "viewable", "clicks", "revenue"
 
 
 class Breakdown:

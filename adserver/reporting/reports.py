@@ -9,12 +9,13 @@ from typing import Any
 from msgspec import to_builtins
 
 from adserver.campaigns.records import ContractRecord
-from adserver.core.changes import CLICKS
+from adserver.campaigns.warnings import about_contracts
+from adserver.core.changes import CLICKS, VIEWABLE
 from adserver.core.money import to_cpm, to_currency, to_micros
 from adserver.core.report import contract_rows, summary
 from adserver.exchange.client import NOTICE_RESULTS, Exchange
 from adserver.exchange.outcomes import Outcome
-from adserver.ledger import bills
+from adserver.ledger import bills, header_sales
 from adserver.ledger.fees import book_fees
 from adserver.ledger.sums import day_period, detail_period, hour_period
 from adserver.reporting.breakdown import Breakdown
@@ -53,6 +54,7 @@ class Reports:
         since = datetime.combine(yesterday, time(), context.sums.zone).timestamp()
 
         report, paced = self.current(), context.ledger.engine.policy.paces
+        report["warnings"] = context.ledger.engine.books.catalog.near_misses()
         for row in report["contracts"]:
             name = f"impressions/contract/{row['id']}"
             lately = sum(sums.get(name, 0) for sums in recent.values())
@@ -76,6 +78,7 @@ class Reports:
             row["owner"] = ledger.contracts.records[contract.id].owner
             row["reserve"] = to_cpm(max(0, books.score(at, value)))
             row["clicks"] = books.totals.get(CLICKS + contract.id, 0)
+            row["viewable"] = books.totals.get(VIEWABLE + contract.id, 0)
 
         exchanges = list(map(self._exchange_row, context.exchanges.values()))
         return {
@@ -83,10 +86,20 @@ class Reports:
             **summary(books, policy),
             "timeouts": sum(each["outcomes"].get(Outcome.TIMEOUT, 0) for each in exchanges),
             "billing": bills.overall(ledger.stored_totals),
+            "header_bidding": header_sales.standing(ledger.stored_totals),
             "unserved": {why: context.tally.read(f"unserved/{why}") for why in UNSERVED},
             "exchanges": exchanges,
             "contracts": contracts,
         }
+
+    async def warnings(self, only: str | None = None) -> list[str]:
+        """What is allowed, and probably not meant: about everything, or `only` one contract."""
+        config, catalog = self._context.config, self._context.ledger.engine.books.catalog
+        now, ignore_case = self._context.clock(), config.ignore_case
+        found = await asyncio.to_thread(
+            about_contracts, catalog.contracts, now, ignore_case=ignore_case, only=only
+        )
+        return found if only else catalog.near_misses() + found
 
     def _exchange_row(self, exchange: Exchange) -> dict[str, Any]:
         name, totals, tally = exchange.name, self._context.ledger.stored_totals, self._context.tally
@@ -109,7 +122,13 @@ class Reports:
         ledger = self._context.ledger
         await self.catch_up()
         contracts = ledger.engine.books.catalog.contracts
-        sums = Breakdown(by, only, {c.id: c.advertiser or c.id for c in contracts})
+        advertisers = {c.id: c.advertiser or c.id for c in contracts}
+        if self._context.config.ignore_case:  # All spellings go under the first.
+            first_spelling = {name.casefold(): name for name in reversed(advertisers.values())}
+            advertisers = {a: first_spelling[name.casefold()] for a, name in advertisers.items()}
+            if name := only.get("advertiser"):
+                only = {**only, "advertiser": first_spelling.get(name.casefold(), name)}
+        sums = Breakdown(by, only, advertisers)
         for day in (first + timedelta(days=n) for n in range((last - first).days + 1)):
             found = await ledger.store.periods([day_period(day), detail_period(day)])
             if found[0]:
@@ -126,6 +145,7 @@ class Reports:
                 which = period.removeprefix("day/"), source, name
                 if which not in rows:
                     rows[which] = dict(zip(DAILY_COLUMNS, (*which, 0, 0, 0, 0.0), strict=True))
+                    rows[which]["viewable"] = 0
                 rows[which][measure] = to_currency(amount) if measure == "revenue" else amount
         return [rows[which] for which in sorted(rows)]
 

@@ -7,13 +7,14 @@ from msgspec.structs import replace
 
 from adserver.campaigns.creatives import Rotation, house_ids
 from adserver.core.contract import Creative
+from adserver.core.header_bids import HeaderOffer
 from adserver.core.money import MICROS_PER_CPM
 from adserver.core.page import Slot
 from adserver.core.quote import Award, Quote, Settlement
 from adserver.exchange.bid_response import Bid
 from adserver.formats import banner
 from adserver.ledger.caps import Caps
-from adserver.ledger.sale import Sale, Source
+from adserver.ledger.sale import HEADER_BIDDING, Sale, Source
 from adserver.serving.context import Context
 from adserver.serving.tracking import Tracking
 
@@ -33,13 +34,16 @@ class Ad(Struct, omit_defaults=True, gc=False):
     click_url: str | None = None
     creative: str | None = None
     bidder: str | None = None
+    header_bid: str | None = None
 
 
-class Decision(Struct, gc=False):
+class Decision(Struct, omit_defaults=True, gc=False):
     """One page view's ads, in the order of its slots."""
 
     id: str
     ads: list[Ad]
+    passed_over: list[str] | None = None
+    frame_url: str | None = None
 
 
 def no_ads(decision_id: str, slots: Sequence[Slot]) -> Decision:
@@ -68,21 +72,23 @@ class AdWriter:
         ads, sales = [], []
         for index, award in enumerate(settlement.awards):
             slot, floor = quote.view.slots[index], quote.floors[index]
-            sale = Sale(decision_id, index, slot.id, "none", "", expires, float(award.price))
+            sale = Sale(decision_id, index, slot.placement, "none", "", expires, float(award.price))
             sale.worth = float(award.worth)
             ad = Ad(slot.id, "none", award.contract_id, None, None, award.price / MICROS_PER_CPM)
             ad.reserve = None if floor is None else floor / MICROS_PER_CPM
             if creative := self._describe(sale, award, slot):
-                if creative.click_url:
+                if banner.landing(creative):
                     ad.click_url = self._tracking.click_url(base_url, sale, creative, now)
-                ad.html = banner.markup(creative, ad.click_url)
+                ad.html = banner.markup(creative, ad.click_url, quote.view.privacy)
             elif isinstance(bid := award.offer, Bid):
                 ad.exchange, ad.html = bid.exchange, bid.expand(bid.wire.adm or "")
+            elif isinstance(award.offer, HeaderOffer):
+                ad.header_bid = award.offer.bid.id
             ad.source, ad.size = sale.source, sale.size or None
             ad.creative, ad.bidder = sale.creative or None, sale.bidder or None
 
             if sale.source != "none":
-                if at_beacon:
+                if at_beacon or ad.header_bid:
                     ticket, sale.deferred = sale, True
                     sale.hold = self._caps.hold(award.contract, now) if award.contract else None
                 else:
@@ -90,7 +96,8 @@ class AdWriter:
                 ad.impression_url = self._tracking.impression_url(base_url, ticket)
             ads.append(ad)
             sales.append(sale)
-        return Decision(decision_id, ads), sales
+        passed_over = quote.sponsored.passed_over if quote.sponsored else None
+        return Decision(decision_id, ads, passed_over or None), sales
 
     def _describe(self, sale: Sale, award: Award, slot: Slot) -> Creative | None:
         """Fill in who got the slot. Returns the creative, if it is one of ours."""
@@ -99,6 +106,9 @@ class AdWriter:
             if isinstance(bid := award.offer, Bid):
                 sale.name, sale.size, sale.creative = bid.exchange, bid.size, bid.creative
                 sale.bidder, sale.billing_url, sale.permit = bid.bidder, bid.billing_url, bid.permit
+            elif isinstance(award.offer, HeaderOffer):
+                held = award.offer.bid
+                sale.name, sale.size, sale.bidder = HEADER_BIDDING, held.size, held.bidder[:64]
             return None
         creatives = award.contract.creatives if award.contract else self._context.config.house
         sale.name = award.contract_id or ""

@@ -10,11 +10,12 @@ from adserver.ledger.ledger import Ledger
 from adserver.ledger.sales import Sales
 from adserver.ledger.sums import Sums
 from adserver.ledger.tally import Tally
+from adserver.serving.detection import Detector
 
 
 @dataclass
 class Context:
-    """A reload replaces `config` and `exchanges`, so read them anew for each request."""
+    """A reload replaces `config`, `exchanges` and `detector`, so read them for each request."""
 
     config: Config
     exchanges: dict[str, Exchange]
@@ -24,3 +25,4 @@ class Context:
     sales: Sales
     tally: Tally
     clock: Callable[[], float]
+    detector: Detector | None = None

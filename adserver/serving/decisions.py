@@ -6,7 +6,10 @@ from typing import Any
 
 from msgspec import Struct
 
+from adserver.config import Config
 from adserver.core.explain import explain
+from adserver.core.header_bids import Credence, header_offers
+from adserver.core.matching import Offer
 from adserver.core.page import Device, PageView
 from adserver.core.privacy import usable_user
 from adserver.core.quote import Quote, Settlement, held_offers
@@ -17,9 +20,11 @@ from adserver.exchange.outcomes import Loss
 from adserver.ledger import caps, events
 from adserver.ledger.caps import Caps
 from adserver.ledger.posting import Posting
+from adserver.ledger.sale import Sale
 from adserver.serving.admission import Admission
 from adserver.serving.ads import AdWriter, Decision, no_ads
 from adserver.serving.context import Context
+from adserver.serving.detection import Detected
 from adserver.serving.privacy import audience_of, shared_device, truncated_address
 from adserver.serving.tracking import Tracking
 from adserver.serving.unconfirmed import Unconfirmed
@@ -29,6 +34,8 @@ from adserver.validation import check_contracts_named
 
 OUTCOMES = "outcomes/"  # Totals are named outcomes/<exchange>/<outcome>.
 UNSERVED = "crawler", "abandoned"  # Why a page got no ads and was not booked.
+
+NO_HEADER_BIDDING = "needs a [header_bidding] section in the configuration"
 
 _MOST_WAITS = 8
 _NO_DEVICE = Device()
@@ -41,6 +48,7 @@ class _Page(Struct):
     viewer: str | None
     now: float
     auction: Auction
+    detected: Detected | None
     readings: dict[str, int] = {}  # Of the meters of its caps.
     posting: Posting | None = None
 
@@ -56,6 +64,7 @@ class Decisions:
         self._caps = Caps(context.ledger.store.secret, hold_seconds)
         self._ads = AdWriter(context, tracking, self._caps)
         self._unconfirmed = Unconfirmed()
+        self._credence = Credence()
 
     async def decide(self, view: PageView, visitor: Visitor, *, may_refuse: bool) -> Decision:
         """Returns only what the store holds. No lock is held while the exchanges answer.
@@ -68,9 +77,10 @@ class Decisions:
             return self._unserved(page, "crawler")
         entered = self.admission.enter(len(view.slots)) if may_refuse else None
         try:
-            quote = self._ledger.engine.quote(view, page.now, await self._caps_reached(page))
+            quote = self._ledger.engine.quote(page.view, page.now, await self._caps_reached(page))
             if not _has_left(visitor):
-                await page.auction.run(page.id, view, quote.floors, audience_of(view, visitor))
+                audience = audience_of(view, visitor, page.detected)
+                await page.auction.run(page.id, view, quote.floors, audience)
             return await self._settle(page, quote)
         except BaseException as error:
             loss = Loss.INTERNAL_ERROR if isinstance(error, Exception) else Loss.EXPIRED
@@ -87,17 +97,24 @@ class Decisions:
         await self._ledger.sync()
         page = self._begin(view, visitor)
         quote = self._ledger.engine.quote(
-            view, page.now, await self._caps_reached(page), trial=True
+            page.view, page.now, await self._caps_reached(page), trial=True
         )
-        return explain(self._ledger.engine, quote, held_offers(quote))
+        return explain(self._ledger.engine, quote, held_offers(quote) + self._header_offers(quote))
 
     def _begin(self, view: PageView, visitor: Visitor) -> _Page:
         self._ledger.require_healthy()
-        _check(view)
+        _check(view, self._context.config)
+        detected = None
+        if self._context.detector:
+            view, detected = self._context.detector.label(view, visitor)
         check_contracts_named(view, self._ledger.contracts.records)
         viewer = self._caps.viewer(usable_user(view, opted_out=visitor.gpc or visitor.dnt))
         now, auction = self._context.clock(), Auction(self._context.exchanges)
-        return _Page(os.urandom(12).hex(), view, visitor, viewer, now, auction)
+        return _Page(os.urandom(12).hex(), view, visitor, viewer, now, auction, detected)
+
+    def _header_offers(self, quote: Quote) -> list[Offer]:
+        bidding = self._context.config.header_bidding
+        return header_offers(quote, bidding.max_cpm) if bidding else []
 
     def _unserved(self, page: _Page, reason: str) -> Decision:
         self._context.tally.add(f"unserved/{reason}")
@@ -123,7 +140,8 @@ class Decisions:
         engine, auction, waits = self._ledger.engine, page.auction, 0
         while not _has_left(page.visitor):
             self._ledger.require_healthy()
-            offers = held_offers(quote) + auction.offers()
+            # A tie goes to the first, so the bids that cannot be verified come last.
+            offers = held_offers(quote) + auction.offers() + self._header_offers(quote)
             settlement = engine.choose(quote, offers)
             unwritten, claims = [], []
             for award in settlement.awards:
@@ -144,6 +162,8 @@ class Decisions:
                 decision, page.posting = self._post(page, quote, settlement, claims)
                 refused = await page.posting.fate()
                 if refused is None:
+                    if self._context.config.header_bidding:
+                        offers = self._credence.believed(quote, offers)
                     engine.policy.observe(engine.books, quote, offers)
                     return decision
                 contract_id, claim = claims[refused]
@@ -172,7 +192,7 @@ class Decisions:
                 sales.record(sale, posting, page.now, device)
         for exchange, outcome in page.auction.outcomes.items():
             engine.books.count(f"{OUTCOMES}{exchange}/{outcome}", 1, changes)
-        posting.entry.events.append(_event(decision, page.now))
+        posting.entry.events.append(_event(decision, sold, page.now))
         self._unconfirmed.add(posting, claims)
         if page.auction.outcomes:
             posting.then(partial(_notify_if_stored, page.auction, settlement))
@@ -193,18 +213,20 @@ def _has_left(visitor: Visitor) -> bool:
     return visitor.has_left is not None and visitor.has_left()
 
 
-def _check(view: PageView) -> None:
+def _check(view: PageView, config: Config) -> None:
     for at, slot in enumerate(view.slots):
         if not slot.sizes:
             raise InvalidInputError(f"slots[{at}].sizes", "must list at least one size")
+        if slot.header_bids and not config.header_bidding:
+            raise InvalidInputError(f"slots[{at}].header_bids", NO_HEADER_BIDDING)
     if view.device and view.device.ip and not truncated_address(view.device.ip):
         raise InvalidInputError("device.ip", "is not an IP address")
 
 
-def _event(decision: Decision, now: float) -> bytes:
+def _event(decision: Decision, sales: list[Sale], now: float) -> bytes:
     ads = [
         events.AdRecord(
-            ad.slot,
+            sale.slot,
             ad.source,
             ad.contract,
             ad.price or 0.0,
@@ -214,6 +236,6 @@ def _event(decision: Decision, now: float) -> bytes:
             ad.size,
             ad.bidder,
         )
-        for ad in decision.ads
+        for ad, sale in zip(decision.ads, sales, strict=True)
     ]
     return events.encode(events.DecisionEvent(decision.id, now, ads))

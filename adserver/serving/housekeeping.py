@@ -21,6 +21,7 @@ class Housekeeping:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._saved_repricings = 0
+        self._logged_misses: set[str] = set()
 
     async def run(self) -> None:
         """Runs until cancelled, which loses nothing."""
@@ -35,6 +36,10 @@ class Housekeeping:
 
     async def once(self) -> None:
         context, ledger = self._context, self._context.ledger
+        misses = set(ledger.engine.books.catalog.near_misses())
+        for miss in sorted(misses - self._logged_misses):
+            log.warning("%s", miss)
+        self._logged_misses = misses
         await ledger.sync()
         await self.save_learned()
         square_days(ledger, context.sums)

@@ -4,20 +4,24 @@ import socket
 from typing import Any
 
 from adserver.core.page import Device, PageView, Privacy
+from adserver.core.privacy import is_protected
 from adserver.exchange.bid_request import Audience
+from adserver.serving.detection import Detected
 from adserver.serving.visitor import Visitor
 
 _NO_SIGNALS = Privacy()
 _MAPPED_IPV4 = bytes(10) + b"\xff\xff"
 
 
-def audience_of(view: PageView, visitor: Visitor) -> Audience:
+def audience_of(view: PageView, visitor: Visitor, detected: Detected | None) -> Audience:
     """What exchanges are told."""
     signals, browser = view.privacy or _NO_SIGNALS, visitor.device(view.device)
     gpc, dnt = visitor.gpc or signals.gpc, visitor.dnt or signals.dnt
     device: dict[str, Any] = truncated_address(browser.ip) if browser.ip else {}
     if browser.ua:
         device["ua"] = browser.ua
+    if detected:
+        device |= detected.for_exchanges(protected=is_protected(view, opted_out=bool(gpc or dnt)))
     if gpc or dnt:
         device["dnt"] = device["lmt"] = 1
 

@@ -1,14 +1,15 @@
 """Impression and click URLs. Each carries a sealed record, so it needs no row in the store."""
 
 import asyncio
+import re
 import zlib
-from typing import TypeVar
 from weakref import WeakValueDictionary
 
 from msgspec import Struct
 
 from adserver.core.contract import Creative
 from adserver.errors import ExpiredError, NotFoundError
+from adserver.formats import banner, macros
 from adserver.ledger.caps import under_goal
 from adserver.ledger.sale import Sale, Source
 from adserver.seal import Seal
@@ -21,6 +22,8 @@ IMPRESSION_PATH = "/v1/impressions/"
 CLICK_PATH = "/v1/clicks/"
 
 _CLOCK_SKEW_SECONDS = 60
+_TOKEN = re.compile(r"[\w-]*", re.ASCII)
+_APPENDED = re.compile("http", re.IGNORECASE)
 
 
 class Link(Struct, array_like=True, gc=False):
@@ -40,9 +43,6 @@ class Link(Struct, array_like=True, gc=False):
     def sale(self) -> Sale:
         about = self.decision, self.index, self.slot, self.source, self.name, self.expires
         return Sale(*about, price=0.0, size=self.size, creative=self.creative)
-
-
-T = TypeVar("T", Sale, Link)
 
 
 class Tracking:
@@ -66,8 +66,14 @@ class Tracking:
     def open_impression(self, token: str) -> Sale:
         return self._valid(self._impressions.decrypt(token, Sale))
 
-    def open_click(self, token: str) -> Link:
-        return self._valid(self._clicks.decrypt(token, Link))
+    def open_click(self, text: str) -> Link | None:
+        """Even after it has expired. Agencies' tags put their own target straight after it."""
+        token = _TOKEN.match(text)
+        assert token
+        ends = [token.end(), *(found.start() for found in _APPENDED.finditer(token[0]))]
+        return next(
+            filter(None, (self._clicks.decrypt(text[:end], Link) for end in ends[:4])), None
+        )
 
     async def count_impression(self, sale: Sale, visitor: Visitor) -> None:
         if sale.worth is None:
@@ -80,24 +86,33 @@ class Tracking:
                 await self._store_impression(self._valid(sale), visitor)
         return None
 
+    async def count_view(self, sale: Sale, visitor: Visitor) -> None:
+        """An ad that was seen was drawn, whatever became of the beacon that said so."""
+        context, ledger = self._context, self._context.ledger
+        await self.count_impression(sale, visitor)
+        if await ledger.store.meters([_once("impression", sale).key], context.clock()) != [0]:
+            posting = ledger.post([_once("view", self._valid(sale))])
+            context.sales.view(sale, posting, context.clock())
+            await posting.fate()
+
     async def count_click(self, link: Link) -> None:
         context, sale = self._context, link.sale
-        posting = context.ledger.post([_once("click", sale)])
-        context.sales.click(sale, posting, context.clock())
-        await posting.fate()
+        if context.clock() < link.expires:
+            posting = context.ledger.post([_once("click", sale)])
+            context.sales.click(sale, posting, context.clock())
+            await posting.fate()
 
-    def target(self, link: Link) -> str:
-        """The creative's click URL: as served, as edited since, or else its owner's first."""
+    def target(self, link: Link) -> str | None:
+        """The creative's target: as served, as edited since, or else its owner's first."""
         record = self._context.ledger.contracts.records.get(link.sale.contract or "")
         creatives = record.contract.creatives if record else ()
         if link.source == "house":
             creatives = self._context.config.house
-        targets = {_target_number(c): c.click_url for c in creatives if c.click_url}
-        if not targets:
-            raise NotFoundError("this ad no longer has a link")
+        targets = {_target_number(c): url for c in creatives if (url := banner.landing(c))}
         edited = dict(zip(record.creative_ids, creatives, strict=True)) if record else {}
-        own = edited[link.creative].click_url if link.creative in edited else None
-        return targets.get(link.target) or own or next(iter(targets.values()))
+        own = banner.landing(edited[link.creative]) if link.creative in edited else None
+        target = targets.get(link.target) or own or next(iter(targets.values()), None)
+        return target and macros.expand(target, None)
 
     async def _store_impression(self, sale: Sale, visitor: Visitor) -> None:
         context = self._context
@@ -113,7 +128,7 @@ class Tracking:
         context.sales.render(sale, posting, context.clock(), device)
         await posting.fate()
 
-    def _valid(self, ticket: T | None) -> T:
+    def _valid(self, ticket: Sale | None) -> Sale:
         if ticket is None:
             raise NotFoundError("this tracking URL is not valid")
         if self._context.clock() >= ticket.expires:
@@ -122,7 +137,7 @@ class Tracking:
 
 
 def _target_number(creative: Creative) -> int:
-    return zlib.crc32((creative.click_url or "").encode())
+    return zlib.crc32((banner.landing(creative) or "").encode())
 
 
 def _once(kind: str, sale: Sale) -> Claim:

@@ -49,5 +49,5 @@ class Unconfirmed:
             catalog.position[name] for name in self._by_contract if name not in quote.barred
         )
         full = [at for at in positions if books.delivered.item(at) >= books.limits.item(at)]
-        matching = catalog.eligibility.matching(quote.view.targeting, quote.now) if full else 0
+        matching = catalog.eligibility.anywhere(quote.view, quote.now) if full else 0
         return any(matching >> at & 1 for at in full)

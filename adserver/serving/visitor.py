@@ -1,6 +1,6 @@
 """What the request itself tells of who is asking."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from msgspec import Struct
 
@@ -17,6 +17,7 @@ class Visitor(Struct, frozen=True, gc=False):
     prefetching: bool = False  # The browser may never show what it asks for.
     headers_only: bool = False
     has_left: Callable[[], bool] | None = None
+    proxy_headers: Mapping[str, str] | None = None  # If it came through a trusted proxy.
 
     def device(self, stated: Device | None = None) -> Device:
         """The browser, where a trusted server may have `stated` on whose behalf it asks."""

@@ -2,7 +2,11 @@
 
 from collections.abc import Collection, Iterable, Iterator
 
-from adserver.core.page import PageView
+from msgspec.structs import replace
+
+from adserver.core.header_bids import best_header_bid
+from adserver.core.money import to_cpm
+from adserver.core.page import PageView, Slot
 from adserver.errors import InvalidInputError
 from adserver.traces.times import TimeReader
 from adserver.traces.visit import Visit
@@ -14,7 +18,7 @@ class _TimedView(PageView, frozen=True):
 
 
 def json_visits(
-    lines: Iterable[str], times: TimeReader, contract_ids: Collection[str]
+    lines: Iterable[str], times: TimeReader, contract_ids: Collection[str], max_header_cpm: float
 ) -> Iterator[Visit]:
     """Raises ValueError with line, field and cause."""
     timed = None
@@ -32,4 +36,11 @@ def json_visits(
             raise ValueError(f"line {number}: {error}") from None
         except ValueError as error:
             raise ValueError(f"line {number}: time: {error}") from None
+        if any(slot.header_bids for slot in view.slots):
+            view = replace(view, slots=[_with_one_bid(slot, max_header_cpm) for slot in view.slots])
         yield Visit(time, view)
+
+
+def _with_one_bid(slot: Slot, max_header_cpm: float) -> Slot:
+    best = best_header_bid(slot, max_header_cpm) if max_header_cpm else None
+    return replace(slot, bid=max(slot.bid or 0, to_cpm(best[1]))) if best else slot

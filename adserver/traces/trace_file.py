@@ -91,7 +91,9 @@ class TraceFile:
         if not first:
             raise ValueError("is empty")
         if first == "{":
-            return json_visits(chain(head, text), times, set(self._contract_ids))
+            bidding = self._config.header_bidding
+            most = bidding.max_cpm if bidding else 0
+            return json_visits(chain(head, text), times, set(self._contract_ids), most)
         header = find_header(head, self._columns)
         keys = {key for condition in self._conditions for key in condition}
         if any(contract.frequency_cap for contract in self._config.contracts):

@@ -20,6 +20,7 @@ class Callers:
         self._public_url = config.public_url and config.public_url.rstrip("/")
         host = f"[{config.host}]" if ":" in config.host else config.host
         self._own_host = f"{host}:{config.port}"
+        self._creative_origin = config.creative_origin
         self._origins = set(config.cors_origins)
         self._proxies = [ipaddress.ip_network(proxy) for proxy in config.trusted_proxies]
         self._is_proxy = lru_cache(4096)(self._is_proxy_address)
@@ -36,7 +37,7 @@ class Callers:
     def address(self, request: Request) -> str | None:
         """The nearest hop that is not one of our proxies. Hops beyond it could be forged."""
         address = request.peer
-        if self._proxies and self._is_proxy(address):
+        if self._is_forwarded(request):
             for hop in reversed(forwarded_for(request)[-16:]):
                 if _parse_address(hop) is None:
                     break
@@ -45,13 +46,18 @@ class Callers:
                     break
         return address
 
+    def host(self, request: Request) -> str:
+        host = request.headers.get("Host", "")
+        return (
+            request.headers.get("X-Forwarded-Host", host) if self._is_forwarded(request) else host
+        )
+
     def base_url(self, request: Request) -> str:
         if self._public_url:
             return self._public_url
-        scheme, host = request.scheme, request.headers.get("Host", "")
-        if self._proxies and self._is_proxy(request.peer):
-            host = request.headers.get("X-Forwarded-Host", host)
-            scheme = "https" if request.headers.get("X-Forwarded-Proto") == "https" else scheme
+        scheme, host = request.scheme, self.host(request)
+        if self._is_forwarded(request) and request.headers.get("X-Forwarded-Proto") == "https":
+            scheme = "https"
         return f"{scheme}://{host if _HOST.fullmatch(host) else self._own_host}{request.prefix}"
 
     def visitor(self, request: Request) -> Visitor:
@@ -66,6 +72,7 @@ class Callers:
             prefetching=_is_prefetch(request),
             headers_only=request.method == "HEAD",
             has_left=request.has_left,
+            proxy_headers=headers if self._is_forwarded(request) else None,
         )
 
     def is_own_origin(self, request: Request, origin: str) -> bool:
@@ -73,8 +80,13 @@ class Callers:
         return origin.partition("://")[2] in hosts
 
     def allows_origin(self, request: Request, origin: str) -> bool:
+        if origin == self._creative_origin:
+            return False
         listed = origin in self._origins or ("*" in self._origins and origin.isascii())
         return listed or self.is_own_origin(request, origin)
+
+    def _is_forwarded(self, request: Request) -> bool:
+        return bool(self._proxies) and self._is_proxy(request.peer)
 
     def _is_proxy_address(self, text: str | None) -> bool:
         address = _parse_address(text or "")

@@ -50,7 +50,7 @@ ROUTES = [
 
 
 async def _saved(services: Services, record: ContractRecord) -> dict[str, Any]:
-    warnings = await services.node.contracts.warnings(only=record.contract.id)
+    warnings = await services.node.reports.warnings(only=record.contract.id)
     return _shown(record) | ({"warnings": warnings} if warnings else {})
 
 

@@ -57,6 +57,7 @@ class Request(Struct, gc=False):
     body: bytes | Unread = b""
     has_left: Callable[[], bool] | None = None
     trusted: bool = False
+    over_limit: bool = False  # Of the rate limit, on a route that answers all the same.
 
     def content(self) -> bytes:
         if isinstance(self.body, Unread):

@@ -15,12 +15,14 @@ class Services(Struct, frozen=True):
     node: Node
     callers: Callers
     sessions: Sessions
+    frame_url: str | None
 
 
 Handler: TypeAlias = Callable[[Services, Request], Awaitable[Response]]
 
-# "public" is rate-limited unless the caller is trusted; "open" never is.
-Access: TypeAlias = Literal["open", "public", "trusted"]
+# "public" is rate-limited unless the caller is trusted; "open" never is. A "link" that a person
+# follows is answered past the limit too, and may end in anything.
+Access: TypeAlias = Literal["open", "link", "public", "trusted"]
 
 
 class Route(Struct, frozen=True):
@@ -36,3 +38,4 @@ class Route(Struct, frozen=True):
     status: int = 200
     query: Mapping[str, str] = {}
     cors: bool = False
+    readable_anywhere: bool = False  # Its answer tells nothing, so any page may see its status.

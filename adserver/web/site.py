@@ -10,6 +10,7 @@ from adserver.errors import AdServerError, OverloadedError, StoreError
 from adserver.node import Node
 from adserver.web import contract_api, report_api, visitor_api
 from adserver.web.callers import Callers
+from adserver.web.creative_origin import FRAME_PATH, CreativeOrigin
 from adserver.web.dashboard import views
 from adserver.web.dashboard.sessions import Sessions
 from adserver.web.http import (
@@ -40,6 +41,7 @@ class Site:
         self.prefix = ""
         self._rate_limit = RateLimit(config.rate_limit, config.rate_burst)
         self._services: Services | None = None
+        self._creatives = CreativeOrigin(config) if config.creative_origin else None
 
         routes = [
             *visitor_api.ROUTES,
@@ -49,11 +51,17 @@ class Site:
         ]
         document = _constant(msgspec.json.encode(openapi_document(routes)), JSON)
         routes += [Route("GET", "/openapi.json", document, "open", ""), *views.ROUTES]
+        if self._creatives:
+            routes.append(Route("GET", FRAME_PATH, _not_on_this_host, "open", ""))
         if config.sample_page:
             routes.append(_file_route("/sample", "sample.html", "text/html", ""))
         self.routes: dict[str, dict[str, Route]] = {}  # By path, then method.
         for route in routes:
             self.routes.setdefault(route.path, {})[route.method] = route
+
+    def pattern_of_parameter(self, path: str) -> str:
+        """A regular expression for the variable part of a route's path."""
+        return ".+" if any(r.access == "link" for r in self.routes[path].values()) else "[^/]+"
 
     def mount_at(self, prefix: str) -> None:
         self.prefix = f"/{prefix.strip('/')}".rstrip("/")
@@ -62,7 +70,9 @@ class Site:
         sessions = Sessions(
             node.context.ledger.store.secret, self.callers.token, node.context.clock
         )
-        self._services = Services(node, self.callers, sessions)
+        self._services = Services(
+            node, self.callers, sessions, self._creatives.frame_url if self._creatives else None
+        )
 
     def detach(self) -> None:
         self._services = None
@@ -75,6 +85,8 @@ class Site:
 
     async def handle(self, path: str, request: Request) -> Response:
         services, methods = self._services, self.routes[path]
+        if self._creatives and self._creatives.is_named(self.callers.host(request)):
+            return self._creatives.answer(path, request)
         if services is None:
             return refusal(StoreError(_NOT_RUNNING), trusted=True)
         request.trusted = self.callers.is_trusted(request)
@@ -100,17 +112,25 @@ class Site:
                 response.headers["Allow"] = ", ".join(methods)
         if origin and allowed:
             response.headers |= {"Access-Control-Allow-Origin": origin, "Vary": "Origin"}
+        elif route and route.readable_anywhere:
+            response.headers["Access-Control-Allow-Origin"] = "*"
         return response
 
     def _admit_stranger(self, route: Route, request: Request, *, foreign: bool) -> None:
         if route.access == "open":
             return
         if not self._rate_limit.allows(self.callers.address(request) or "", monotonic()):
-            raise RefusalError(429, "too many requests from this address")
+            if route.access != "link":
+                raise RefusalError(429, "too many requests from this address")
+            request.over_limit = True
         if route.access == "trusted":
             raise RefusalError(401, "this route needs the token, as Authorization: Bearer")
         if foreign:  # Without this, any site could use up the contracts.
             raise RefusalError(403, "is not listed in server.cors_origins", "Origin")
+
+
+async def _not_on_this_host(services: Services, request: Request) -> Response:
+    raise RefusalError(404, "the frame is served only on server.creative_origin")
 
 
 def _implied(methods: dict[str, Route], method: str) -> Route | None:

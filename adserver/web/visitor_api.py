@@ -3,9 +3,12 @@
 from time import perf_counter
 from urllib.parse import quote
 
+from adserver.config import Config
+from adserver.core.fields import HTTP_URL
 from adserver.core.page import PageView
-from adserver.errors import OverloadedError, StoreError
+from adserver.errors import NotFoundError, OverloadedError, StoreError
 from adserver.serving.ads import Decision
+from adserver.serving.decisions import NO_HEADER_BIDDING
 from adserver.serving.tracking import CLICK_PATH, IMPRESSION_PATH
 from adserver.serving.visitor import Visitor
 from adserver.validation import decode_json
@@ -16,6 +19,11 @@ from adserver.web.route import Route, Services
 _PIXEL = bytes.fromhex(
     "47494638396101000100800000000000ffffff21f90401000000002c00000000010001000002024401003b"
 )
+_AD_HAS_ENDED = (
+    b'<!doctype html><html lang="en"><meta name="viewport" content="width=device-width">'
+    b'<title>This offer has ended</title><p style="font:20px system-ui;margin:20vh 1em;'
+    b'text-align:center">This offer has ended.</p>'
+)
 
 
 async def decide(services: Services, request: Request) -> Response:
@@ -24,36 +32,48 @@ async def decide(services: Services, request: Request) -> Response:
         raise OverloadedError
     view = decode_json(request.content(), PageView)
     if not request.trusted:
-        _refuse_trusted_fields(view)
+        _refuse_trusted_fields(view, services.node.context.config)
     decision = await services.node.decisions.decide(
         view, services.callers.visitor(request), may_refuse=True
     )
     if not request.trusted:
         for ad in decision.ads:
             ad.price = ad.reserve = None
+    decision.frame_url = services.frame_url
     services.node.metrics.time_decision(perf_counter() - started)
     return json_response(decision)
 
 
 async def impression(services: Services, request: Request) -> Response:
-    ticket = services.node.tracking.open_impression(request.parameter)
+    tracking = services.node.tracking
+    sale = tracking.open_impression(request.parameter)
     if _counts(visitor := services.callers.visitor(request)):
-        await services.node.tracking.count_impression(ticket, visitor)
+        viewable = "event=viewable" in request.query_string.split("&")
+        await (tracking.count_view if viewable else tracking.count_impression)(sale, visitor)
     return respond(_PIXEL, "image/gif")
 
 
 async def click(services: Services, request: Request) -> Response:
-    ticket = services.node.tracking.open_click(request.parameter)
-    target = services.node.tracking.target(ticket)
-    if _counts(services.callers.visitor(request)):
+    """A person who clicks gets somewhere, whether or not that can be counted."""
+    node = services.node
+    link = node.tracking.open_click(request.parameter)
+    if link is None and "text/html" not in request.headers.get("Accept", ""):
+        raise NotFoundError("this tracking URL is not valid")
+    if not link or not (target := node.tracking.target(link)):
+        domain = node.context.config.site.domain
+        if not (domain and HTTP_URL.fullmatch(f"https://{domain}/")):
+            return respond(_AD_HAS_ENDED, "text/html; charset=utf-8", 200 if link else 404)
+        return redirect(f"https://{quote(domain, safe=':/')}/", 302)
+    if not request.over_limit and _counts(services.callers.visitor(request)):
         try:
-            await services.node.tracking.count_click(ticket)
-        except StoreError:  # The visitor matters more than the count.
-            services.node.metrics.count_lost_click()
+            await node.tracking.count_click(link)
+        except StoreError:
+            node.metrics.count_lost_click()
     return redirect(quote(target, safe="%/:?#[]@!$&'()*+,;="), 302)
 
 
 _BEACON, _LINK = IMPRESSION_PATH + "{ticket}", CLICK_PATH + "{ticket}"
+_EVENT = {"event": "`viewable`, once half of the ad has been in view for a second."}
 ROUTES = [
     Route(
         "POST",
@@ -65,9 +85,27 @@ ROUTES = [
         Decision,
         cors=True,
     ),
-    Route("GET", _BEACON, impression, "public", "Count an impression", gives="image/gif"),
-    Route("POST", _BEACON, impression, "public", "Count it by sendBeacon", gives="image/gif"),
-    Route("GET", _LINK, click, "public", "Count a click and follow it", status=302),
+    Route(
+        "GET",
+        _BEACON,
+        impression,
+        "public",
+        "Count an impression",
+        gives="image/gif",
+        query=_EVENT,
+        readable_anywhere=True,
+    ),
+    Route(
+        "POST",
+        _BEACON,
+        impression,
+        "public",
+        "Count it by sendBeacon",
+        gives="image/gif",
+        query=_EVENT,
+        readable_anywhere=True,
+    ),
+    Route("GET", _LINK, click, "link", "Count a click and follow it", status=302),
 ]
 
 
@@ -75,12 +113,14 @@ def _counts(visitor: Visitor) -> bool:
     return not (visitor.prefetching or visitor.is_machine())
 
 
-def _refuse_trusted_fields(view: PageView) -> None:
+def _refuse_trusted_fields(view: PageView, config: Config) -> None:
     cause = "needs the token, as Authorization: Bearer"
     for at, slot in enumerate(view.slots):
         if slot.values is not None:
             raise RefusalError(401, cause, f"slots[{at}].values")
         if slot.bid is not None:
             raise RefusalError(401, cause, f"slots[{at}].bid")
+        if slot.header_bids and not config.header_bidding:
+            raise RefusalError(401, NO_HEADER_BIDDING, f"slots[{at}].header_bids")
     if view.device:
         raise RefusalError(401, cause, "device")

@@ -30,11 +30,11 @@ async def test_a_sale_records_its_creative_slot_size_and_buyer(bidder, serve, st
         for url in (top["impression_url"], side["impression_url"], top["click_url"]):
             await client.ok("GET", url, {})
     assert await rows(client, "by=slot,creative,size,exchange,bidder") == [
-        ("a/b", "a-1", "728x90", "", "", 1, 1, 1, 0.004),
-        ("a/b", "own", "300x250", "", "", 1, 1, 1, 0.004),
-        ("side", "", "300x250", "x", "dsp", 2, 2, 0, 0.018),
+        ("a/b", "a-1", "728x90", "", "", 1, 1, 0, 1, 0.004),
+        ("a/b", "own", "300x250", "", "", 1, 1, 0, 1, 0.004),
+        ("side", "", "300x250", "x", "dsp", 2, 2, 0, 0, 0.018),
     ]
-    assert await rows(client, "by=contract&advertiser=acme") == [("a", 2, 2, 2, 0.008)]
+    assert await rows(client, "by=contract&advertiser=acme") == [("a", 2, 2, 0, 2, 0.008)]
     last = [event for event in await client.events() if event["type"] == "impression"][-1]
     assert {"exchange": "x", "bidder": "dsp", "creative": "k7"}.items() <= last.items()
     refused = await client.call("GET", "/v1/report/breakdown?by=slots")

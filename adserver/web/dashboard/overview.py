@@ -11,6 +11,7 @@ from adserver.pages.charts import Chart, Series, stacked_bars
 from adserver.web.dashboard.contract_form import local
 
 _ROWS_PER_PAGE = 100
+_MOST_WARNINGS = 10
 _SOURCES = {"contract": "Contracts", "exchange": "Exchanges"}
 
 
@@ -30,7 +31,7 @@ async def overview(node: Node, query: dict[str, str]) -> dict[str, Any]:
     return {
         "report": report,
         "rows": rows,
-        "warnings": await node.contracts.warnings(),
+        "warnings": (await node.reports.warnings())[:_MOST_WARNINGS],
         "page": page,
         "pages": pages,
         "by_day": by_day,

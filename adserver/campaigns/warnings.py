@@ -1,0 +1,47 @@
+"""What is allowed, and probably not meant."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from adserver.campaigns.overselling import oversold
+from adserver.core.contract import Contract, Creative
+from adserver.formats import banner, macros
+
+
+def about_contracts(
+    contracts: Sequence[Contract], now: float, *, ignore_case: bool, only: str | None = None
+) -> list[str]:
+    """About all that are not archived, or `only` about one."""
+    live = [contract for contract in contracts if contract.status != "archived"]
+    warnings = oversold(live, now, only, ignore_case=ignore_case)
+    for contract in live:
+        if only in (None, contract.id):
+            warnings += about_creatives(f"contract {contract.id!r}", contract.creatives)
+    if not ignore_case:
+        warnings += _spelled_two_ways(live, only)
+    return warnings
+
+
+def about_creatives(owner: str, creatives: Iterable[Creative]) -> Iterator[str]:
+    for number, creative in enumerate(creatives, 1):
+        which = f"creative {number} of {owner}"
+        texts = creative.html, creative.image_url, creative.click_url
+        if unknown := macros.unknown_macros(" ".join(filter(None, texts))):
+            listed = ", ".join(name[:64] for name in unknown[:5])
+            yield f"{which} has unknown macros, which are sent as typed: {listed}"
+        if macros.has_click_macro(creative.html or "") and not banner.landing(creative):
+            yield f"{which} has a click macro but no click_url, so clicks go uncounted"
+
+
+def _spelled_two_ways(contracts: Sequence[Contract], only: str | None) -> Iterator[str]:
+    for key in ("advertiser", "category"):
+        spellings: dict[str, set[str]] = {}
+        for contract in contracts:
+            if name := getattr(contract, key):
+                spellings.setdefault(name.casefold(), set()).add(name)
+        own = {getattr(contract, key) for contract in contracts if contract.id == only}
+        for names in spellings.values():
+            if len(names) > 1 and (only is None or names & own):
+                yield (
+                    f"the {key} is spelled {' and '.join(map(repr, sorted(names)))}, which count "
+                    "as different ones; spell them alike, or set ignore_case"
+                )

@@ -1,0 +1,36 @@
+"""A second host name for creatives. Code that nobody vetted runs there, so it has one page only."""
+
+from importlib.resources import files
+from urllib.parse import urlsplit
+
+from adserver.config.schema import ServerConfig
+from adserver.web.http import RefusalError, Request, Response, refusal, respond
+
+FRAME_PATH = "/v1/frame"
+
+
+class CreativeOrigin:
+    def __init__(self, config: ServerConfig) -> None:
+        assert config.creative_origin and config.public_url
+        own = urlsplit(config.public_url)
+        self.origin = config.creative_origin
+        self.frame_url = self.origin + own.path.rstrip("/") + FRAME_PATH
+        self._host = urlsplit(self.origin).hostname
+        self._page = files(__package__).joinpath("static", "frame.html").read_bytes()
+        ancestors = " ".join([f"{own.scheme}://{own.netloc}", *config.cors_origins])
+        # The sandbox holds even where the page is opened by itself.
+        sandbox = "allow-scripts allow-same-origin allow-popups allow-popups-to-escape-sandbox"
+        self._policy = f"frame-ancestors {ancestors}; sandbox {sandbox}"
+
+    def is_named(self, host: str) -> bool:
+        """Whatever the port, because cookies take no notice of that."""
+        name = host.rpartition("]")[0][1:] if host.startswith("[") else host.partition(":")[0]
+        return name.lower().rstrip(".") == self._host
+
+    def answer(self, path: str, request: Request) -> Response:
+        if path != FRAME_PATH or request.method not in ("GET", "HEAD"):
+            return refusal(RefusalError(404, "this host serves only the frame for creatives"))
+        response = respond(self._page, "text/html; charset=utf-8")
+        response.headers["Cache-Control"] = "public, max-age=300"
+        response.headers["Content-Security-Policy"] = self._policy
+        return response
