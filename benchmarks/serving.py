@@ -80,7 +80,8 @@ def latency() -> None:
 def in_flight() -> None:
     with rig() as bench:
         for timeout_ms in (100, 150):
-            server = bench.server(contracts_toml(100), path="/slow", timeout_ms=timeout_ms)
+            queueing = contracts_toml(100) + "[server]\ndecision_target_ms = 0"
+            server = bench.server(queueing, path="/slow", timeout_ms=timeout_ms)
             rate, errors = saturate(server, 10, connections=1000)
             outcomes = server.report()["exchanges"][0]["outcomes"]
             print(f"time-out {timeout_ms} ms: {rate:,.0f}/s, {errors} errors, outcomes {outcomes}")

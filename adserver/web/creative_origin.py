@@ -18,9 +18,7 @@ class CreativeOrigin:
         self._host = urlsplit(self.origin).hostname
         self._page = files(__package__).joinpath("static", "frame.html").read_bytes()
         ancestors = " ".join([f"{own.scheme}://{own.netloc}", *config.cors_origins])
-        # The sandbox holds even where the page is opened by itself.
-        sandbox = "allow-scripts allow-same-origin allow-popups allow-popups-to-escape-sandbox"
-        self._policy = f"frame-ancestors {ancestors}; sandbox {sandbox}"
+        self._policy = f"frame-ancestors {ancestors}"
 
     def is_named(self, host: str) -> bool:
         """Whatever the port, because cookies take no notice of that."""

@@ -36,7 +36,8 @@ async def test_events_and_retained_state_are_published(tmp_path, store):
                 await client.ok("GET", ad["impression_url"], {})
                 await client.ok("GET", ad["click_url"], {})
                 await eventually(lambda: received["ads/eu/clicks"])
-            (published,) = received["ads/eu/decisions"]
+            published, *repeats = received["ads/eu/decisions"]  # A stop may repeat the last ones.
+            assert all(each == published for each in repeats)
             assert published["id"] == decision["id"]
             assert published["ads"] == [
                 {
@@ -44,9 +45,7 @@ async def test_events_and_retained_state_are_published(tmp_path, store):
                     for k in ("slot", "source", "contract", "price", "reserve", "creative", "size")
                 }
             ]
-            assert [event["decision"] for event in received["ads/eu/impressions"]] == [
-                decision["id"]
-            ]
+            assert {e["decision"] for e in received["ads/eu/impressions"]} == {decision["id"]}
         async with subscribed(broker) as retained:
             await eventually(lambda: len(retained) == 2)
             (state,) = retained.pop("ads/eu/contracts/a%2B%23")

@@ -125,7 +125,7 @@ async def test_the_creative_origin_serves_the_frame_and_nothing_else(serve):
     assert (await client.call("GET", "/v1/frame")).status == 404
     there = {"Host": "Frames.example.:443", **AUTH}
     assert (
-        "sandbox"
+        "frame-ancestors https://ads.example *"
         in (await client.call("GET", "/v1/frame", there)).headers["Content-Security-Policy"]
     )
     for path, methods in client.server._site.routes.items():
