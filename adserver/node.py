@@ -14,6 +14,7 @@ from adserver.config.schema import ExchangeConfig
 from adserver.core.learning.learner import Learner
 from adserver.core.matching import assignment_solver
 from adserver.core.policies import Adaptive, Policy
+from adserver.detection.detector import Detector
 from adserver.errors import StoreError
 from adserver.exchange.client import Exchange
 from adserver.exchange.notices import Notices
@@ -31,7 +32,6 @@ from adserver.reporting.reports import Reports
 from adserver.serving.context import Context
 from adserver.serving.crawlers import crawler_index
 from adserver.serving.decisions import Decisions
-from adserver.serving.detection import Detector
 from adserver.serving.housekeeping import LEARNED, Housekeeping
 from adserver.serving.tracking import Tracking
 from adserver.store import store_for

@@ -11,7 +11,17 @@ from tests.support.processes import ROOT
 # Each part may import only those before it.
 LAYERS = [
     *("errors", "encoding", "spreadsheet", "seal", "core", "validation", "config", "pages"),
-    *("store", "formats", "campaigns", "outgoing", "exchange", "ledger", "traces", "replay"),
+    *(
+        "store",
+        "detection",
+        "formats",
+        "campaigns",
+        "outgoing",
+        "exchange",
+        "ledger",
+        "traces",
+        "replay",
+    ),
     *("serving", "reporting", "node", "mqtt", "web"),
     *("server", "plugin", "asgi", "cli", "__init__", "__main__"),
 ]

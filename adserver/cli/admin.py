@@ -14,8 +14,8 @@ from adserver.cli.arguments import Commands, add_command
 from adserver.config import Config, load_config
 from adserver.config.loading import is_blank
 from adserver.config.schema import StoreConfig
+from adserver.detection.detector import Detector
 from adserver.errors import ConfigError, StoreError
-from adserver.serving.detection import Detector
 from adserver.store.sqlite.file import back_up, check_library
 from adserver.store.sqlite.store import SqliteStore
 from adserver.traces.trace_file import TraceFile

@@ -77,7 +77,9 @@ class Transport:
         # other side's fault. On a loop that keeps up, this adds a millisecond.
         self._longest_turn = max(self._longest_turn, monotonic() - due)
         delay = 0.001 + _TURNS_PER_CALL * self._longest_turn
-        late = Failure("timeout", "no answer in time", ours=delay > seconds)
+        late = Failure(
+            "timeout", "no answer in time", ours=delay > min(seconds, _MOST_GRACE_SECONDS)
+        )
         self._loop.call_later(min(_MOST_GRACE_SECONDS, delay), _give_up, reply, late)
 
     def _time_turn(self, started: float) -> None:

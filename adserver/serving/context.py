@@ -4,13 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from adserver.config import Config
+from adserver.detection.detector import Detector
 from adserver.exchange.client import Exchange
 from adserver.ledger.billing import Billing
 from adserver.ledger.ledger import Ledger
 from adserver.ledger.sales import Sales
 from adserver.ledger.sums import Sums
 from adserver.ledger.tally import Tally
-from adserver.serving.detection import Detector
 
 
 @dataclass

@@ -13,6 +13,7 @@ from adserver.core.matching import Offer
 from adserver.core.page import Device, PageView
 from adserver.core.privacy import usable_user
 from adserver.core.quote import Quote, Settlement, held_offers
+from adserver.detection.detector import Detected
 from adserver.errors import InvalidInputError
 from adserver.exchange.auction import Auction
 from adserver.exchange.bid_response import Bid
@@ -24,7 +25,6 @@ from adserver.ledger.sale import Sale
 from adserver.serving.admission import Admission
 from adserver.serving.ads import AdWriter, Decision, no_ads
 from adserver.serving.context import Context
-from adserver.serving.detection import Detected
 from adserver.serving.privacy import audience_of, shared_device, truncated_address
 from adserver.serving.tracking import Tracking
 from adserver.serving.unconfirmed import Unconfirmed
@@ -105,8 +105,10 @@ class Decisions:
         self._ledger.require_healthy()
         _check(view, self._context.config)
         detected = None
-        if self._context.detector:
-            view, detected = self._context.detector.label(view, visitor)
+        if detector := self._context.detector:
+            view, detected = detector.label(
+                view, visitor.device(view.device), visitor.proxy_headers
+            )
         check_contracts_named(view, self._ledger.contracts.records)
         viewer = self._caps.viewer(usable_user(view, opted_out=visitor.gpc or visitor.dnt))
         now, auction = self._context.clock(), Auction(self._context.exchanges)

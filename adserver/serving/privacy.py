@@ -5,8 +5,8 @@ from typing import Any
 
 from adserver.core.page import Device, PageView, Privacy
 from adserver.core.privacy import is_protected
+from adserver.detection.detector import Detected
 from adserver.exchange.bid_request import Audience
-from adserver.serving.detection import Detected
 from adserver.serving.visitor import Visitor
 
 _NO_SIGNALS = Privacy()

@@ -15,6 +15,8 @@ from typing import Any, BinaryIO, Literal, cast
 from adserver.config import Config
 from adserver.config.loading import as_config
 from adserver.core.fields import labels
+from adserver.core.page import Device
+from adserver.detection.detector import Detector
 from adserver.errors import TraceError
 from adserver.traces.header import assign_columns, find_header
 from adserver.traces.json_lines import json_visits
@@ -93,7 +95,9 @@ class TraceFile:
         if first == "{":
             bidding = self._config.header_bidding
             most = bidding.max_cpm if bidding else 0
-            return json_visits(chain(head, text), times, set(self._contract_ids), most)
+            return self._detected(
+                json_visits(chain(head, text), times, set(self._contract_ids), most)
+            )
         header = find_header(head, self._columns)
         keys = {key for condition in self._conditions for key in condition}
         if any(contract.frequency_cap for contract in self._config.contracts):
@@ -103,6 +107,13 @@ class TraceFile:
         prices = PriceReader(self._config.currency, self._decimal, self._warn)
         table = TableReader(header, prices, times, self._warn)
         return table.visits(chain(head[header.line :], text))
+
+    def _detected(self, visits: Iterator[Visit]) -> Iterator[Visit]:
+        """With the labels that the server would have supplied."""
+        if not self._config.detect:
+            return visits
+        label = Detector(self._config.detect, ignore_case=self._config.ignore_case).label
+        return (Visit(v.time, label(v.view, v.view.device or Device())[0]) for v in visits)
 
     def _known_words(self) -> str:
         words = list(self._contract_ids)

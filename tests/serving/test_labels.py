@@ -1,13 +1,15 @@
 """What a page says of itself, and what the server can tell."""
 
 import asyncio
+import json
 
 import pytest
 from mmdb_writer import MMDBWriter
 from netaddr import IPSet
 
 from adserver import ConfigError
-from adserver.serving.detection import device_class
+from adserver.detection.devices import device_class
+from adserver.replay import TraceFile, replay
 from tests.support.in_process import contract
 from tests.support.processes import write_config
 from tests.support.servers import exchange, running, sign_in, slot
@@ -168,3 +170,12 @@ async def test_case_is_ignored_or_pointed_out(serve, caplog, ignore_case):
     for text in (str((await client.report())["warnings"]), caplog.text, dashboard):
         assert ("section = Obituaries" in text, "Region" in text) == (not ignore_case,) * 2
     assert ("the category is spelled" in dashboard) != ignore_case
+
+
+def test_replay_supplies_the_same_labels(tmp_path):
+    page = {"slots": [slot("side"), slot("top")], "device": {"ua": PHONE}}
+    (tmp_path / "t.jsonl").write_text(json.dumps(page))
+    config = {"detect": {}, "contracts": wanting(a={"device": "mobile", "slot": "top"})}
+    decisions = []
+    replay(TraceFile(tmp_path / "t.jsonl", config), config, on_decision=decisions.append)
+    assert [ad["contract"] for ad in decisions[0]["ads"]] == [None, "a"]

@@ -1,7 +1,6 @@
-"""Labels that the server can tell by itself: device, slot and location."""
+"""Add to a page the labels that its request did not give."""
 
-import re
-from functools import lru_cache
+from collections.abc import Mapping
 from typing import Any
 
 from iso3166 import countries_by_alpha2
@@ -9,22 +8,10 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from adserver.config.schema import DetectConfig
-from adserver.core.page import PageView
-from adserver.serving.locations import Locations, Place
-from adserver.serving.visitor import Visitor
+from adserver.core.page import Device, PageView
+from adserver.detection.devices import device_class
+from adserver.detection.locations import Locations, Place
 
-# The first that matches applies. Televisions and tablets also say what phones say.
-_DEVICES = {
-    "tv": re.compile(
-        r"(smart|hbb|google|android|apple|opera|net)[- ]?tv|tvos|\btv\b|web0s|netcast|roku|crkey"
-        r"|bravia|\baft[a-z]{1,5}\d*\b|vidaa|viera|playstation [345]|xbox|mibox"
-    ),
-    "tablet": re.compile(
-        r"ipad|tablet(?! pc)|kindle|\bsilk/|playbook|^(?!.*(mobi|opera mini)).*android \d.*safari"
-    ),
-    "mobile": re.compile(r"mobi|iphone|ipod|android|windows phone|blackberry|opera mini|kaios"),
-    "desktop": re.compile(r"windows nt|macintosh|x11|\bcros\b|linux"),
-}
 _OPENRTB_DEVICE_TYPES = {"desktop": 2, "tv": 3, "mobile": 4, "tablet": 5}
 _BY_ADDRESS = 2  # OpenRTB's source of a location.
 
@@ -52,10 +39,12 @@ class Detector:
         self._config, self._ignore_case = config, ignore_case
         self._locations = Locations(config.geo_database) if config.geo_database else None
 
-    def label(self, view: PageView, visitor: Visitor) -> tuple[PageView, Detected]:
-        """The page with the labels that its request did not give."""
-        browser = visitor.device(view.device)
-        found = Detected(device_class(browser.ua or ""), self._place(view, visitor, browser.ip))
+    def label(
+        self, view: PageView, browser: Device, proxy_headers: Mapping[str, str] | None = None
+    ) -> tuple[PageView, Detected]:
+        found = Detected(
+            device_class(browser.ua or ""), self._place(view, proxy_headers, browser.ip)
+        )
         given = self._keys(view.targeting)
         labels = {"device": found.device}
         if found.place and "country" not in given:  # A subdivision goes with its own country.
@@ -73,8 +62,10 @@ class Detector:
         keys = (key for key, label in labels.items() if label is not None)
         return {key.casefold() for key in keys} if self._ignore_case else set(keys)
 
-    def _place(self, view: PageView, visitor: Visitor, ip: str | None) -> Place | None:
-        config, headers, told = self._config, visitor.proxy_headers, None
+    def _place(
+        self, view: PageView, headers: Mapping[str, str] | None, ip: str | None
+    ) -> Place | None:
+        config, told = self._config, None
         # Where a server asks for a browser, the proxy's headers tell of that server.
         if headers and config.country_header and not (view.device and view.device.ip):
             region = headers.get(config.subdivision_header) if config.subdivision_header else None
@@ -83,9 +74,3 @@ class Detector:
             return told
         looked_up = self._locations.find(ip)
         return told if told and not (looked_up and looked_up.country == told.country) else looked_up
-
-
-@lru_cache(maxsize=4096)
-def device_class(user_agent: str) -> str | None:
-    agent = user_agent.lower()
-    return next((name for name, pattern in _DEVICES.items() if pattern.search(agent)), None)

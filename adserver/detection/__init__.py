@@ -1,0 +1,1 @@
+"""Labels that the server can tell by itself: device, slot and location."""
