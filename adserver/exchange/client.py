@@ -1,5 +1,6 @@
 """One exchange, as the auction sees it."""
 
+import re
 from collections.abc import Callable, Sequence
 from time import monotonic
 
@@ -21,7 +22,8 @@ from adserver.outgoing.transport import Transport
 NOTICE_RESULTS = "sent", "failed", "refused", "dropped"
 
 _ORDINARY = Outcome.BID, Outcome.NO_BID, Outcome.BELOW_FLOOR
-_NOT_MARKUP = "image/", "video/", "audio/"
+_NOT_MARKUP = "image/", "video/", "audio/", "application/javascript", "text/javascript"
+_TAG = re.compile("<[A-Za-z!]")  # A notice that only says "OK" has sent no ad.
 
 
 class Exchange:
@@ -106,7 +108,9 @@ class Exchange:
         if reply.content_type.startswith(_NOT_MARKUP):
             return Outcome.WRONG_FORMAT
         bid.wire.adm = reply.body.decode(errors="replace").strip()
-        return markup_fault(bid.wire.adm) if bid.wire.adm else Outcome.NO_MARKUP
+        if bid.wire.adm and (fault := markup_fault(bid.wire.adm)):
+            return fault
+        return None if _TAG.search(bid.wire.adm) else Outcome.NO_MARKUP
 
     def _notice(self, url: str) -> Notice | None:
         if permit := self.hosts.permit(url):

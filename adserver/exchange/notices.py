@@ -27,7 +27,10 @@ _REDIRECTS = 301, 302, 303, 307, 308
 
 
 class Notice(Struct):
-    """`done` gets None once it is delivered. If `wanted` says no at its turn, it is dropped."""
+    """`done` gets None once it is delivered. If `wanted` says no at its turn, it is dropped.
+
+    A redirect changes `url` and `permit`. Whoever redirected may have counted the call already.
+    """
 
     url: str
     permit: Permit
@@ -78,12 +81,13 @@ class Notices:
             sender.add_done_callback(self._senders.discard)
         return True
 
-    async def fetch(self, notice: Notice, seconds: float) -> Reply:
+    async def fetch(self, notice: Notice, seconds: float, *, head_only: bool = False) -> Reply:
         """Call a notice now, and follow redirects to hosts that it could have named itself."""
         loop, endpoint = asyncio.get_running_loop(), notice.endpoint()
         deadline = loop.time() + seconds
         for _ in range(1 + _MOST_REDIRECTS):
-            reply = await self._transport.request(endpoint, None, max(0, deadline - loop.time()))
+            left = max(0, deadline - loop.time())
+            reply = await self._transport.request(endpoint, None, left, head_only=head_only)
             if isinstance(reply, Failure):
                 if reply.kind == "forbidden":
                     notice.hosts.shun(endpoint.host)
@@ -97,7 +101,8 @@ class Notices:
                     url = urljoin(endpoint.url, url)
                 if not (permit := notice.hosts.permit(url)):
                     return Failure("forbidden", f"redirected, and {why_refused(url)}")
-                endpoint = Endpoint(url, notice.headers, public_only=permit == "public")
+                notice.url, notice.permit = url, permit
+                endpoint = notice.endpoint()
         return reply if isinstance(reply, Failure) else Failure("malformed", "too many redirects")
 
     async def drain(self, seconds: float) -> None:
@@ -129,7 +134,7 @@ class Notices:
     async def _deliver(self, notice: Notice, seconds: float) -> None:
         if notice.wanted and not notice.wanted():
             return
-        reply = await self.fetch(notice, seconds)
+        reply = await self.fetch(notice, seconds, head_only=True)
         if isinstance(reply, Response):
             failed = not 200 <= reply.status < 300
             notice.done(Failure("connection", f"status {reply.status}") if failed else None)

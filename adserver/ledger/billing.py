@@ -116,7 +116,12 @@ class Billing:
         if not permit:
             self._attempted(name, bill, Failure("forbidden", why_refused(bill.url)))
             return
-        done, wanted = partial(self._attempted, name, bill), partial(self._is_still_ours, name)
+
+        def done(failure: Failure | None) -> None:
+            bill.url, bill.permit = notice.url, notice.permit
+            self._attempted(name, bill, failure)
+
+        wanted = partial(self._is_still_ours, name)
         notice = Notice(bill.url, permit, hosts, done, bill.headers, wanted)
         if not self._notices.send(notice, billing=True):
             del self._leases[name]

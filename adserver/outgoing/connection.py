@@ -27,8 +27,9 @@ class Connection(asyncio.Protocol):
         self._reply: asyncio.Future[Reply] | None = None
         self._calls = 0
 
-    def send(self, message: bytes, reply: asyncio.Future[Reply]) -> None:
-        self._reply = reply
+    def send(self, message: bytes, reply: asyncio.Future[Reply], *, head_only: bool) -> None:
+        """With `head_only`, the reply comes with its status, whatever becomes of its body."""
+        self._reply, self._head_only = reply, head_only
         self._calls += 1
         self._received = self._status = 0
         self._location = self._content_type = ""
@@ -88,6 +89,8 @@ class Connection(asyncio.Protocol):
             raise HttpParserError("two replies to one request")
         self._status = self._parser.get_status_code()
         self._keep_alive = self._parser.should_keep_alive()
+        if self._head_only and self._status >= 200 and self._reply and not self._reply.done():
+            self._reply.set_result(Response(self._status, b"", self._location))
 
     def on_body(self, chunk: bytes) -> None:
         self._chunks.append(chunk)

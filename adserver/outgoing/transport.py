@@ -9,7 +9,8 @@ import asyncio
 import errno
 import ssl
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from functools import partial
 from time import monotonic
 
 from adserver.outgoing.addresses import Resolver, system_resolver
@@ -39,7 +40,9 @@ class Transport:
         self._longest_turn, self._timing = 0.0, False
         self._sweeper = self._loop.call_later(_SWEEP_SECONDS, self._sweep)
 
-    async def request(self, endpoint: Endpoint, body: bytes | None, seconds: float) -> Reply:
+    async def request(
+        self, endpoint: Endpoint, body: bytes | None, seconds: float, *, head_only: bool = False
+    ) -> Reply:
         """If cancelled, the request may still be sent, and its reply is dropped."""
         reply: asyncio.Future[Reply] = self._loop.create_future()
         now = monotonic()
@@ -48,13 +51,14 @@ class Transport:
             self._loop.call_soon(self._time_turn, now)
         proxy = self.proxy if self.proxy and self.proxy.serves(endpoint.host) else None
         idle, message = self._idle[_pool(endpoint, proxy)], endpoint.message(body, proxy)
+        send = partial(Connection.send, message=message, reply=reply, head_only=head_only)
         while idle:
             if (connection := idle.pop()).open:
                 connection.close_at = now + seconds + _LATE_SECONDS
-                connection.send(message, reply)
+                send(connection)
                 break
         else:
-            task = self._loop.create_task(self._connect(endpoint, proxy, message, reply, seconds))
+            task = self._loop.create_task(self._connect(endpoint, proxy, send, reply, seconds))
             self._connecting.add(task)
             task.add_done_callback(self._connecting.discard)
         timer = self._loop.call_later(seconds, self._expire, reply, seconds, now + seconds)
@@ -89,7 +93,7 @@ class Transport:
         self,
         endpoint: Endpoint,
         proxy: Proxy | None,
-        message: bytes,
+        send: Callable[[Connection], None],
         reply: asyncio.Future[Reply],
         seconds: float,
     ) -> None:
@@ -120,7 +124,7 @@ class Transport:
         if reply.done():
             return on_idle(connection)
         connection.close_at = monotonic() + seconds + _LATE_SECONDS
-        return connection.send(message, reply)
+        return send(connection)
 
     async def _tls_context(self) -> ssl.SSLContext:
         self._tls = self._tls or self._loop.run_in_executor(None, ssl.create_default_context)

@@ -242,8 +242,9 @@ async def test_each_cause_of_trouble_is_logged_once_and_reported(serve, caplog):
         (b"<VAST/>", "text/xml", "wrong_format"),
         (b"${AUCTION_ID}" * 50_000, "text/html", "oversized"),
         (b"", "text/html", "no_markup"),
+        (b"OK", "text/plain", "no_markup"),
     ],
-    ids=["gif", "png", "vast", "macros", "nothing"],
+    ids=["gif", "png", "vast", "macros", "nothing", "ok"],
 )
 async def test_useless_markup_costs_a_page_three_win_notices_at_most(
     serve, body, media_type, outcome

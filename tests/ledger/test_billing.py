@@ -224,3 +224,41 @@ async def test_a_letter_from_a_clock_that_ran_ahead_is_still_sent(bidder, serve,
     assert await asyncio.to_thread(delay) == 1
     bidder.answer_bill = fail(204)
     await eventually(lambda: bidder.heard("bill"))
+
+
+@pytest.mark.parametrize(
+    "reply",
+    [
+        b"200 OK\r\nContent-Encoding: UTF-8\r\nContent-Length: 2\r\n\r\nok",
+        b"204 No Content\r\n\r\nok",
+        b"200 OK\r\nContent-Length: 1\r\n\r\nokay",
+        b"200 OK\r\nContent-Length: 99\r\n\r\nok",
+    ],
+)
+async def test_a_2xx_delivers_whatever_follows_it(bidder, serve, quick_billing, reply):
+    def answer(request):
+        request.transport.write(b"HTTP/1.1 " + reply)
+        request.transport.close()
+        return web.Response()
+
+    client = await serve(exchanges=[bidder.exchange()])
+    bidder.answer_bill = answer
+    await client.ad()
+    await eventually(lambda: revenue(client, "billed"))
+    assert [kind for kind, *_ in bidder.calls].count("bill") == 1
+    assert "failed" not in (await client.report())["exchanges"][0]["notices"]
+
+
+async def test_whoever_redirected_is_not_called_again(bidder, serve, quick_billing):
+    async with bidding() as other:
+        other.answer_bill = fail(503)
+        bidder.answer_bill = lambda r: web.Response(
+            status=302, headers={"Location": f"{other.url}/bill?{r.query_string}"}
+        )
+        hosts = [other.url.removeprefix("http://")]
+        client = await serve(exchanges=[bidder.exchange(notice_hosts=hosts)])
+        await client.ad()
+        await eventually(lambda: len(other.calls) >= 3)
+        other.answer_bill = fail(204)
+        await eventually(lambda: revenue(client, "billed"))
+    assert [kind for kind, *_ in bidder.calls].count("bill") == 1

@@ -47,11 +47,11 @@ class Program:
             vars(node.node.context.ledger.store).pop("commit", None)  # A failure not yet used.
             await eventually(lambda node=node: not node.node.context.ledger.failure)
 
-    async def decide(self, node, cancel_after):
+    async def decide(self, node, cancel_after, least_bid=0.1):
         draw, user, name = self.draw, self.draw.choice("ABC"), f"s{len(self.slots)}"
         values = {a: round(draw.uniform(0.5, 9), 3) for a in ("a", "b", "hard", "few")}
         values = {a: value for a, value in values.items() if draw.random() < 0.7}
-        bid = round(draw.uniform(0.1, 6), 3) if draw.random() < 0.8 else None
+        bid = round(least_bid + draw.uniform(0, 5.9), 3) if draw.random() < 0.8 else None
         self.slots[name] = values, bid, user, self.terms
         call = node.server.decide([Slot(name, ["300x250"], values)], user=user)
         with suppress(StoreError, TimeoutError):
@@ -83,6 +83,8 @@ class Program:
                 before = getattr(store, "_stored", None)
                 await store.commit(entries, now)
                 store._stored = before  # As when the sync to disk is what fails.
+            elif store.shared:
+                store._sequence += 1  # As when it is lost on its way.
             raise StoreError("it is away")
 
         store.commit = commit
@@ -192,7 +194,12 @@ async def test_the_money_adds_up_whatever_happens(
             await program.step()
 
         await program.quiet()
-        program.bills_fail, program.clock.now = False, program.clock.now + 86_400
+        program.bills_fail = False
+        for _ in range(6):  # However the timing fell, some sales are paid.
+            await program.decide(program.nodes[0], None, least_bid=10)
+        for path in program.paths[-18:]:
+            await program.fetch(program.nodes[0], path)
+        program.clock.now += 86_400
 
         async def nothing_waits():
             return not (await program.nodes[0].report())["billing"]["waiting"]["impressions"]
