@@ -4,6 +4,9 @@ import re
 from collections.abc import Sequence
 from functools import lru_cache
 from html import escape
+from itertools import takewhile
+from operator import eq
+from urllib.parse import unquote
 
 import msgspec
 
@@ -22,8 +25,6 @@ _OTHER_FORMAT = re.compile(
 )
 _BINARY = re.compile(r"[\x00-\x08]")
 _LOOK_AHEAD = 4096
-
-_landing_in = lru_cache(maxsize=4096)(macros.landing_in)
 
 
 @lru_cache(maxsize=512)
@@ -49,9 +50,19 @@ def is_markup(text: str) -> bool:
     return not (_OTHER_FORMAT.match(head, prologue.end()) or _BINARY.search(head, 0, 64))
 
 
-def landing(creative: Creative) -> str | None:
-    """Where a click leads."""
-    return creative.click_url or (_landing_in(creative.html) if creative.html else None)
+def landings(creative: Creative) -> Sequence[str]:
+    """Where clicks may lead."""
+    return [creative.click_url] if creative.click_url else macros.landings_in(creative.html or "")
+
+
+def landing(creative: Creative, asked: str = "") -> str | None:
+    """The stored target that is most like what a tag has put after the click URL."""
+    asked = unquote(asked)
+
+    def likeness(url: str) -> int:
+        return sum(takewhile(bool, map(eq, unquote(url), asked)))
+
+    return max(landings(creative), key=likeness, default=None)
 
 
 def markup(creative: Creative, click_url: str | None, privacy: Privacy | None = None) -> str:

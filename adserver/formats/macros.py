@@ -2,17 +2,20 @@
 
 import random
 import re
+from functools import lru_cache
 from html import escape
+from typing import NamedTuple
 from urllib.parse import quote, unquote
 
 from adserver.core.fields import HTTP_URL
 from adserver.core.page import Privacy
 
-# Square and curly brackets mean something in scripts, so those count only as a value in a URL.
 _MACRO = re.compile(
-    r"\$\{([A-Z][A-Z0-9_]*)\}|%%([A-Za-z][\w:]*)%%"
-    r"|(?<=[=/;?])(?:\[([A-Za-z][\w-]{3,})\]|\{([A-Za-z][\w-]{3,})\})"
+    r"\$\{(?P<dollar>[A-Za-z]\w*)\}|%%(?P<percent>[A-Za-z][\w:]*)%%"
+    r"|\[(?P<square>[A-Za-z][\w-]{2,})\]|\{(?P<curly>[A-Za-z][\w-]{2,})\}"
+    r"|(?i:<(?P<script>/?script))"
 )
+_IN_URL = re.compile(r"([?;&][\w.-]+=|[?/])\Z")
 _VENDOR = re.compile(r"(?<=GDPRCONSENT)(\d+|X+)$|(?<=GPPSTRING)(\d+|X+)$")
 _LANDING = re.compile(r"https?(://|%3A%2F%2F)[^\s\"'<>\\]+", re.IGNORECASE)
 
@@ -41,6 +44,13 @@ _KNOWN = _CACHE_BUSTERS | _CLICKS.keys() | _DESTINATIONS.keys() | _SIGNALS | _EM
 _NO_SIGNALS = Privacy()
 
 
+class _Macro(NamedTuple):
+    name: str
+    start: int
+    end: int
+    in_script: bool
+
+
 def expand(
     text: str, privacy: Privacy | None, click_url: str | None = None, landing: str | None = None
 ) -> str:
@@ -49,50 +59,84 @@ def expand(
         return text
     number = str(random.randrange(10**9, 10**10))  # One for the whole tag, whose parts must agree.
 
-    def value(macro: re.Match[str]) -> str:
-        name = _name(macro)
+    def value(macro: _Macro) -> str:
+        name, start, end, _ = macro
         if name in _CACHE_BUSTERS:
             return number
         if name in _CLICKS:
             # Before a target, nothing leaves a link that works. Alone, "#" does no harm.
-            alone = text[max(0, macro.start() - 6) : macro.start() - 1].lower() == "href="
-            alone = alone and text[macro.end() : macro.end() + 1] in "\"'"
-            return _encoded(click_url or "#" * alone, _CLICKS[name])
+            alone = text[max(0, start - 6) : start - 1].lower() == "href="
+            alone = alone and text[end : end + 1] in "\"'"
+            return _encoded(click_url or "#" * alone, _CLICKS[name], macro)
         if name in _DESTINATIONS:
-            return _encoded(landing or "", _DESTINATIONS[name])
+            return _encoded(expand(landing or "", privacy), _DESTINATIONS[name], macro)
         if name in _SIGNALS:
             return quote(_signal(name, privacy or _NO_SIGNALS), safe=",")
-        return "" if name in _EMPTY else macro[0]
+        return "" if name in _EMPTY else text[start:end]
 
-    return _MACRO.sub(value, text)
+    parts: list[str] = []
+    done = 0
+    for macro in _macros(text):
+        parts += text[done : macro.start], value(macro)
+        done = macro.end
+    return "".join(parts) + text[done:]
 
 
 def unknown_macros(text: str) -> list[str]:
-    return list(dict.fromkeys(m[0] for m in _MACRO.finditer(text) if _name(m) not in _KNOWN))
+    return list(dict.fromkeys(text[m.start : m.end] for m in _macros(text) if m.name not in _KNOWN))
 
 
 def has_click_macro(text: str) -> bool:
-    return any(_name(macro) in _CLICKS for macro in _MACRO.finditer(text))
+    return any(macro.name in _CLICKS for macro in _macros(text))
 
 
-def landing_in(markup: str) -> str | None:
-    """The URL that follows a click macro, which is how a tag says where its clicks lead."""
-    for macro in _MACRO.finditer(markup):
-        if _name(macro) in _CLICKS and (found := _LANDING.match(markup, macro.end())):
-            url = found[0].replace("&amp;", "&") if found[1] == "://" else unquote(found[0])
-            if HTTP_URL.fullmatch(url):
-                return url
-    return None
+def has_privacy_macro(text: str) -> bool:
+    return any(macro.name in _SIGNALS for macro in _macros(text))
+
+
+@lru_cache(maxsize=4096)
+def landings_in(markup: str) -> tuple[str, ...]:
+    """The URLs that follow click macros, which is how a tag says where its clicks lead."""
+    urls = []
+    for macro in _macros(markup):
+        if macro.name in _CLICKS and (found := _LANDING.match(markup, macro.end)):
+            urls.append(found[0].replace("&amp;", "&") if found[1] == "://" else unquote(found[0]))
+    return tuple(filter(HTTP_URL.fullmatch, urls))
+
+
+@lru_cache(maxsize=4096)
+def _macros(text: str) -> tuple[_Macro, ...]:
+    macros, in_script = [], False
+    for found in _MACRO.finditer(text):
+        if found["script"]:
+            in_script = not found["script"].startswith("/")
+        elif _is_meant(found, in_script=in_script):
+            macros.append(_Macro(_name(found), *found.span(), in_script))
+    return tuple(macros)
+
+
+def _is_meant(found: re.Match[str], *, in_script: bool) -> bool:
+    """Brackets mean something in scripts, styles and prose too."""
+    if found["percent"] or (found["dollar"] or "").isupper():
+        return True
+    if found["dollar"]:
+        return not in_script
+    before = found.string[max(0, found.start() - 64) : found.start()]
+    if _IN_URL.search(before):
+        return True
+    if in_script:
+        return _name(found) in _KNOWN and before.endswith(("'", '"'))
+    return _name(found) in _KNOWN and not before[-1:].isalnum()
 
 
 def _name(macro: re.Match[str]) -> str:
     return _VENDOR.sub("", re.sub(r"[_-]", "", macro[macro.lastindex or 0].upper()))
 
 
-def _encoded(url: str, times: int) -> str:
+def _encoded(url: str, times: int, macro: _Macro) -> str:
     for _ in range(times):
         url = quote(url, safe="")
-    return escape(url)
+    return quote(url, safe="%/:?#[]@!&()*+,;=") if macro.in_script else escape(url)
 
 
 def _signal(name: str, privacy: Privacy) -> str:

@@ -78,7 +78,9 @@ class AdWriter:
             ad.reserve = None if floor is None else floor / MICROS_PER_CPM
             if creative := self._describe(sale, award, slot):
                 if banner.landing(creative):
-                    ad.click_url = self._tracking.click_url(base_url, sale, creative, now)
+                    ad.click_url = self._tracking.click_url(
+                        base_url, sale, creative, now, quote.view.privacy
+                    )
                 ad.html = banner.markup(creative, ad.click_url, quote.view.privacy)
             elif isinstance(bid := award.offer, Bid):
                 ad.exchange, ad.html = bid.exchange, bid.expand(bid.wire.adm or "")

@@ -5,9 +5,11 @@ import re
 import zlib
 from weakref import WeakValueDictionary
 
+import msgspec
 from msgspec import Struct
 
 from adserver.core.contract import Creative
+from adserver.core.page import Privacy
 from adserver.errors import ExpiredError, NotFoundError
 from adserver.formats import banner, macros
 from adserver.ledger.caps import under_goal
@@ -22,6 +24,8 @@ IMPRESSION_PATH = "/v1/impressions/"
 CLICK_PATH = "/v1/clicks/"
 
 _CLOCK_SKEW_SECONDS = 60
+_LONGEST_WORD = 24  # Of what may be joined to a token: a scheme, or the start of a host name.
+_MOST_SIGNALS = 2500  # Bytes, so that the link stays short enough for any proxy.
 _TOKEN = re.compile(r"[\w-]*", re.ASCII)
 _APPENDED = re.compile("http", re.IGNORECASE)
 
@@ -38,6 +42,7 @@ class Link(Struct, array_like=True, gc=False):
     target: int  # Picks among the stored click URLs.
     size: str = ""
     creative: str = ""
+    privacy: Privacy | None = None  # Only where the target has a macro for it.
 
     @property
     def sale(self) -> Sale:
@@ -57,23 +62,28 @@ class Tracking:
     def impression_url(self, base_url: str, sale: Sale) -> str:
         return base_url + IMPRESSION_PATH + self._impressions.encrypt(sale)
 
-    def click_url(self, base_url: str, sale: Sale, creative: Creative, now: float) -> str:
+    def click_url(
+        self, base_url: str, sale: Sale, creative: Creative, now: float, privacy: Privacy | None
+    ) -> str:
         expires = int(now) + self._context.config.server.click_ttl_seconds
         about = sale.decision, sale.index, sale.slot, sale.source, sale.name
         link = Link(*about, expires, _target_number(creative), sale.size, sale.creative)
+        if privacy and any(map(macros.has_privacy_macro, banner.landings(creative))):
+            link.privacy = privacy if len(msgspec.json.encode(privacy)) <= _MOST_SIGNALS else None
         return base_url + CLICK_PATH + self._clicks.encrypt(link)
 
     def open_impression(self, token: str) -> Sale:
         return self._valid(self._impressions.decrypt(token, Sale))
 
-    def open_click(self, text: str) -> Link | None:
-        """Even after it has expired. Agencies' tags put their own target straight after it."""
+    def open_click(self, text: str) -> tuple[Link | None, str]:
+        """Even after it has expired. With it comes what a tag has put straight after it."""
         token = _TOKEN.match(text)
         assert token
-        ends = [token.end(), *(found.start() for found in _APPENDED.finditer(token[0]))]
-        return next(
-            filter(None, (self._clicks.decrypt(text[:end], Link) for end in ends[:4])), None
-        )
+        ends = [token.end(), *(found.start() for found in _APPENDED.finditer(token[0]))][:4]
+        for end in (*ends, *range(token.end() - 1, max(0, token.end() - _LONGEST_WORD), -1)):
+            if link := self._clicks.decrypt(text[:end], Link):
+                return link, text[end:]
+        return None, ""
 
     async def count_impression(self, sale: Sale, visitor: Visitor) -> None:
         if sale.worth is None:
@@ -102,17 +112,19 @@ class Tracking:
             context.sales.click(sale, posting, context.clock())
             await posting.fate()
 
-    def target(self, link: Link) -> str | None:
+    def target(self, link: Link, appended: str) -> str | None:
         """The creative's target: as served, as edited since, or else its owner's first."""
         record = self._context.ledger.contracts.records.get(link.sale.contract or "")
         creatives = record.contract.creatives if record else ()
         if link.source == "house":
             creatives = self._context.config.house
-        targets = {_target_number(c): url for c in creatives if (url := banner.landing(c))}
-        edited = dict(zip(record.creative_ids, creatives, strict=True)) if record else {}
-        own = banner.landing(edited[link.creative]) if link.creative in edited else None
-        target = targets.get(link.target) or own or next(iter(targets.values()), None)
-        return target and macros.expand(target, None)
+        by_id = dict(zip(record.creative_ids, creatives, strict=True)) if record else {}
+        own = [by_id[link.creative]] if link.creative in by_id else []
+        as_served = [each for each in (*own, *creatives) if _target_number(each) == link.target]
+        for creative in (*as_served, *own, *creatives):
+            if target := banner.landing(creative, appended):
+                return macros.expand(target, link.privacy)
+        return None
 
     async def _store_impression(self, sale: Sale, visitor: Visitor) -> None:
         context = self._context

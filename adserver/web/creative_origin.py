@@ -20,10 +20,10 @@ class CreativeOrigin:
         ancestors = " ".join([f"{own.scheme}://{own.netloc}", *config.cors_origins])
         self._policy = f"frame-ancestors {ancestors}"
 
-    def is_named(self, host: str) -> bool:
-        """Whatever the port, because cookies take no notice of that."""
-        name = host.rpartition("]")[0][1:] if host.startswith("[") else host.partition(":")[0]
-        return name.lower().rstrip(".") == self._host
+    def is_named(self, request: Request) -> bool:
+        """By either header, since a creative's script can set the second."""
+        hosts = f"{request.headers.get('Host')},{request.headers.get('X-Forwarded-Host')}"
+        return any(_name_in(host) == self._host for host in hosts.split(","))
 
     def answer(self, path: str, request: Request) -> Response:
         if path != FRAME_PATH or request.method not in ("GET", "HEAD"):
@@ -32,3 +32,10 @@ class CreativeOrigin:
         response.headers["Cache-Control"] = "public, max-age=300"
         response.headers["Content-Security-Policy"] = self._policy
         return response
+
+
+def _name_in(host: str) -> str:
+    """Without the port, because cookies take no notice of that."""
+    host = host.strip()
+    name = host.rpartition("]")[0][1:] if host.startswith("[") else host.partition(":")[0]
+    return name.lower().rstrip(".")

@@ -61,7 +61,7 @@ class Site:
 
     def pattern_of_parameter(self, path: str) -> str:
         """A regular expression for the variable part of a route's path."""
-        return ".+" if any(r.access == "link" for r in self.routes[path].values()) else "[^/]+"
+        return "(?s:.+)" if any(r.access == "link" for r in self.routes[path].values()) else "[^/]+"
 
     def mount_at(self, prefix: str) -> None:
         self.prefix = f"/{prefix.strip('/')}".rstrip("/")
@@ -85,7 +85,7 @@ class Site:
 
     async def handle(self, path: str, request: Request) -> Response:
         services, methods = self._services, self.routes[path]
-        if self._creatives and self._creatives.is_named(self.callers.host(request)):
+        if self._creatives and self._creatives.is_named(request):
             return self._creatives.answer(path, request)
         if services is None:
             return refusal(StoreError(_NOT_RUNNING), trusted=True)

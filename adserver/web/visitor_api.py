@@ -56,10 +56,10 @@ async def impression(services: Services, request: Request) -> Response:
 async def click(services: Services, request: Request) -> Response:
     """A person who clicks gets somewhere, whether or not that can be counted."""
     node = services.node
-    link = node.tracking.open_click(request.parameter)
+    link, appended = node.tracking.open_click(f"{request.parameter}?{request.query_string}")
     if link is None and "text/html" not in request.headers.get("Accept", ""):
         raise NotFoundError("this tracking URL is not valid")
-    if not link or not (target := node.tracking.target(link)):
+    if not link or not (target := node.tracking.target(link, appended)):
         domain = node.context.config.site.domain
         if not (domain and HTTP_URL.fullmatch(f"https://{domain}/")):
             return respond(_AD_HAS_ENDED, "text/html; charset=utf-8", 200 if link else 404)

@@ -53,6 +53,33 @@ async def test_a_click_macro_before_a_target_leads_to_the_stored_one(serve, stor
     assert (await client.account())["clicks"] == 1
 
 
+async def test_each_link_of_a_tag_leads_to_its_own_target_with_the_consent(serve):
+    targets = (
+        "https://t.example/c?to=a",
+        "https://t.example/c?to=b;gdpr=${GDPR};s=${GDPR_CONSENT_1}",
+    )
+    html = "".join(f'<a href="{{clickurl}}{target}">' for target in targets)
+    client = await serve(contracts=[showing(html)])
+    ad = await client.ad(privacy={"gdpr": 1, "consent": "CPabc"})
+    odd = [ad["click_url"] + rest for rest in ("www.shop.example/", "tel:123", "https://x/%0A")]
+    urls = re.findall(r'href="(.*?)"', ad["html"]) + odd
+    assert [(await client.call("GET", url, {})).headers["Location"] for url in urls] == [
+        targets[0],
+        "https://t.example/c?to=b;gdpr=1;s=CPabc",
+        *[targets[0]] * 3,
+    ]
+
+
+async def test_scripts_keep_their_own_brackets(serve):
+    own = "var a=[timestamp], b=`${random}`, c={random}, d=x[ord];"
+    tag = """open("%%DEST_URL%%"); i.src="//x.example/?n=[ORD]"; o='[timestamp]'"""
+    html = f"<script>{own}{tag}</script><img alt=${{cachebuster}}>"
+    client = await serve(contracts=[showing(html, click_url=SHOP)])
+    assert re.sub(r"\d{10}", "N", (await client.ad())["html"]) == (
+        f"""<script>{own}open("{SHOP}"); i.src="//x.example/?n=N"; o='N'</script><img alt=N>"""
+    )
+
+
 async def test_a_visitor_who_clicks_never_sees_an_error(serve):
     async def location(url):
         return (await client.call("GET", url, BROWSER)).headers.get("Location")
@@ -120,10 +147,13 @@ def test_the_creative_origin_is_never_the_pages_or_the_dashboards(origin, more):
 
 async def test_the_creative_origin_serves_the_frame_and_nothing_else(serve):
     server = {"public_url": "https://ads.example", "creative_origin": "https://frames.example"}
-    client = await serve(server=server | {"cors_origins": ["*"], "sample_page": True})
+    client = await serve(
+        server=server
+        | {"cors_origins": ["*"], "sample_page": True, "trusted_proxies": ["127.0.0.1"]}
+    )
     assert (await client.decide())["frame_url"] == "https://frames.example/v1/frame"
     assert (await client.call("GET", "/v1/frame")).status == 404
-    there = {"Host": "Frames.example.:443", **AUTH}
+    there = {"Host": "Frames.example.:443", "X-Forwarded-Host": "ads.example", **AUTH}
     assert (
         "frame-ancestors https://ads.example *"
         in (await client.call("GET", "/v1/frame", there)).headers["Content-Security-Policy"]
