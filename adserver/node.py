@@ -47,7 +47,7 @@ class Node:
         self.context = context = Context(
             config, {}, ledger, sums, billing, Sales(ledger, sums, billing), Tally(ledger), clock
         )
-        self.contracts = Contracts(ledger.contracts, ledger.sync, self._delivered, clock)
+        self.contracts = Contracts(ledger.contracts, ledger.sync, self._progress, clock)
         self.tracking = Tracking(context)
         self.decisions = Decisions(context, self.tracking)
         self.reports = Reports(context)
@@ -109,8 +109,12 @@ class Node:
         restart_proof(self.context.ledger)
         square_days(self.context.ledger, self.context.sums)
 
-    def _delivered(self, contract_id: str) -> int:
-        return self.context.ledger.engine.books.accounts[contract_id].delivered
+    def _progress(self, contract_id: str) -> tuple[int, float]:
+        books = self.context.ledger.engine.books
+        delivered, at = books.accounts[contract_id].delivered, books.catalog.position[contract_id]
+        if not books.paced[at]:
+            return delivered, delivered
+        return delivered, books.catalog.schedule.due_of(at, self.context.clock())
 
     def _exchange(self, exchange: ExchangeConfig) -> Exchange:
         context, name = self.context, exchange.name

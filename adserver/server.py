@@ -162,8 +162,9 @@ def _checked_view(
 ) -> PageView:
     given = PageView(slots, dict(targeting or {}), user, url, privacy)
     try:
-        return convert(msgspec.to_builtins(given), PageView)
-    except TypeError as error:
+        msgspec.json.encode(plain := msgspec.to_builtins(given))  # Refuses lone surrogates.
+        return convert(plain, PageView)
+    except (TypeError, UnicodeEncodeError) as error:
         raise InvalidInputError("", str(error)) from None
 
 

@@ -16,16 +16,19 @@ _Records = dict[str, ContractRecord]
 
 
 class Contracts:
-    """`sync` brings this process up to date. A cancelled edit is stored whole or not at all."""
+    """`sync` brings this process up to date, and `progress` gives what is delivered and due.
+
+    A cancelled edit is stored whole or not at all.
+    """
 
     def __init__(
         self,
         shelf: Shelf[ContractRecord],
         sync: Callable[[], Awaitable[None]],
-        delivered: Callable[[str], int],
+        progress: Callable[[str], tuple[int, float]],
         clock: Callable[[], float],
     ) -> None:
-        self._shelf, self._sync, self._delivered, self._clock = shelf, sync, delivered, clock
+        self._shelf, self._sync, self._progress, self._clock = shelf, sync, progress, clock
 
     async def all(self) -> list[ContractRecord]:
         await self._sync()
@@ -97,7 +100,7 @@ class Contracts:
         await self._store(edit)
 
     def _amended(self, record: ContractRecord, contract: Contract) -> ContractRecord:
-        return record.with_terms(contract, self._clock(), self._delivered(contract.id))
+        return record.with_terms(contract, self._clock(), *self._progress(contract.id))
 
     async def _store(self, edit: Callable[[_Records], list[ContractRecord]]) -> None:
         def checked(records: _Records) -> _Records:

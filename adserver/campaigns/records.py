@@ -8,7 +8,8 @@ from msgspec.structs import replace
 
 from adserver.campaigns.creatives import carry_ids, first_ids
 from adserver.core.contract import Contract
-from adserver.core.schedule import Amendment
+from adserver.core.schedule import Amendment, new_base
+from adserver.core.sponsorships import fee_earned
 from adserver.errors import ConflictError
 
 Owner: TypeAlias = Literal["file", "api"]
@@ -41,10 +42,11 @@ class ContractRecord(Struct, frozen=True, omit_defaults=True):
             return first_ids(self.contract.id, self.contract.creatives)
         return self.carried_ids
 
-    def with_terms(self, new: Contract, now: float, delivered: int) -> Self:
+    def with_terms(self, new: Contract, now: float, delivered: int, due: float) -> Self:
+        """`due` is what the old schedule called for by now."""
         old, record = self.contract, replace(self, contract=new)
         if bool(new.share_of_voice) != bool(old.share_of_voice):
-            if delivered or (old.flat_fee and old.flight[0] <= now):
+            if delivered or fee_earned(old, now, self.created, self.pauses):
                 raise ConflictError(
                     f"contract {new.id!r} has begun, so it cannot change between a goal and a "
                     "sponsorship; use a new id"
@@ -56,8 +58,14 @@ class ContractRecord(Struct, frozen=True, omit_defaults=True):
                 [*self.pauses[:-1], [*self.pauses[-1], now]] if ended else [*self.pauses, [now]]
             )
             record = replace(record, pauses=pauses)
+        if old.flat_fee and delivered and new.flight[0] > max(old.flight[0], self.created):
+            raise ConflictError(
+                f"sponsorship {new.id!r} has run, and a later start would undo the fee that it "
+                "earned; use a new id"
+            )
         if _commitment(new) != _commitment(old):
-            amendment = Amendment(self.last_amendment.number + 1, now, delivered)
+            base = new_base(new.impressions, delivered, due)
+            amendment = Amendment(self.last_amendment.number + 1, now, base)
             record = replace(record, amendment=amendment)
         if list(new.creatives) != list(old.creatives):
             before = dict(zip(self.creative_ids, old.creatives, strict=True))

@@ -1,11 +1,12 @@
 """All stored records of one kind, as this process last saw them."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from typing import Generic, TypeVar
 
 import msgspec
 
+from adserver.errors import InvalidInputError
 from adserver.store.base import Store
 
 T = TypeVar("T")
@@ -52,9 +53,19 @@ class Shelf(Generic[T]):
         """
         stored = False
         while not stored and (edited := change(self.records)):
+            version = self.version
             encoded = {k: None if r is None else msgspec.json.encode(r) for k, r in edited.items()}
-            stored = await self._store.put_documents(self.kind, encoded, self.version)
+            await asyncio.to_thread(self._check_readable, encoded.values())
+            stored = await self._store.put_documents(self.kind, encoded, version)
             await self.refresh()
+
+    def _check_readable(self, bodies: Iterable[bytes | None]) -> None:
+        """One record that cannot be read back would stop every node."""
+        try:
+            for body in filter(None, bodies):
+                self._decode(body)
+        except msgspec.DecodeError as error:
+            raise InvalidInputError("", f"a {self.kind} cannot be stored: {error}") from None
 
     def _decoded(self, encoded: dict[str, bytes]) -> dict[str, T]:
         return {

@@ -16,6 +16,7 @@ def about_contracts(
     for contract in live:
         if only in (None, contract.id):
             warnings += about_creatives(f"contract {contract.id!r}", contract.creatives)
+            warnings += _outruns_its_pacing(contract)
     if not ignore_case:
         warnings += _spelled_two_ways(live, only)
     return warnings
@@ -30,6 +31,14 @@ def about_creatives(owner: str, creatives: Iterable[Creative]) -> Iterator[str]:
             yield f"{which} has unknown macros, which are sent as typed: {listed}"
         if macros.has_click_macro(creative.html or "") and not banner.landing(creative):
             yield f"{which} has a click macro but no click_url, so clicks go uncounted"
+
+
+def _outruns_its_pacing(contract: Contract) -> Iterator[str]:
+    if contract.value_rules and contract.is_paced(by_default=False) and not contract.hard_cap:
+        yield (
+            f"contract {contract.id!r} has value rules, so better impressions may displace others "
+            "and take it past its pacing; set hard_cap to prevent that"
+        )
 
 
 def _spelled_two_ways(contracts: Sequence[Contract], only: str | None) -> Iterator[str]:

@@ -198,6 +198,13 @@ class Books:
             # Two nodes may fill one place and leave another empty. That must not pass the limit.
             beta = max(beta, account.only_value)
         self.betas[at], self.limits[at] = beta, tranches.limit
+        self._keep_cap(at, account)
+
+    def _keep_cap(self, at: int, account: Account) -> None:
+        """Under a hard cap nothing is displaced, so it stands at the part that has opened."""
+        if self.catalog.contracts[at].hard_cap:
+            full = account.delivered >= self.limits[at]
+            self.capped = self.capped | 1 << at if full else self.capped & ~(1 << at)
 
     def _book(self, contract_id: str, value: Micros, count: int) -> Micros:
         at = self.catalog.position.get(contract_id)
@@ -217,7 +224,5 @@ class Books:
         else:
             self.betas[at] = account.beta
             self.held[at] = account.weight * account.capacity * account.beta
-        if self.catalog.contracts[at].hard_cap:
-            full = account.delivered >= account.capacity
-            self.capped = self.capped | 1 << at if full else self.capped & ~(1 << at)
+            self._keep_cap(at, account)
         return account.revenue - revenue

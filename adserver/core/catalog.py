@@ -10,11 +10,10 @@ from numpy.typing import NDArray
 
 from adserver.core.contract import Contract
 from adserver.core.eligibility import Eligibility
-from adserver.core.fields import Labels
 from adserver.core.money import MICROS_PER_CPM, to_micros
 from adserver.core.page import PageView
 from adserver.core.schedule import Amendment, Schedule
-from adserver.core.targeting import Mask, TargetingIndex, flags_of, mask_from, mask_of
+from adserver.core.targeting import Hits, Mask, TargetingIndex, flags_of, mask_from, mask_of
 
 Floats: TypeAlias = NDArray[np.float64]
 Positions: TypeAlias = NDArray[np.intp]
@@ -102,7 +101,8 @@ class Catalog:
         """Each slot's, sponsorships apart. Slots with the same candidates share one object."""
         barred |= self.sponsorships
         has_rules = len(self._rule_owners) > 0
-        ruled = self._ruled_values(view.targeting) if has_rules else None
+        hits = self._rules.hits(view.targeting) if has_rules else {}
+        ruled = self._ruled_values(hits) if has_rules else None
         found = []
         seen: dict[Mask, Candidates] = {}
         for slot, eligible in zip(view.slots, self.eligibility.by_slot(view, now), strict=True):
@@ -111,7 +111,8 @@ class Catalog:
             if slot.values is not None:
                 found.append(self._named(slot.values, eligible))
             elif has_rules and self._rules.reads(slot.targeting):
-                found.append(self._valued(eligible, self._ruled_values(view.labels_of(slot))))
+                values = self._ruled_values(hits | self._rules.hits(slot.targeting))
+                found.append(self._valued(eligible, values))
             else:
                 if eligible not in seen:
                     seen[eligible] = self._valued(eligible, ruled)
@@ -142,8 +143,8 @@ class Catalog:
         keep = flags_of(eligible, len(self.contracts))[positions]
         return Candidates(positions[keep], values[keep])
 
-    def _ruled_values(self, targeting: Labels) -> Floats | None:
-        matched = self._rules.matching_all(targeting)
+    def _ruled_values(self, hits: Hits) -> Floats | None:
+        matched = self._rules.matching_all(hits)
         if not matched:
             return None
         rules = flags_of(matched, len(self._rule_owners)).nonzero()[0]

@@ -14,7 +14,7 @@ import numpy as np
 from adserver.core.contract import Contract
 from adserver.core.fields import Labels
 from adserver.core.page import PageView, Slot
-from adserver.core.targeting import Mask, TargetingIndex, mask_from, mask_of
+from adserver.core.targeting import Hits, Mask, TargetingIndex, mask_from, mask_of
 
 # The contracts that pass a check, with the reason given to those that do not.
 Check: TypeAlias = tuple[str, Mask]
@@ -45,14 +45,9 @@ class Eligibility:
             for creative in contract.creatives:
                 self._by_size[creative.size] |= 1 << at
 
-    def page_checks(self, targeting: Labels, now: float | None) -> list[Check]:
+    def page_checks(self, targeting: Labels, now: float | None, of_slot: Labels) -> list[Check]:
         """With no time, every flight is on."""
-        checks = self._status + ([] if now is None else self._timing_checks(now))
-        for key, passing in self._targeting.matching_by_key(targeting):
-            checks.append((f"targeting:{key}", passing))
-        if excluded := self._exclusions.matching_any(targeting):
-            checks.append(("excluded", ~excluded))
-        return checks
+        return self._checks(now, *(i.hits(targeting) | i.hits(of_slot) for i in self.indexes))
 
     def slot_check(self, slot: Slot) -> Check:
         fitting = 0 if slot.sizes else self.everyone
@@ -62,24 +57,40 @@ class Eligibility:
 
     def matching(self, targeting: Labels, now: float | None) -> Mask:
         """The contracts that pass every check of the page."""
-        mask = self.everyone
-        for _, passing in self.page_checks(targeting, now):
-            mask &= passing
-        return mask
+        return self._passing(self.page_checks(targeting, now, {}))
 
     def by_slot(self, view: PageView, now: float | None) -> list[Mask]:
         """For each slot, the contracts that pass every check."""
-        of_page, masks = self.matching(view.targeting, now), []
+        wanted, unwanted = (
+            self._targeting.hits(view.targeting),
+            self._exclusions.hits(view.targeting),
+        )
+        of_page, masks = self._passing(self._checks(now, wanted, unwanted)), []
         for slot in view.slots:
             mask = of_page
             if slot.targeting and any(index.reads(slot.targeting) for index in self.indexes):
-                mask = self.matching(view.labels_of(slot), now)
+                own = [index.hits(slot.targeting) for index in self.indexes]
+                mask = self._passing(self._checks(now, wanted | own[0], unwanted | own[1]))
             masks.append(mask & self.slot_check(slot)[1])
         return masks
 
     def anywhere(self, view: PageView, now: float | None) -> Mask:
         """The contracts that could have some slot of the page."""
         return reduce(or_, self.by_slot(view, now))
+
+    def _checks(self, now: float | None, wanted: Hits, unwanted: Hits) -> list[Check]:
+        checks = self._status + ([] if now is None else self._timing_checks(now))
+        for key, passing in self._targeting.matching_by_key(wanted):
+            checks.append((f"targeting:{key}", passing))
+        if unwanted:
+            checks.append(("excluded", ~self._exclusions.matching_any(unwanted)))
+        return checks
+
+    def _passing(self, checks: list[Check]) -> Mask:
+        mask = self.everyone
+        for _, passing in checks:
+            mask &= passing
+        return mask
 
     def _timing_checks(self, now: float) -> list[Check]:
         if not self._timing_holds[0] <= now < self._timing_holds[1]:

@@ -10,6 +10,7 @@ from adserver.core.matching import Offer
 from adserver.core.money import MAX_MICROS, to_cpm
 from adserver.core.page import Slot
 from adserver.core.quote import Award, Quote
+from adserver.core.targeting import mask_from
 
 _RIVAL_ON_PAGE = "advertiser_or_category_on_page"
 
@@ -75,11 +76,12 @@ def _outcome(contract: Contract, score: float, award: Award, *, rival_on_page: b
 
 
 def _checklist(engine: Engine, quote: Quote, slot: Slot) -> list[Check]:
-    catalog = engine.books.catalog
+    books, catalog = engine.books, engine.books.catalog
     return [
-        *catalog.eligibility.page_checks(quote.view.labels_of(slot), quote.now),
+        *catalog.eligibility.page_checks(quote.view.targeting, quote.now, slot.targeting),
         catalog.eligibility.slot_check(slot),
-        ("hard_cap", ~engine.books.capped),
+        ("hard_cap", ~(books.capped & mask_from(books.delivered >= catalog.capacities))),
+        ("ahead_of_schedule", ~books.capped),
     ]
 
 

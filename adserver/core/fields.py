@@ -31,7 +31,8 @@ Size: TypeAlias = Annotated[str, Meta(pattern=SIZE_PATTERN)]
 Name: TypeAlias = Annotated[str, Meta(min_length=1, max_length=128, pattern=LINE_PATTERN)]
 Identifier: TypeAlias = Annotated[str, Meta(min_length=1, max_length=128, pattern=ID_PATTERN)]
 Url: TypeAlias = Annotated[str, Meta(max_length=2048, pattern=LINE_PATTERN)]
-Label: TypeAlias = Annotated[str, Meta(max_length=256)] | int | float | bool
+_Finite: TypeAlias = Annotated[float, Meta(ge=-1e300, le=1e300)]  # JSON could not store a NaN.
+Label: TypeAlias = Annotated[str, Meta(max_length=256)] | int | _Finite | bool
 Targeting: TypeAlias = dict[str, Label | Annotated[Sequence[Label], Meta(min_length=1)]]
 
 # What a page says of itself. Null is no label.

@@ -31,7 +31,13 @@ class Amendment(Struct, frozen=True, array_like=True):
 
     number: int = 0
     time: float | None = None
-    delivered: int = 0
+    delivered: int = 0  # Less any lead that it had taken.
+
+
+def new_base(goal: int, delivered: int, due: float) -> int:
+    """Where an amended schedule starts. A lead counts against the new one, so edits add none."""
+    whole_lead = (goal - delivered) * LEAD / (STEPS - LEAD)
+    return delivered - math.ceil(max(0, min(delivered - due, whole_lead, delivered)))
 
 
 class Schedule:
@@ -69,15 +75,19 @@ class Schedule:
         while self._undated:
             self._spread(self._undated.pop(), now)
 
-    def due(self, time: float) -> Floats:
+    def due(self, time: float, part: slice = slice(None)) -> Floats:
         """How many impressions each contract should have by then."""
-        passed = (self.knots <= time).sum(axis=1)
+        knots, bases = self.knots[part], self.bases[part]
+        passed = (knots <= time).sum(axis=1)
         rows = np.flatnonzero((passed > 0) & (passed <= STEPS))
-        before, after = self.knots[rows, passed[rows] - 1], self.knots[rows, passed[rows]]
+        before, after = knots[rows, passed[rows] - 1], knots[rows, passed[rows]]
         steps = np.clip(passed - 1.0, 0, STEPS)
         steps[rows] += (time - before) / (after - before)
-        due: Floats = self.bases + (self.goals - self.bases) * steps / STEPS
+        due: Floats = bases + (self.goals[part] - bases) * steps / STEPS
         return due
+
+    def due_of(self, at: int, time: float) -> float:
+        return float(self.due(time, slice(at, at + 1))[0])
 
     @property
     def openings(self) -> Floats:

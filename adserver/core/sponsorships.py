@@ -57,6 +57,7 @@ class Turns:
             return None
         contracts = {at: catalog.contracts[at] for at in fits}
         by_slot: dict[int, str] = {}
+        shut_out = catalog.rivals_of(view.on_page, now)
         for at in [at for at in fits if contracts[at].id in view.on_page]:
             by_slot |= dict.fromkeys(fits.pop(at), contracts.pop(at).id)
         credits = {at: self._credit(books, contract) for at, contract in contracts.items()}
@@ -64,7 +65,7 @@ class Turns:
         rivalry, on_page = catalog.rivalry(now), set()
         for turn, at in enumerate(due):
             free = [slot for slot in fits[at] if slot not in by_slot]
-            if not free or rivalry[at] in on_page:
+            if not free or rivalry[at] in on_page or shut_out >> at & 1:
                 continue
             if not contracts[at].roadblock:  # It leaves the others their slots where it can.
                 free = [min(free, key=lambda s: sum(s in fits[later] for later in due[turn + 1 :]))]
@@ -94,7 +95,7 @@ def _fitting_slots(
         shown = [catalog.position[name] for name in view.on_page if name in catalog.position]
         roadblocks = mask_of(at for at in shown if catalog.contracts[at].roadblock)
         passed = (catalog.position[name] for name in view.passed_over if name in catalog.position)
-        wanted &= roadblocks | ~(catalog.rivals_of(view.on_page, now) | mask_of(passed))
+        wanted &= roadblocks | ~(mask_of(shown) | mask_of(passed))
     fits: dict[int, list[int]] = {}
     for index, (slot, mask) in enumerate(
         zip(view.slots, catalog.eligibility.by_slot(view, now), strict=True)
@@ -114,6 +115,8 @@ def fee_earned(
     """
     start, end = contract.flight
     start = created if start == -math.inf else start
+    if end <= created:  # It was entered after its flight, as with a mistyped year.
+        return 0
     fee = (contract.flat_fee or 0) * 1000 * MICROS_PER_CPM
 
     def within(since: float, until: float = math.inf) -> float:

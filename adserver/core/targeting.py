@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from functools import reduce
+from operator import or_
 from typing import TypeAlias
 
 import numpy as np
@@ -10,6 +12,7 @@ from numpy.typing import NDArray
 from adserver.core.fields import Labels, Targeting, labels
 
 Mask: TypeAlias = int
+Hits: TypeAlias = dict[str, Mask]  # By key, the conditions that some labels meet.
 
 _MOST_NEAR_MISSES = 20
 
@@ -62,34 +65,25 @@ class TargetingIndex:
         """Whether any of these keys could matter, in whatever case."""
         return any(key.casefold() in self._spellings for key in attributes)
 
-    def matching_all(self, attributes: Labels) -> Mask:
+    def matching_all(self, hits: Hits) -> Mask:
         """The conditions whose every key matches."""
         mask = self._everyone
-        for _, matching in self.matching_by_key(attributes):
+        for _, matching in self.matching_by_key(hits):
             mask &= matching
         return mask
 
-    def matching_by_key(self, attributes: Labels) -> list[tuple[str, Mask]]:
+    def matching_by_key(self, hits: Hits) -> list[tuple[str, Mask]]:
         """For each key, the conditions that it does not fail."""
-        hits = self._hits(attributes)
         return [(key, mask | hits.get(key, 0)) for key, mask in self._indifferent.items()]
 
-    def matching_any(self, attributes: Labels) -> Mask:
+    @staticmethod
+    def matching_any(hits: Hits) -> Mask:
         """The conditions with at least one key that matches."""
-        mask = 0
-        for matching in self._hits(attributes).values():
-            mask |= matching
-        return mask
+        return reduce(or_, hits.values(), 0)
 
-    def _as_indexed(self, text: str) -> str:
-        folded = text.casefold()
-        if self._ignore_case:
-            text = folded
-        self._spellings.setdefault(folded, set()).add(text)
-        return text
-
-    def _hits(self, attributes: Labels) -> dict[str, Mask]:
-        hits: dict[str, Mask] = {}
+    def hits(self, attributes: Labels) -> Hits:
+        """A slot's keys take the place of its page's, as in `hits(page) | hits(slot)`."""
+        hits: Hits = {}
         spellings, exact = self._spellings, not self._ignore_case
         for given, value in attributes.items() if spellings else ():
             key = given if exact else given.casefold()
@@ -98,15 +92,22 @@ class TargetingIndex:
                     if wanted in self._by_label and wanted not in attributes:
                         self._note(given, wanted)
                 continue
-            mask = 0
+            mask = hits.get(key, 0)  # Two keys may differ only in case.
             for label in labels(value):
                 folded = label.casefold()
                 mask |= by_label.get(label if exact else folded, 0)
                 for wanted in spellings.get(folded, ()) if exact else ():
                     if wanted != label and by_label.get(wanted, 0) & ~mask:
                         self._note(f"{key} = {label}", f"{key} = {wanted}")
-            hits[key] = mask  # Of two keys that differ only in case, the later one counts.
+            hits[key] = mask
         return hits
+
+    def _as_indexed(self, text: str) -> str:
+        folded = text.casefold()
+        if self._ignore_case:
+            text = folded
+        self._spellings.setdefault(folded, set()).add(text)
+        return text
 
     def _note(self, given: str, wanted: str) -> None:
         if len(self.near_misses) < _MOST_NEAR_MISSES:

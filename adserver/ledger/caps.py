@@ -2,13 +2,14 @@
 
 import hmac
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TypeAlias
 
 from adserver.core.catalog import Catalog
 from adserver.core.changes import DELIVERED
 from adserver.core.contract import Contract
 from adserver.core.page import PageView
+from adserver.core.quote import Award
 from adserver.core.targeting import flags_of
 from adserver.store.meters import Claim, first_refused
 
@@ -39,15 +40,30 @@ class Caps:
         capped &= catalog.eligibility.anywhere(view, now)
         positions = flags_of(capped, len(catalog.contracts)).nonzero()[0].tolist()
         return {
-            c.id: None if c.frequency_cap and not viewer else self.claims(c, viewer, now or 0)
+            c.id: None
+            if c.frequency_cap and not viewer
+            else self._claims(c, view, viewer, now or 0)
             for c in map(catalog.contracts.__getitem__, positions)
         }
 
-    def claims(self, contract: Contract, viewer: str | None, now: float) -> list[Claim]:
+    def claims(
+        self, awards: Iterable[Award], view: PageView, viewer: str | None, now: float
+    ) -> list[tuple[str, Claim]]:
+        """What a page's winners have to claim, by contract. A roadblock counts once a page view."""
+        winners = {award.contract.id: award.contract for award in awards if award.contract}
+        return [
+            (name, claim)
+            for name, contract in winners.items()
+            for claim in self._claims(contract, view, viewer, now)
+        ]
+
+    def _claims(
+        self, contract: Contract, view: PageView, viewer: str | None, now: float
+    ) -> list[Claim]:
         claims = []
         if contract.hard_cap:
             claims.append(self._hold(contract, now) or under_goal(contract))
-        if (cap := contract.frequency_cap) and viewer:
+        if (cap := contract.frequency_cap) and viewer and contract.id not in view.on_page:
             key = f"seen/{contract.id}/{viewer}"
             claims.append(Claim(key, math.ceil(now + cap.seconds), cap.impressions))
         return claims

@@ -203,9 +203,9 @@ class Ledger:
             try:
                 await self._load()
                 log.warning("the store is back")
-            except StoreError as error:
+            except Exception as error:
                 if (failure := f"the store cannot be written: {error}") != self.failure:
-                    log.error("%s", failure)
+                    log.error("%s", failure, exc_info=not isinstance(error, StoreError))
                     self.failure = failure
                 if self._stopping:
                     return

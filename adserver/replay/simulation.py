@@ -35,16 +35,15 @@ class Simulation:
         catalog = engine.books.catalog
         if catalog.sponsorships and visit.time is not None:
             self._times = self._times[0] if self._times else now, now
-        barred, checks = NOBODY, {}
+        barred, viewer = NOBODY, None
         if catalog.frequency_capped:  # Hard caps need no meters where nothing overlaps.
             viewer = self._caps.viewer(usable_user(view))
             checks = self._caps.checks(catalog, view, viewer, visit.time)
             barred = reached(checks, partial(self._meters.read, now=now), lambda _: 0)
         quote = engine.quote(view, visit.time, barred)
         settlement = engine.settle(quote, held_offers(quote))
-        for award in settlement.awards if checks else ():
-            for claim in checks.get(award.contract_id or "") or ():
-                self._meters.add(claim, now)
+        for _, claim in self._caps.claims(settlement.awards, view, viewer, now) if viewer else ():
+            self._meters.add(claim, now)
         return quote, settlement
 
     def report(self) -> dict[str, Any]:

@@ -25,6 +25,7 @@ from adserver.serving.decisions import OUTCOMES, UNSERVED
 DAILY_COLUMNS = ("day", "source", "name", "impressions", "rendered", "clicks", "revenue")
 
 _AT_RISK_BELOW = 0.99
+_TURNS_IN_HAND = 8  # That nodes may hold as credit between them.
 _SHORTEST_WINDOW_SECONDS = 3600
 
 
@@ -61,7 +62,7 @@ class Reports:
             record = context.ledger.contracts.records[row["id"]]
             projected = _projection(record, row["delivered"], lately, since, now, paced=paced)
             row["projected"] = projected
-            row["at_risk"] = (
+            row["at_risk"] = _is_crowded_out(row) or (
                 projected is not None and projected < _AT_RISK_BELOW * row["impressions"]
             )
         return report
@@ -158,6 +159,11 @@ class Reports:
             (start, {s: to_currency(m) for s, m in found.get(hour_period(start), {}).items()})
             for start in starts
         ]
+
+
+def _is_crowded_out(row: Mapping[str, Any]) -> bool:
+    due: float = row.get("share_of_voice", 0) * row.get("matched_pages", 0)
+    return bool(row.get("sponsored_pages", 0) < _AT_RISK_BELOW * due - _TURNS_IN_HAND)
 
 
 def _projection(

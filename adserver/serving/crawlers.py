@@ -11,7 +11,8 @@ _TELLING_WORDS = (
     r"(?i:(?<!cu)bot\b|crawl|spider|slurp|scrapy|httrack|preview|lighthouse|inspectiontool)"
 )
 # Browsers and devices whose names hold a listed one.
-_PEOPLE = re.compile(r"Sogou\w*Browser|SogouMSE|SogouSearch|ViewSonic|Fever Build|DaumApps")
+_PEOPLE = re.compile(r"Sogou\w*Browser|SogouMSE|SogouSearch|ViewSonic|Fever Build|DaumApps| Viber/")
+_SHARING = re.compile(r"facebookexternalhit|meta-|WhatsApp|.*Google")
 _SPECIAL = re.compile(r"[][()|^$*+?.\\{}]")
 _KEY = 3
 
@@ -36,6 +37,13 @@ def crawler_index() -> tuple[dict[str, tuple[str, ...]], re.Pattern[str]]:
         else:
             names[name[:_KEY]] += (name,)
     return dict(names), re.compile("|".join(patterns))
+
+
+def is_passed_on(user_agent: str) -> bool:
+    """Whether a server's request bears a visitor's user agent, and not that of its own client."""
+    return user_agent.startswith("Mozilla/") or bool(
+        re.search(_TELLING_WORDS, user_agent) or _SHARING.match(user_agent)
+    )
 
 
 @lru_cache(maxsize=4096)

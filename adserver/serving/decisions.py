@@ -145,13 +145,9 @@ class Decisions:
             # A tie goes to the first, so the bids that cannot be verified come last.
             offers = held_offers(quote) + auction.offers() + self._header_offers(quote)
             settlement = engine.choose(quote, offers)
-            unwritten, claims = [], []
-            for award in settlement.awards:
-                if contract := award.contract:
-                    needed = self._caps.claims(contract, page.viewer, page.now)
-                    claims += [(contract.id, claim) for claim in needed]
-                elif isinstance(award.offer, Bid) and not award.offer.wire.adm:
-                    unwritten.append(award.offer)
+            claims = self._caps.claims(settlement.awards, page.view, page.viewer, page.now)
+            bids = (award.offer for award in settlement.awards if isinstance(award.offer, Bid))
+            unwritten = [bid for bid in bids if not bid.wire.adm]
             if waits < _MOST_WAITS and self._unconfirmed.matter(
                 engine.books, quote, claims, page.readings
             ):

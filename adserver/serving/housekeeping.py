@@ -3,6 +3,7 @@
 import asyncio
 import itertools
 import logging
+from time import monotonic
 
 from adserver.core.policies import Adaptive
 from adserver.errors import StoreError
@@ -15,12 +16,14 @@ log = logging.getLogger(__name__)
 LEARNED = "learned", "adaptive"  # The document's kind and id.
 
 _SECONDS_BETWEEN_ROUNDS = 5
+_LEAP_SECONDS, _DOUBT_SECONDS = 120 * 86_400, 86_400
 
 
 class Housekeeping:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._saved_repricings = 0
+        self._trusted = context.clock(), monotonic()
         self._logged_misses: set[str] = set()
 
     async def run(self) -> None:
@@ -46,8 +49,18 @@ class Housekeeping:
         book_fees(ledger, context.sums)
         await ledger.sync()
         keep_unpublished = context.config.mqtt is not None
-        while await ledger.store.prune(context.clock(), keep_unpublished=keep_unpublished):
+        now = context.clock()
+        while self._trusts(now) and await ledger.store.prune(
+            now, keep_unpublished=keep_unpublished
+        ):
             pass
+
+    def _trusts(self, now: float) -> bool:
+        """Pruning cannot be undone, so it waits for a clock that has leapt to be corrected."""
+        then, ticks = self._trusted
+        if now - then < _LEAP_SECONDS or monotonic() - ticks > _DOUBT_SECONDS:
+            self._trusted = now, monotonic()
+        return self._trusted[0] == now
 
     async def save_learned(self) -> None:
         ledger = self._context.ledger

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from msgspec import Struct
 
 from adserver.core.page import Device
-from adserver.serving.crawlers import is_crawler
+from adserver.serving.crawlers import is_crawler, is_passed_on
 
 
 class Visitor(Struct, frozen=True, gc=False):
@@ -17,6 +17,7 @@ class Visitor(Struct, frozen=True, gc=False):
     prefetching: bool = False  # The browser may never show what it asks for.
     headers_only: bool = False
     has_left: Callable[[], bool] | None = None
+    trusted: bool = False
     proxy_headers: Mapping[str, str] | None = None  # If it came through a trusted proxy.
 
     def device(self, stated: Device | None = None) -> Device:
@@ -27,4 +28,6 @@ class Visitor(Struct, frozen=True, gc=False):
 
     def is_machine(self, stated: Device | None = None) -> bool:
         agent = (stated and stated.ua) or self.user_agent
+        if self.trusted and not (stated and stated.ua) and not is_passed_on(agent or ""):
+            agent = None  # The list has publishing systems too, such as WordPress.
         return self.headers_only or bool(agent and is_crawler(agent))

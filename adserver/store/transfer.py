@@ -14,6 +14,7 @@ _CHUNK = 2000
 
 async def transfer(source: SqliteStore, target: RedisStore, now: float) -> None:
     """Copy, leaving the source in place. Loading it proves that its server has stopped."""
+    await target.require_empty()  # First, because loading upgrades the source.
     snapshot = await source.load()
     await target.begin_import(source.secret)
 

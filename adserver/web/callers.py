@@ -72,6 +72,7 @@ class Callers:
             prefetching=_is_prefetch(request),
             headers_only=request.method == "HEAD",
             has_left=request.has_left,
+            trusted=request.trusted,
             proxy_headers=headers if self._is_forwarded(request) else None,
         )
 

@@ -7,9 +7,11 @@ import pytest
 from mmdb_writer import MMDBWriter
 from netaddr import IPSet
 
-from adserver import ConfigError
+from adserver import Config, ConfigError, InvalidInputError, Slot
+from adserver.core.contract import Contract
 from adserver.detection.devices import device_class
 from adserver.replay import TraceFile, replay
+from adserver.validation import convert
 from tests.support.in_process import contract
 from tests.support.processes import write_config
 from tests.support.servers import exchange, running, sign_in, slot
@@ -179,3 +181,23 @@ def test_replay_supplies_the_same_labels(tmp_path):
     decisions = []
     replay(TraceFile(tmp_path / "t.jsonl", config), config, on_decision=decisions.append)
     assert [ad["contract"] for ad in decisions[0]["ads"]] == [None, "a"]
+
+
+async def test_keys_that_differ_in_case_all_count_unless_a_slot_replaces_them(serve):
+    client = await serve(contracts=[contract(exclude={"section": "sad"})], ignore_case=True)
+    for labels in ({"section": "sad", "Section": None}, {"Section": "sad", "section": "news"}):
+        assert await eligible(client, targeting=labels) == set()
+    own = slot(targeting={"SECTION": "news"})
+    assert (await client.decide(own, targeting={"section": "sad"}))["ads"][0]["contract"] == "a"
+
+
+@pytest.mark.parametrize("label", [float("nan"), float("inf")])
+async def test_a_label_that_could_not_be_stored_is_refused(serve, label):
+    with pytest.raises(InvalidInputError, match="targeting"):
+        convert({"contracts": [contract(targeting={"lang": label})]}, Config)
+    client = await serve()
+    with pytest.raises(InvalidInputError, match="cannot be stored"):
+        await client.node.contracts.create(Contract("a", 1, cpm=1, targeting={"lang": label}))
+    with pytest.raises(InvalidInputError):
+        await client.server.decide([Slot("top", ["300x250"], name="\udcff")])
+    assert (await client.report())["contracts"] == []

@@ -51,11 +51,12 @@ async def test_what_overlapping_pages_overshoot_is_made_up_for(serve, store, cou
 
 
 @pytest.mark.parametrize(
-    ("change", "rest", "days_left"),
-    [({"impressions": 148}, 100, 6), ({"end": "2026-03-22T12:00:00Z"}, 52, 16)],
+    ("change", "base", "rest", "days_left"),
+    # Of 48, 8 are ahead of what is due. They count as far as they fit in the new lead of 8%.
+    [({"impressions": 148}, 40, 108, 6), ({"end": "2026-03-22T12:00:00Z"}, 43, 57, 16)],
 )
 async def test_after_a_change_the_rest_is_spread_over_what_is_left(
-    serve, store, change, rest, days_left
+    serve, store, change, base, rest, days_left
 ):
     clock = Clock(NOON + 4 * DAY + 1)
     node = await serve(clock, store=store)
@@ -63,4 +64,30 @@ async def test_after_a_change_the_rest_is_spread_over_what_is_left(
     assert await flood([node], 60) == 48
     await node.ok("PATCH", "/v1/contracts/a", json=change)
     clock.now += 0.51 * days_left * DAY
-    assert await flood([node], 70) == 48 + reference.pacing_limit(rest, 0.51, "even")
+    assert await flood([node], 70) == base + reference.pacing_limit(rest, 0.51, "even")
+
+
+async def test_edits_open_no_further_lead(serve):
+    node = await serve(clock := Clock())
+    await node.ok("POST", "/v1/contracts", json=contract("a", 300, **TERMS))
+    for hour in range(13, 21):
+        clock.now += 60
+        delivered = await flood([node])
+        await node.ok("PATCH", "/v1/contracts/a", json={"end": f"2026-03-12T{hour}:00:00Z"})
+    assert delivered == 24
+
+
+@pytest.mark.parametrize("hard_cap", [True, False])
+async def test_a_hard_cap_keeps_varying_values_to_the_limit(serve, hard_cap):
+    node = await serve(clock := Clock())
+    rules = [{"targeting": {"k": "x"}, "multiplier": 3}]
+    terms = contract("a", 100, hard_cap=hard_cap, value_rules=rules, **TERMS)
+    saved = await node.ok("POST", "/v1/contracts", json=terms)
+    assert ("set hard_cap" in str(saved.get("warnings"))) != hard_cap
+    for days in (1.1, 4.3):
+        clock.now = NOON + days * DAY
+        await flood([node])
+        for _ in range(20):
+            await node.ad(targeting={"k": "x"})
+        limit = reference.pacing_limit(100, days / 10, "even")
+        assert ((await node.account())["delivered"] == limit) == hard_cap

@@ -165,3 +165,53 @@ async def test_one_paused_during_the_auction_is_not_shown(bidder, serve):
     await eventually(lambda: bidder.requests)
     await client.ok("PATCH", "/v1/contracts/s", json={"status": "paused"})
     assert [ad["source"] for ad in (await decision)["ads"]] == ["none", "exchange"]
+
+
+@pytest.mark.parametrize("years", [1, 10])
+async def test_a_clock_that_ran_ahead_leaves_fees_and_events_as_they_were(serve, store, years):
+    client = await serve(clock := Clock(), store=store)
+    await client.ok("POST", "/v1/contracts", json=sponsorship(**FLIGHT))
+    await client.ad()
+    for days in (1, 365 * years, 2, 4):
+        clock.now = NOON + days * DAY
+        await client.node.housekeeping.once()
+    rows = (await client.ok("GET", "/v1/report/daily?from=2026-03-01&to=2026-03-31"))["rows"]
+    assert [row["revenue"] for row in rows if row["revenue"]] == [5, 10, 10, 10, 5]
+    assert len(await client.events()) == 1
+
+
+async def test_a_fee_is_neither_undone_by_new_dates_nor_earned_before_it_was_entered(serve):
+    client = await serve(clock := Clock())
+    mistyped = {key: when.replace("2026", "2025") for key, when in FLIGHT.items()}
+    await client.ok("POST", "/v1/contracts", json=sponsorship(share=1, **mistyped))
+    assert (await client.report())["revenue"] == 0
+    await client.ok("PATCH", "/v1/contracts/s", json=FLIGHT)
+    await client.ad()
+    clock.now += 30 * DAY
+    again = {key: when.replace("-03-", "-05-") for key, when in FLIGHT.items()}
+    assert (await client.call("PATCH", "/v1/contracts/s", json=again)).status == 409
+    assert (await client.report())["revenue"] == 100
+
+    await client.ok("POST", "/v1/contracts", json=sponsorship("draft", status="paused"))
+    await client.ok("PUT", "/v1/contracts/draft", json=contract("draft"))
+
+
+async def test_a_roadblocks_frequency_cap_counts_page_views(serve, store):
+    terms = sponsorship(share=1, roadblock=True, frequency_cap={"impressions": 2})
+    client, views = await serve(store=store, contracts=[terms]), []
+    for _ in range(3):
+        ads = (await client.decide(*map(slot, "abc"), user="u"))["ads"]
+        shown = [ad["contract"] for ad in ads if ad["contract"]][:1]
+        ads += (await client.decide(slot("lazy"), user="u", on_page=shown))["ads"]
+        views.append([ad["contract"] for ad in ads].count("s"))
+    assert views == [4, 4, 0]
+
+
+async def test_one_that_a_rival_keeps_off_its_pages_is_at_risk(serve):
+    terms = [sponsorship(share=1, category="cars"), contract("car", category="cars")]
+    client = await serve(contracts=terms)
+    for _ in range(20):
+        answer = await client.decide(slot("lazy"), on_page=["car"])
+        assert (answer["ads"][0]["contract"], answer["passed_over"]) == (None, ["s"])
+    row = await client.account("s")
+    assert (row["matched_pages"], row["sponsored_pages"], row["at_risk"]) == (20, 0, True)

@@ -55,6 +55,18 @@ async def test_a_crawler_gets_no_auction_booking_or_hold(bidder, serve, count_on
     assert [(await client.ad())["source"] for _ in "123"] == ["contract", "contract", "none"]
 
 
+async def test_a_publishing_system_with_the_token_is_no_crawler(serve):
+    client = await serve(contracts=[contract()])
+    for agent, token, source in (
+        ("WordPress/6.4; https://news.example", True, "contract"),
+        ("WordPress/6.4; https://news.example", False, "none"),
+        (GOOGLEBOT, True, "none"),
+        ("facebookexternalhit/1.1", True, "none"),
+    ):
+        headers = {"User-Agent": agent} | ({"Authorization": f"Bearer {TOKEN}"} if token else {})
+        assert (await client.ad(headers=headers))["source"] == source
+
+
 async def test_a_prefetch_is_booked_and_billed_only_at_its_beacon(bidder, serve, store):
     bidder.price = {"sold": 9.0}.get
     terms = contract(impressions=1, hard_cap=True)

@@ -33,6 +33,8 @@ PUBLISHING_LEASE_SECONDS = 5
 
 _PERIODS_AT_ONCE = 4  # So that a long report holds up no commit for long.
 
+_NOT_EMPTY = "already holds books; choose an empty database"
+
 
 class RedisStore(Store):
     shared = True
@@ -183,6 +185,12 @@ class RedisStore(Store):
             await self.mark_published(through)
         return len(old) == 50
 
+    async def require_empty(self) -> None:
+        """What a failed import has left does not count."""
+        fields = await self._client.call(lambda r: r.hkeys(self._meta))
+        if fields and b"importing" not in fields:
+            raise StoreError(f"{self.name} {_NOT_EMPTY}")
+
     async def begin_import(self, secret: bytes) -> None:
         """Create the store, closed to servers until `end_import`. A failed import is cleared."""
         if await self._client.call(lambda r: r.hexists(self._meta, "importing")):
@@ -191,7 +199,7 @@ class RedisStore(Store):
                 await self._unlink(key)
         _, _, _, importing, _ = await self._create(secret, "importing", self._node)
         if importing != self._node.encode():
-            raise StoreError(f"{self.name} already holds books; choose an empty database")
+            raise StoreError(f"{self.name} {_NOT_EMPTY}")
         self._importing = True
         await self.load()
 
