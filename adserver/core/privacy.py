@@ -1,5 +1,6 @@
 """When a visitor's key may be used. The server and replay both ask here."""
 
+from adserver.core.consent import refuses
 from adserver.core.page import PageView
 
 
@@ -10,6 +11,5 @@ def usable_user(view: PageView, *, opted_out: bool = False) -> str | None:
 def is_protected(view: PageView, *, opted_out: bool = False) -> bool:
     """`opted_out` is for what the browser's own headers say."""
     if signals := view.privacy:
-        no_consent = signals.gdpr and not signals.consent
-        opted_out = bool(opted_out or signals.gpc or signals.dnt or signals.coppa or no_consent)
+        return bool(opted_out or signals.gpc or signals.dnt or signals.coppa or refuses(signals))
     return opted_out

@@ -12,6 +12,7 @@ from adserver.core.catalog import Candidates
 from adserver.core.matching import shortlists
 from adserver.replay import TraceFile, replay
 from adserver.web.http import RefusalError
+from tests.browser.strings import YES
 from tests.support.in_process import contract
 from tests.support.processes import write_config
 from tests.support.servers import running, slot
@@ -84,7 +85,7 @@ async def test_a_start_that_fails_on_a_certificate_changes_nothing(tmp_path):
 
 async def test_replay_keeps_caps_and_privacy_as_the_server_does(tmp_path, sqlite_store):
     config = {"contracts": [contract(frequency_cap={"impressions": 1})]}
-    signals = [{"gpc": True}, {"gdpr": 1}, {"coppa": 1}, {"gdpr": 1, "consent": "x"}, {}]
+    signals = [{"gpc": True}, {"gdpr": 1}, {"coppa": 1}, {"gdpr": 1, "consent": YES}, {}]
     pages = [{"slots": [slot()], "user": "u", "privacy": privacy} for privacy in signals]
     (tmp_path / "t.jsonl").write_text("\n".join(map(json.dumps, pages)))
     replayed = []

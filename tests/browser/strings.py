@@ -1,0 +1,5 @@
+"""Made with IAB's libraries: consent to purposes 1 and 2, to none, and a national sale opt-out."""
+
+YES = "CQvhwkAQvhwkAACAAAENABEgAMAAAAAAAAAAAAAAAAAA.IAAA.YAAAAAAAAAAA"
+NO = "CQvhwkAQvhwkAACAAAENABEgAAAAAAAAAAAAAAAAAAAA.IAAA.YAAAAAAAAAAA"
+US_OPT_OUT = "DBABLA~CAAQAAAAAABA.QA"
