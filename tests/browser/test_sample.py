@@ -1,12 +1,13 @@
-import pytest
-from aiohttp import web
-from playwright.async_api import async_playwright, expect
+import tomllib
 
+from playwright.async_api import expect
+
+from tests.browser.publisher import in_the_browsers_loop
 from tests.support.in_process import contract
-from tests.support.processes import program
-from tests.support.servers import TOKEN, eventually, exchange, listening, running
+from tests.support.processes import ROOT
+from tests.support.servers import TOKEN, eventually, exchange, running
 
-expect.set_options(timeout=20_000)
+pytestmark = in_the_browsers_loop
 
 PRYING = """<p id="result"></p><script>
 const reach = [() => parent.document.title, () => document.cookie, () => localStorage.length,
@@ -14,16 +15,6 @@ const reach = [() => parent.document.title, () => document.cookie, () => localSt
 const attempt = (f) => { try { f(); return "reached"; } catch { return "blocked"; } };
 result.textContent = reach.map(attempt);
 </script>"""
-
-
-@pytest.fixture
-async def page():
-    path = program("chromium", "chromium-browser", "google-chrome")
-    async with async_playwright() as playwright:
-        loopback_only = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
-        browser = await playwright.chromium.launch(executable_path=path, args=[loopback_only])
-        yield await browser.new_page()
-        await browser.close()
 
 
 def ad_in(page, slot_id):
@@ -41,7 +32,7 @@ async def test_from_the_sample_page_to_a_new_contract(page, sqlite_store, mock_e
             contract(creatives=[{"size": "728x90", "html": "Spring sale", "click_url": shop}])
         ],
     }
-    mock_exchange.bids = {"top": None, "side": 2.0, "lower": None}
+    mock_exchange.bids = dict.fromkeys(["top", "lower", "sponsor", "feed"]) | {"side": 2.0}
     async with running(config) as client:
         await page.goto(client.url + "/sample")
         await expect(ad_in(page, "top").locator("body")).to_contain_text("Spring sale")
@@ -88,32 +79,12 @@ async def test_from_the_sample_page_to_a_new_contract(page, sqlite_store, mock_e
         )
 
 
-async def test_the_tag_works_from_another_origin_and_asks_the_consent_manager(
-    page, sqlite_store, mock_exchange
-):
-    async def article(request):
-        manager = """window.__tcfapi = (command, version, tell) =>
-            tell({gdprApplies: true, tcString: "CP", eventStatus: "tcloaded"}, true)"""
-        html = f"""<script>{manager}</script><script async src="{client.url}/tag.js"></script>
-                   <div data-ad-slot="top" data-ad-sizes="9000x90, 300x250"></div>"""
-        return web.Response(text=html, content_type="text/html")
-
-    app = web.Application()
-    app.router.add_get("/", article)
-    mock_exchange.script(1.0)
-    async with listening(app) as site:
-        config = {
-            "store": sqlite_store,
-            "server": {"cors_origins": [site]},
-            "exchanges": [exchange(mock_exchange)],
-        }
-        async with running(config) as client:
-            await page.goto(site + "/?email=private")
-            await expect(ad_in(page, "top").locator("body")).to_contain_text("mock exchange")
-    (request,) = mock_exchange.requests
-    assert (request["regs"], request["user"], request["site"]) == (
-        {"gdpr": 1},
-        {"consent": "CP"},
-        {"page": site + "/"},
-    )
-    assert request["imp"][0]["banner"]["format"] == [{"w": 300, "h": 250}]
+async def test_the_sample_shows_a_sponsorship_and_lazy_slots(page, sqlite_store):
+    sample = tomllib.loads((ROOT / "config" / "adserver.toml").read_text())
+    async with running(sample | {"store": sqlite_store, "exchanges": []}) as client:
+        await page.goto(client.url + "/sample")
+        await expect(ad_in(page, "sponsor").locator("body")).to_contain_text("Harbour Hotels")
+        lazy = page.locator("[data-ad-lazy]").last
+        await expect(lazy).to_have_attribute("data-ad-source", "waiting")
+        await lazy.scroll_into_view_if_needed()
+        await expect(lazy).to_have_attribute("data-ad-source", "house")
