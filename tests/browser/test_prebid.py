@@ -54,12 +54,14 @@ async def test_a_bid_beats_a_contract_and_is_rendered_and_counted_once(
     bidding_site, isolated, text
 ):
     site = await bidding_site(isolated=isolated)
-    await site.open(prebid(alpha={"cpm": 5}, beta={"cpm": 9, "ad": PRYING}), PATIENT, slot())
+    unit = prebid("unit-1", alpha={"cpm": 5}, beta={"cpm": 9, "ad": PRYING})
+    await site.open(unit, PATIENT, slot().replace("<div", '<div id="unit-1"'))
     await site.shows("top", text)
     await site.becomes("events", ["rendered top", "viewable top"])
     await sold(site, 1, 0.009)
     await site.counts(delivered=0)
     assert await site.page.evaluate("prebidEvents") == ONCE
+    assert await site.page.locator("#unit-1").get_attribute("style") == ""  # Prebid sizes others.
     assert site.beacons.count("") == 1
 
 
