@@ -16,18 +16,20 @@ class HeaderOffer(Offer, kw_only=True, gc=False):
     bid: HeaderBid
 
 
-def best_header_bid(slot: Slot, max_cpm: float) -> tuple[HeaderBid, Micros] | None:
+def best_header_bid(slot: Slot, max_cpm: float, currency: str) -> tuple[HeaderBid, Micros] | None:
     """The highest that fits the slot, with its price as far as that is believed."""
     fitting = (bid for bid in slot.header_bids if bid.size in slot.sizes or not slot.sizes)
-    best = max(fitting, key=lambda bid: bid.cpm, default=None)
+    ours = (bid for bid in fitting if bid.currency in (None, currency))
+    best = max(ours, key=lambda bid: bid.cpm, default=None)
     return (best, to_micros(min(best.cpm, max_cpm))) if best and best.cpm else None
 
 
-def header_offers(quote: Quote, max_cpm: float) -> list[Offer]:
+def header_offers(quote: Quote, max_cpm: float, currency: str) -> list[Offer]:
     """Those that meet their floors."""
     offers: list[Offer] = []
     for at, (slot, floor) in enumerate(zip(quote.view.slots, quote.floors, strict=True)):
-        if floor is not None and (best := best_header_bid(slot, max_cpm)) and best[1] >= floor:
+        best = best_header_bid(slot, max_cpm, currency) if slot.header_bids else None
+        if best and floor is not None and best[1] >= floor:
             offers.append(HeaderOffer(at, best[1], bid=best[0]))
     return offers
 

@@ -24,6 +24,7 @@ class HeaderBid(Record, frozen=True):
     bidder: Name
     cpm: Annotated[float, Meta(ge=0)]
     size: Size
+    currency: Name | None = None  # By default the server's.
 
 
 class Slot(Record, frozen=True):

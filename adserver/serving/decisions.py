@@ -1,5 +1,6 @@
 """One page view from request to answer: quote, auction, settle, store."""
 
+import logging
 import os
 from functools import partial
 from typing import Any
@@ -31,6 +32,8 @@ from adserver.serving.unconfirmed import Unconfirmed
 from adserver.serving.visitor import Visitor
 from adserver.store.meters import Claim
 from adserver.validation import check_contracts_named
+
+log = logging.getLogger(__name__)
 
 OUTCOMES = "outcomes/"  # Totals are named outcomes/<exchange>/<outcome>.
 UNSERVED = "crawler", "abandoned"  # Why a page got no ads and was not booked.
@@ -65,6 +68,7 @@ class Decisions:
         self._ads = AdWriter(context, tracking, self._caps)
         self._unconfirmed = Unconfirmed()
         self._credence = Credence()
+        self._told_of_currency = False
 
     async def decide(self, view: PageView, visitor: Visitor, *, may_refuse: bool) -> Decision:
         """Returns only what the store holds. No lock is held while the exchanges answer.
@@ -115,8 +119,14 @@ class Decisions:
         return _Page(os.urandom(12).hex(), view, visitor, viewer, now, auction, detected)
 
     def _header_offers(self, quote: Quote) -> list[Offer]:
-        bidding = self._context.config.header_bidding
-        return header_offers(quote, bidding.max_cpm) if bidding else []
+        config = self._context.config
+        if not config.header_bidding:
+            return []
+        named = {bid.currency for slot in quote.view.slots for bid in slot.header_bids}
+        if named - {None, config.currency} and not self._told_of_currency:
+            self._told_of_currency = True
+            log.warning("header bids that are not in %s are ignored", config.currency)
+        return header_offers(quote, config.header_bidding.max_cpm, config.currency)
 
     def _unserved(self, page: _Page, reason: str) -> Decision:
         self._context.tally.add(f"unserved/{reason}")

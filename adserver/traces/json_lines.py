@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable, Iterator
 
 from msgspec.structs import replace
 
+from adserver.config import Config
 from adserver.core.header_bids import best_header_bid
 from adserver.core.money import to_cpm
 from adserver.core.page import PageView, Slot
@@ -18,7 +19,7 @@ class _TimedView(PageView, frozen=True):
 
 
 def json_visits(
-    lines: Iterable[str], times: TimeReader, contract_ids: Collection[str], max_header_cpm: float
+    lines: Iterable[str], times: TimeReader, contract_ids: Collection[str], config: Config
 ) -> Iterator[Visit]:
     """Raises ValueError with line, field and cause."""
     timed = None
@@ -37,10 +38,11 @@ def json_visits(
         except ValueError as error:
             raise ValueError(f"line {number}: time: {error}") from None
         if any(slot.header_bids for slot in view.slots):
-            view = replace(view, slots=[_with_one_bid(slot, max_header_cpm) for slot in view.slots])
+            view = replace(view, slots=[_with_one_bid(slot, config) for slot in view.slots])
         yield Visit(time, view)
 
 
-def _with_one_bid(slot: Slot, max_header_cpm: float) -> Slot:
-    best = best_header_bid(slot, max_header_cpm) if max_header_cpm else None
+def _with_one_bid(slot: Slot, config: Config) -> Slot:
+    bidding = config.header_bidding
+    best = best_header_bid(slot, bidding.max_cpm, config.currency) if bidding else None
     return replace(slot, bid=max(slot.bid or 0, to_cpm(best[1]))) if best else slot

@@ -93,10 +93,8 @@ class TraceFile:
         if not first:
             raise ValueError("is empty")
         if first == "{":
-            bidding = self._config.header_bidding
-            most = bidding.max_cpm if bidding else 0
             return self._detected(
-                json_visits(chain(head, text), times, set(self._contract_ids), most)
+                json_visits(chain(head, text), times, set(self._contract_ids), self._config)
             )
         header = find_header(head, self._columns)
         keys = {key for condition in self._conditions for key in condition}

@@ -1,6 +1,6 @@
 // Runs the page's Prebid.js auction, and fetches a winner's markup as Prebid's own creative would.
 import type { HeaderBid, Slot } from "./types";
-import { isOn, kept, numberOr, slotName } from "./values";
+import { isOn, numberOr, slotName } from "./values";
 
 const DEFAULT_WAIT_MS = 1000;
 /** Prebid's own time-out comes at this share of the time left, so that one slow bidder does not cost the other bids. */
@@ -87,11 +87,15 @@ function run(prebid: Prebid, units: Map<string, Slot>, timeout: number, found: M
 }
 
 function bestBids(bids: PrebidBid[], slot: Slot): HeaderBid[] {
-  const currency = slot.script.dataset.prebidCurrency ?? "USD";
   return bids
     .filter((bid) => (bid.ad || bid.adUrl) && !bid.renderer && !bid.deferRendering)
-    .filter((bid) => kept(bid.currency === currency, bid.currency))
-    .map((bid) => ({ id: bid.adId, bidder: bid.bidderCode, cpm: +bid.cpm, size: `${bid.width}x${bid.height}` }))
+    .map((bid) => ({
+      id: bid.adId,
+      bidder: bid.bidderCode,
+      cpm: +bid.cpm,
+      currency: bid.currency,
+      size: `${bid.width}x${bid.height}`,
+    }))
     .filter((bid) => bid.cpm > 0 && slot.sizes.includes(bid.size))
     .sort((one, other) => other.cpm - one.cpm)
     .slice(0, MAX_BIDS);

@@ -18,6 +18,7 @@ export interface HeaderBid {
   id: string;
   bidder: string;
   cpm: number;
+  currency: string;
   size: string;
 }
 

@@ -86,7 +86,7 @@ async def test_slots_of_one_ad_unit_and_refreshes_each_get_a_bid_of_their_own(bi
     await site.becomes("prebidEvents.sort()", sorted(ONCE * 4))
 
 
-async def test_bids_in_another_currency_or_size_are_left_out(bidding_site):
+async def test_bids_in_another_currency_or_size_are_left_out(bidding_site, caplog):
     site = await bidding_site()
     bids = {
         "alpha": {"cpm": 900, "currency": "JPY"},
@@ -94,7 +94,8 @@ async def test_bids_in_another_currency_or_size_are_left_out(bidding_site):
     }
     await site.open(prebid(**bids), PATIENT, slot())
     await site.shows("top", "contract")
-    assert site.requests[0]["slots"][0]["header_bids"] == []
+    assert [bid["bidder"] for bid in site.requests[0]["slots"][0]["header_bids"]] == ["alpha"]
+    assert "header bids that are not in USD are ignored" in caplog.text
 
 
 async def test_a_slow_bidder_does_not_cost_the_other_bids(bidding_site):
