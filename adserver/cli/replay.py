@@ -47,8 +47,8 @@ def add_commands(commands: Commands) -> None:
     add = add_command(commands, "generate", generate, config=False).add_argument
     add("trace", type=Path, metavar="TRACE", help="a .csv or .csv.gz file; a .toml goes beside it")
     add("--kind", choices=KINDS, default="steady", help="by default steady")
-    add("--rows", type=whole_number(1, 10_000_000), default=20_000, metavar="N")
-    add("--contracts", type=whole_number(1, 1000), default=8, metavar="N")
+    add("--rows", type=whole_number(1, 10_000_000), metavar="N", help="20,000; a month 40,000")
+    add("--contracts", type=whole_number(1, 1000), metavar="N", help="8; a month 30")
     add("--seed", type=whole_number(0, 2**63), default=1, metavar="N")
     add("--force", action="store_true", help="overwrite the two files")
 
@@ -111,9 +111,11 @@ def generate(arguments: Namespace) -> None:
     for path in (trace, config):
         if path.exists() and not arguments.force:
             raise AdServerError(f"{path}: exists already; --force overwrites it")
-    if arguments.rows * arguments.contracts > _MOST_GENERATED_CELLS:
+    usual_rows, usual_count = (40_000, 30) if arguments.kind == "month" else (20_000, 8)
+    row_count, contract_count = arguments.rows or usual_rows, arguments.contracts or usual_count
+    if row_count * contract_count > _MOST_GENERATED_CELLS:
         raise AdServerError(f"--rows times --contracts must be at most {_MOST_GENERATED_CELLS:,}")
-    sample = KINDS[arguments.kind](arguments.rows, arguments.contracts, arguments.seed)
+    sample = KINDS[arguments.kind](row_count, contract_count, arguments.seed)
     with output_file(trace) as rows, output_file(config) as contracts:
         contracts.write(sample.configuration().encode())
         sample.write_trace(rows, compressed=trace.suffix == ".gz")

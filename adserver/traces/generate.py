@@ -5,7 +5,7 @@ import gzip
 import io
 import math
 from collections.abc import Callable
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from functools import partial
 from typing import BinaryIO
 
@@ -14,8 +14,8 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from adserver.core.catalog import Floats
+from adserver.traces.month import START, Month, month
 
-START = datetime(2026, 3, 2, tzinfo=UTC)
 END = START + timedelta(days=7)
 
 _WEEK = (END - START).total_seconds()
@@ -104,11 +104,12 @@ def upper_triangular(rows: int, contracts: int, seed: int) -> Sample:
     return Sample(np.full(len(rounds), np.nan), values, [goal] * contracts, moments)
 
 
-KINDS: dict[str, Callable[[int, int, int], Sample]] = {
+KINDS: dict[str, Callable[[int, int, int], Sample | Month]] = {
     "steady": audience,
     "drift": partial(audience, drift=True),
     "day-night": partial(audience, night=True),
     "pages": partial(audience, slots=3),
+    "month": month,
     "example-1": example_1,
     "upper-triangular": upper_triangular,
 }
