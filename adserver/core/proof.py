@@ -48,6 +48,12 @@ def can_afford(books: Books, gamma: float, regret: float) -> bool:
     return books.objective - books.untranched >= gamma * owed
 
 
+def headroom(books: Books, gamma: float) -> float:
+    """The share of revenue that the bound does not need, from which regret can be paid."""
+    earned = books.objective - books.untranched
+    return 1 - gamma * (_booked_bound(books) - books.totals[SLACK]) / earned if earned > 0 else 1
+
+
 def terms_changed(books: Books) -> bool:
     return books.totals[PROOF_TERMS] != _terms(books)
 

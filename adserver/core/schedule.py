@@ -16,7 +16,7 @@ from adserver.core.contract import Contract, Daypart
 Floats: TypeAlias = NDArray[np.float64]
 
 STEPS = 50  # A goal is cut into this many tranches, of two points each.
-LEAD = 3  # How many tranches open ahead of what is due.
+LEAD = 4  # How many tranches open ahead of what is due.
 
 _SHARES = np.arange(STEPS + 1) / STEPS
 # The share of the flight by which each of those shares of the goal is due.

@@ -1,5 +1,6 @@
 import random
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,8 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from adserver import Config
+from adserver.core import proof
 from adserver.core.learning.learner import Learner
-from adserver.core.learning.traffic import DAY, HOUR, TrafficProfile
+from adserver.core.learning.sample import decode
+from adserver.core.learning.traffic import DAY
 from adserver.core.quote import held_offers
 from adserver.replay import ArrayTrace, TraceFile, replay
 from adserver.traces.generate import END, KINDS, START
@@ -27,9 +30,9 @@ FLIGHT = {"start": START, "end": END}
 WEEK = 7 * DAY
 
 
-def run(goals, pages, gamma, share_of_flight=1.0):
+def run(goals, pages, gamma, share_of_flight=1.0, pacing="asap"):
     engine = engine_for(
-        contracts_for(goals, **FLIGHT, pacing="asap"), policy="adaptive", adaptive={"gamma": gamma}
+        contracts_for(goals, **FLIGHT, pacing=pacing), policy="adaptive", adaptive={"gamma": gamma}
     )
     for number, page in enumerate(pages):
         serve_page(engine, page, START.timestamp() + share_of_flight * WEEK * number / len(pages))
@@ -60,10 +63,13 @@ def test_the_guarantee_holds_against_traffic_built_to_mislead(name, share_of_fli
     assert earned(run(goals, pages, gamma, share_of_flight)) >= gamma * bound - 1e-3
 
 
-def test_without_the_guard_that_traffic_does_mislead():
-    goals, pages = MISLEADING["the audience leaves"]
-    bound = reference.bound(goals, reference.optimum(goals, pages))
-    assert earned(run(goals, pages, gamma=0.0, share_of_flight=0.1)) < 0.5 * bound
+def test_without_the_guard_the_certificate_would_fall_under_gamma():
+    goals, pages = phases(100, (1200, 10.0, 1.0))
+    certificates = []
+    for gamma in (0, 0.8):
+        books = run(goals, pages, gamma, pacing="even").books
+        certificates.append(books.objective / proof.upper_bound(books))
+    assert certificates[0] < 0.7 and certificates[1] >= 0.8
 
 
 @settings(max_examples=30)
@@ -117,7 +123,9 @@ def test_it_paces_and_comes_close_to_the_optimum(kind):
 
 
 def test_under_drift_it_beats_the_paper():
-    assert replayed("drift")[0]["revenue"] > replayed("drift", "primal-dual")[0]["revenue"]
+    papers = replayed("drift", "primal-dual")[0]["revenue"]
+    assert replayed("drift")[0]["revenue"] > papers
+    assert replayed("drift", pacing="asap")[0]["revenue"] > papers
 
 
 def test_a_high_shortfall_cost_gets_contracts_delivered():
@@ -140,13 +148,14 @@ def test_flat_values_and_no_bids_are_paced_too():
     assert engine.books.delivered[0] == 500
 
 
-def test_a_forecast_gives_prices_from_the_first_page_on(tmp_path):
+def test_a_forecast_gives_prices_from_the_first_pages_on(tmp_path):
     draw, earlier = random.Random(1), START - timedelta(days=7)
     rows = [
         f"{earlier.timestamp() + n * WEEK / 4000},{draw.uniform(0, 4):.4f}" for n in range(4000)
     ]
     (tmp_path / "before.csv").write_text("\n".join(["time,bid", *rows]))
-    (tmp_path / "now.csv").write_text(f"time,bid\n{START.timestamp()},9\n{START.timestamp() + 1},9")
+    rows = [f"{START.timestamp() + n},9" for n in range(30)]
+    (tmp_path / "now.csv").write_text("\n".join(["time,bid", *rows]))
 
     reserves = []
     for adaptive in ({}, {"forecast": str(tmp_path / "before.csv")}):
@@ -160,9 +169,9 @@ def test_a_forecast_gives_prices_from_the_first_page_on(tmp_path):
             "adaptive",
             on_decision=decisions.append,
         )
-        reserves.append(decisions[1]["ads"][0]["reserve"])
+        reserves.append(decisions[-1]["ads"][0]["reserve"])
     # It needs a quarter of the slots, and a quarter of the bids lie under 1.
-    assert reserves == pytest.approx([4 * reference.weight(1000), 1.0], abs=0.1)
+    assert reserves == pytest.approx([4 * reference.weight(20), 1.0], abs=0.2)
 
 
 def test_what_was_learned_follows_contracts_through_saving_and_reordering():
@@ -176,27 +185,30 @@ def test_what_was_learned_follows_contracts_through_saving_and_reordering():
     np.testing.assert_array_equal(restored.prices, [np.nan, *learner.prices[::-1]])
 
 
-def test_the_traffic_profile_learns_day_and_night():
-    profile = TrafficProfile()
-    for hour in range(72):
-        profile.record(hour * HOUR, (hour + 1) * HOUR, 900 if 8 <= hour % 24 < 20 else 100)
-    assert profile.expected(3 * DAY + 8 * HOUR, 3 * DAY + 20 * HOUR) == pytest.approx(
-        10_800, rel=0.05
-    )
-    assert profile.expected(3 * DAY, 5 * DAY) == pytest.approx(24_000, rel=0.02)
+def test_what_the_first_release_learned_carries_over():
+    """The file is its state after three days of 1 slot an hour until noon UTC and 9 after it."""
+    learner = Learner(Path(__file__).with_name("learner_format_1.msgpack").read_bytes())
+    engine = engine_for(contracts_for({"b": 70, "a": 140}, **FLIGHT), policy="adaptive")
+    engine.policy.learner, catalog, now = learner, engine.books.catalog, START.timestamp()
+    learner.follow(catalog)
+    assert learner.prices[::-1] == pytest.approx([0, 1999980], abs=1)
+    by_noon, by_midnight = learner.traffic.profile.forecast(now).until(now + DAY * np.r_[0.5, 1])
+    assert (by_noon, by_midnight) == pytest.approx((12, 120), abs=12)
+    assert len(learner.traffic.sample) == 360
+    found = decode(learner.traffic.sample.audiences[0]).candidates(catalog)
+    assert dict(zip(found.positions, found.values, strict=True)) == {0: 6e6, 1: 4e6}
+    for number in range(30):
+        serve_page(engine, [({"a": 4.0, "b": 6.0}, 1.0)], now + 60 * number)
+    assert learner.repricings and np.isfinite(learner.prices).all()
 
 
-@pytest.mark.parametrize("days", [["mon", "tue", "wed", "thu", "fri"], ["mon", "tue"], ["sun"]])
-def test_the_schedule_counts_only_the_dayparts(days):
-    terms = contract(impressions=80 * len(days), dayparts=[{"days": days, "start": "06:00"}])
-    engine = engine_for([terms | FLIGHT], policy="adaptive", timezone="Europe/Vienna")
-    draw, open_slots = random.Random(1), []
-    for number in range(5000):
-        now = START.timestamp() + WEEK * number / 5000
-        (source,) = serve_page(engine, [(None, round(draw.lognormvariate(0.7, 0.6), 4))], now)
-        if engine.books.catalog.eligibility.matching({}, now):
-            open_slots.append(source == "a")
-    assert sum(open_slots) >= 0.98 * terms["impressions"]
-    assert sum(open_slots[: len(open_slots) // 2]) / terms["impressions"] == pytest.approx(
-        0.5, abs=0.12
+def test_a_contract_that_never_ends_leaves_the_others_paced():
+    never = {"start": START, "end": datetime(9999, 12, 31, tzinfo=UTC)}
+    engine = engine_for(
+        [contract("a", 300, **FLIGHT), contract("b", 10**9, **never), contract("c", end=END)],
+        policy="adaptive",
     )
+    draw = random.Random(1)
+    for number in range(1000):
+        serve_page(engine, [(None, draw.uniform(0, 3))], START.timestamp() + WEEK * number / 1000)
+    assert engine.books.delivered[[0, 2]].tolist() == [300, 10]

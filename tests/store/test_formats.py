@@ -47,7 +47,7 @@ async def test_format_1(store, urls):
             ("none", 11),
         ]
         assert len(await client.events()) == 20
-        assert len(client.node.context.ledger.engine.policy.learner._sample) == 16
+        assert len(client.node.context.ledger.engine.policy.learner.traffic.sample) == 16
 
         assert (await client.call("GET", urls["click_url"], {})).status == 302
         await client.ok("GET", urls["impression_url"], {})

@@ -1,242 +1,158 @@
-"""Keeps a price (μ_a) and a delivery allowance for each contract that has an end date."""
+"""Keeps a price (μ_a) for each contract that has an end, by planning again as time passes."""
 
 import math
-from collections.abc import Iterable
-from functools import partial
-from random import Random
+from collections.abc import Iterable, Iterator, Sequence
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from adserver.core.books import Books
-from adserver.core.catalog import Candidates, Catalog, Floats, Positions
+from adserver.core.catalog import Catalog, Floats
 from adserver.core.changes import SLOTS
+from adserver.core.learning.bids import BidCurve, typical_bid
+from adserver.core.learning.memory import Memory, recall
+from adserver.core.learning.model import CLOCK_JITTER, LONGEST_HALF_LIFE, TrafficModel
 from adserver.core.learning.open_hours import OpenHours
-from adserver.core.learning.pacing import Schedule
-from adserver.core.learning.prices import clearing_prices
-from adserver.core.learning.sample import ROWS, WIDTH, SlotSample
-from adserver.core.learning.traffic import DAY, HOUR, TrafficProfile
-from adserver.core.learning.trend import MOMENTS, SupplyTrend
+from adserver.core.learning.plan import Outlook, Plan, replan
+from adserver.core.learning.segments import Segments
+from adserver.core.learning.traffic import DAY
+from adserver.core.learning.yields import Yields
+from adserver.core.matching import Offer
+from adserver.core.page import PageView
+from adserver.core.quote import Quote
 
-_MEMORY = 0.25  # The sample's half-life, as a share of the median flight.
-_UPDATES_PER_FLIGHT = 200
-_FEWEST_SLOTS = 16
-_ROUNDS = 2
-_STEP = 0.6  # Contracts respond to each other at once, so a full step would overshoot.
-_PULL_TO_BETA = 0.6  # How far full doubt moves a price toward β at the start of a flight.
-
-# Rows of the table that holds a column for each contract. NaN is "not known".
-_PRICE, _ALLOWANCE, _CLEARING_PRICE, _FIRST_SEEN, _SAMPLED_SINCE = range(5)
-
-
-class _Memory(msgspec.Struct):
-    """What is saved between runs. New fields need defaults."""
-
-    contract_ids: list[str] = []
-    table: bytes = b""
-    moments: bytes = b""
-    sample: bytes = b""
-    traffic: TrafficProfile = msgspec.field(default_factory=TrafficProfile)
-    recent_slots: float = 0.0
-    unsteadiness: float = 0.0
-    repriced_at: float | None = None
+_PLANS_A_FLIGHT, _PLANS_A_FLIGHT_AT_ITS_END = 50, 400
+_LONGEST_INTERVAL, _SHORTEST_INTERVAL = DAY / 4, 0.1
+_SAMPLE_HALF_LIFE = 0.7  # In median flights.
+_FEWEST_SLOTS = 8  # The first plan waits for this many.
+_SMALL_BOOK, _STEPS_IN_A_HURRY = 200, 4
+_BURST, _LEAST_BURST = 1.3, 50  # This much more traffic than expected calls for a new plan.
 
 
 class Learner:
-    """`prices` and `allowances` are in the order of the catalog last passed to `follow`."""
+    """A plan is made in steps, one a page view, so that no page waits for all of it.
+
+    `plan` has a column for each contract of the catalog last passed to `follow`.
+    """
 
     def __init__(self, saved: bytes | None = None) -> None:
-        memory = msgspec.msgpack.decode(saved, type=_Memory) if saved else _Memory()
-        self._memory = memory
-        self._table = np.frombuffer(memory.table, "<f8").reshape(5, -1)
-        self._trend = SupplyTrend(np.frombuffer(memory.moments, "<f8").reshape(MOMENTS, -1))
-        self._sample = SlotSample(memory.sample)
-        memory.table = memory.moments = memory.sample = b""
+        memory = recall(saved) if saved else Memory()
+        self.traffic = TrafficModel(memory.traffic)
         self.repricings = 0
+        self._contract_ids = memory.contract_ids
+        prices = np.frombuffer(memory.prices, "<f8").reshape(len(memory.edges) - 1, -1)
+        self.plan = Plan(np.array(memory.edges), prices, memory.blur, np.zeros(prices.shape[1]))
+        self._yields = Yields(np.frombuffer(memory.yields, "<f8").reshape(2, -1))
         self._catalog: Catalog | None = None
-        self._hours = OpenHours(Catalog(()), 0)
-        self._random = Random(0)
-        self._fresh_slots = 0
-        self._counted: tuple[float, int] | None = None
+        self._work: Iterator[None] | None = None
+        self._wanted_by = math.inf
+        self._holds = math.inf, -math.inf  # The times between which the plan is good.
+        self._holds_until_slot = 0.0
 
     def __bytes__(self) -> bytes:
-        arrays = {
-            "table": self._table.astype("<f8").tobytes(),
-            "moments": self._trend.moments.astype("<f8").tobytes(),
-            "sample": bytes(self._sample),
-        }
-        return msgspec.msgpack.encode(msgspec.structs.replace(self._memory, **arrays))
+        memory = Memory(
+            traffic=self.traffic.saved(),
+            contract_ids=self._contract_ids,
+            edges=self.plan.edges.tolist(),
+            prices=self.plan.prices.astype("<f8").tobytes(),
+            blur=self.plan.blur,
+            yields=self._yields.sums.astype("<f8").tobytes(),
+        )
+        return msgspec.msgpack.encode(memory)
+
+    @property
+    def prices(self) -> Floats:
+        """The prices that hold now; NaN where none has been learned."""
+        prices: Floats = self.plan.prices[0]
+        return prices
 
     def follow(self, catalog: Catalog) -> None:
         if catalog is self._catalog:
             return
-        moved = np.array([catalog.position.get(i, -1) for i in self._memory.contract_ids], np.intp)
+        moved = np.array([catalog.position.get(i, -1) for i in self._contract_ids], np.intp)
 
         def reordered(old: Floats, blank: float) -> Floats:
             new = np.full((len(old), len(catalog.contracts)), blank)
             new[:, moved[moved >= 0]] = old[:, moved >= 0]
             return new
 
-        if len(moved):
-            self._sample.renumber(moved)
-        self._table = reordered(self._table, np.nan)
-        self._trend = SupplyTrend(reordered(self._trend.moments, 0.0))
-        self.prices: Floats = self._table[_PRICE]
-        self.allowances: Floats = self._table[_ALLOWANCE]
+        prices = reordered(self.plan.prices, np.nan)
+        self.plan = Plan(self.plan.edges, prices, self.plan.blur, np.zeros(prices.shape[1]))
+        self._yields = Yields(reordered(self._yields.sums, 0.0))
+        self._catalog, self._contract_ids = catalog, list(catalog.position)
         self._active = np.array([c.status == "active" for c in catalog.contracts], np.bool_)
-        self._catalog, self._memory.contract_ids = catalog, list(catalog.position)
-        self._next_update = -math.inf
+        self._segments, self._hours = Segments(self.traffic.sample, catalog), OpenHours(catalog)
+        self._work, self._holds = None, (math.inf, -math.inf)
 
-    def prime(self, slots: Iterable[tuple[float | None, Candidates, float]]) -> None:
-        """Start from an earlier trace's (time, candidates, bid), as though just seen."""
-        chosen: list[tuple[Candidates, float]] = []
-        seen = counted = 0
-        since = None
-        for time, found, bid in slots:
-            if len(chosen) < ROWS // 2:
-                chosen.append((self._narrowed(found), bid))
-            elif (place := self._random.randrange(seen + 1)) < len(chosen):
-                chosen[place] = self._narrowed(found), bid
-            if since is None:
-                since = time
-            elif time is not None and time >= since + HOUR / 4:
-                self._memory.traffic.record(since, time, seen - counted)
-                since, counted = time, seen
-            seen += 1
-        for found, bid in chosen:
-            self._sample.add(math.nan, _MEMORY * seen / len(chosen), bid, found)
-            self._table[_SAMPLED_SINCE, found.positions] = -math.inf
-        self._fresh_slots = len(chosen)
+    def prime(self, visits: Iterable[tuple[float | None, PageView]], catalog: Catalog) -> None:
+        """Start from an earlier trace, whose slots carry their bids."""
+        self.traffic.prime(visits, catalog)
 
-    def observe(self, found: Candidates, bid: float, *, hidden: bool, now: float) -> None:
-        """Note a slot's best bid or, where that was `hidden`, the floor that it lies under."""
-        self._fresh_slots += 1
-        self._memory.recent_slots += 1
-        stride = max(1.0, 2 * self._memory.recent_slots / ROWS)
-        if self._random.random() * stride < 1:
-            self._trend.observe(found, stride)
-            guess = bid * self._random.random() if hidden else bid
-            self._sample.add(now, stride, guess, self._narrowed(found))
+    def observe(self, books: Books, quote: Quote, offers: Sequence[Offer], now: float) -> None:
+        self.follow(books.catalog)
+        self.traffic.observe(books, quote, offers, now)
+        if self._work is None and self._stale(books, now):
+            self._work = self._replan(books, now)
+        # Where pages are so rare that a plan would be old before it was ready, a small one hurries.
+        hurry = now > self._wanted_by and len(self._contract_ids) <= _SMALL_BOOK
+        for _ in range(_STEPS_IN_A_HURRY if hurry else 1):
+            if self._work and next(self._work, True):
+                self._work = None
 
-    def advance(self, books: Books, now: float) -> None:
-        """Plan again if time has moved on, or the sample has grown by a good part."""
-        memory, catalog, table = self._memory, books.catalog, self._table
-        grown = self._fresh_slots >= max(_FEWEST_SLOTS, memory.recent_slots / 4)
-        if now < self._next_update and not grown:
-            return
-        if self._hours.catalog is not catalog or now > self._hours.since + DAY:
-            self._hours = OpenHours(catalog, now)
-        self._count_traffic(books.totals[SLOTS], now)
-        table[_FIRST_SEEN] = np.fmin(table[_FIRST_SEEN], now)
-        table[_SAMPLED_SINCE] = np.fmin(table[_SAMPLED_SINCE], np.maximum(catalog.starts, now))
+    def _stale(self, books: Books, now: float) -> bool:
+        return len(self.traffic.sample) >= _FEWEST_SLOTS and (
+            not self._holds[0] <= now < self._holds[1]
+            or books.totals[SLOTS] >= self._holds_until_slot
+        )
 
-        running = self._active & (catalog.starts <= now) & (now < catalog.ends)
-        pacing = running & np.isfinite(catalog.ends)
-        table[_PRICE : _CLEARING_PRICE + 1, ~pacing] = np.nan
-        paced = np.flatnonzero(pacing)
-        starts = np.where(np.isfinite(catalog.starts), catalog.starts, table[_FIRST_SEEN])[paced]
-        ends = catalog.ends[paced]
-        lengths = ends - starts
-        until = now + max(1e-3, lengths.min(initial=365 * DAY) / _UPDATES_PER_FLIGHT)
-        self._next_update = catalog.starts[catalog.starts > now].min(initial=until)
+    def _replan(self, books: Books, now: float) -> Iterator[None]:
+        catalog, traffic = books.catalog, self.traffic
+        traffic.count(books, now)
+        flights = _flights(catalog, now)
+        coming = self._active & (now < catalog.ends) & np.isfinite(catalog.ends)
+        running = coming & (catalog.starts <= now) & (books.delivered < catalog.capacities)
+        if coming.any():
+            half_life = _SAMPLE_HALF_LIFE * float(np.median(flights[coming]))
+            traffic.half_life = min(LONGEST_HALF_LIFE, half_life)
+        sold_rate = (catalog.capacities / flights)[running].sum()
+        forecast = traffic.profile.forecast(now, sold_rate)
+        yields = self._yields.update(books, self.plan.win_rates, flights, traffic.watched)
 
-        half_life = _MEMORY * float(np.median(lengths)) if len(paced) else DAY
-        # Repricing takes milliseconds, so it waits for enough that is new.
-        repricing = self._fresh_slots >= max(_FEWEST_SLOTS, memory.recent_slots / 1000)
-        if repricing:
-            self._age(now, half_life, running)
-        if not len(paced):
-            return
-        goals, shortfalls = catalog.capacities[paced], catalog.shortfalls[paced]
-        growth, age, doubt = self._outlook(paced, lengths, goals)
-        schedule = Schedule(partial(self._traffic, paced, starts), goals, shortfalls, ends, doubt)
-        self.allowances[paced] = schedule.allowances(until)
-        if repricing:
-            shares = schedule.shares(now, until, self._lasting_delivery(books, paced), growth, age)
-            self._clear_market(books, running, paced, shares)
-            # β is the price that is safe on any traffic.
-            pull = _PULL_TO_BETA * doubt * (ends - now) / lengths
-            cleared = table[_CLEARING_PRICE, paced]
-            self.prices[paced] = cleared + pull * (books.betas[paced] - cleared)
-            self.repricings += 1
+        interval = _interval(flights, catalog.ends - now, running)
+        until = catalog.starts[coming & (catalog.starts > now)].min(initial=now + interval)
+        self._holds, self._wanted_by = (now - CLOCK_JITTER, until), now + (until - now) / 4
+        burst = _LEAST_BURST + _BURST * forecast.until(np.array([until])).item()
+        growth = max(2 * _FEWEST_SLOTS, traffic.recent_slots / 4)  # A young sample soon changes.
+        self._holds_until_slot = books.totals[SLOTS] + (
+            min(burst, growth) if coming.any() else math.inf
+        )
 
-    def _narrowed(self, found: Candidates) -> Candidates:
-        if len(found.values) <= WIDTH:
-            return found
-        scores = found.values - np.nan_to_num(self.prices[found.positions])
-        turn = self._random.randrange(len(scores))  # Contracts that tie all get a turn.
-        best = (np.argsort(-np.roll(scores, -turn), kind="stable")[:WIDTH] + turn) % len(scores)
-        return Candidates(found.positions[best], found.values[best])
+        if coming.any():
+            weights, rows = traffic.sample.weights(traffic.half_life), traffic.sample.rows.copy()
+            supply = yield from self._segments.supply(weights)
+            bids, hidden = rows["bid"].astype(np.float64), rows["hidden"]
+            typical = typical_bid(bids * ~hidden, weights, supply.values)
+            curve = BidCurve(bids, hidden, weights, supply.row_kinds, typical)
+            yield
+            outlook = Outlook(
+                forecast, self._hours, supply, curve, yields, self._active, 2 * interval
+            )
+            self.plan = yield from replan(books, outlook, self.plan)
+        else:
+            self.plan = Plan.blank(len(flights))
+        self.repricings += 1
 
-    def _traffic(self, paced: Positions, starts: Floats, until: Floats | float) -> Floats:
-        expected, until = self._memory.traffic.expected, np.broadcast_to(until, starts.shape)
-        slots = expected(starts, until)
-        for week, members in self._hours.groups(paced):
-            slots[members] = expected(starts[members], until[members], week)
-        return slots
 
-    def _count_traffic(self, slots: int, now: float) -> None:
-        # The total covers every node, which this node's own sample does not.
-        if self._counted:
-            since, before = self._counted
-            if now <= since:
-                return
-            self._memory.traffic.record(since, now, max(0, slots - before))
-        self._counted = now, slots
+def _flights(catalog: Catalog, now: float) -> Floats:
+    """Their lengths in seconds. One without a start begins with its schedule, or else now."""
+    starts = np.where(np.isfinite(catalog.starts), catalog.starts, catalog.schedule.knots[:, 0])
+    lengths: Floats = catalog.ends - np.where(np.isfinite(starts), starts, now)
+    return np.maximum(lengths, _SHORTEST_INTERVAL)
 
-    def _age(self, now: float, half_life: float, running: NDArray[np.bool_]) -> None:
-        memory = self._memory
-        elapsed = 0 if memory.repriced_at is None else max(0, now - memory.repriced_at)
-        kept = 0.5 ** (elapsed / half_life)
-        self._trend.advance(elapsed, kept, running * self._hours.open_share(now - elapsed, now))
-        self._sample.age(now, half_life)
-        memory.recent_slots *= kept
-        memory.unsteadiness *= kept
-        memory.repriced_at, self._fresh_slots = now, 0
 
-    def _outlook(
-        self, paced: Positions, lengths: Floats, goals: Floats
-    ) -> tuple[Floats, Floats, Floats]:
-        """In flights, each audience's growth and the age of that knowledge; and the doubt."""
-        memory = self._memory
-        # Once some audiences are known to move, it takes less evidence to believe it of others.
-        growth, age = self._trend.growth(standard_errors=4 - 2 * min(1, 2 * memory.unsteadiness))
-        drift = np.minimum(1, np.abs(growth[paced]) * lengths)
-        memory.unsteadiness = max(memory.unsteadiness, float(np.average(drift, weights=goals)))
-        shared = min(1, 2 * max(memory.unsteadiness, memory.traffic.error))
-        return growth[paced] * lengths, age[paced] / lengths, np.maximum(drift, shared)
-
-    def _lasting_delivery(self, books: Books, paced: Positions) -> Floats:
-        """Delivery less the impressions under the price, which better ones will displace."""
-        lasting = books.delivered[paced]
-        for place, (at, price) in enumerate(zip(paced, self.prices[paced].tolist(), strict=True)):
-            contract = books.catalog.contracts[at]
-            if price > 0 and not contract.hard_cap:
-                lasting[place] = books.accounts[contract.id].delivered_worth(price)
-        return lasting
-
-    def _clear_market(
-        self,
-        books: Books,
-        running: NDArray[np.bool_],
-        paced: Positions,
-        shares: Floats,
-    ) -> None:
-        since = self._table[_SAMPLED_SINCE, paced]
-        market, sampled = self._sample.market(running), self._sample.weight_since(since)
-        for week, members in self._hours.groups(paced):
-            sampled[members] = self._sample.weight_since(since[members], week)
-        wanted = np.zeros(len(running))
-        wanted[paced] = shares * sampled
-        paced = paced[sampled > 0]
-
-        # Contracts without a learned price compete as the paper has it.
-        scales, prices = books.weights.copy(), books.betas.copy()
-        known = self._table[_CLEARING_PRICE, paced]
-        scales[paced], prices[paced] = 1, np.nan_to_num(known)
-        steps = np.where(np.isnan(known), 1, _STEP)
-        for _ in range(_ROUNDS):
-            cleared = clearing_prices(market, scales, prices, wanted)
-            prices[paced] += steps * (cleared - prices)[paced]
-        self._table[_CLEARING_PRICE, paced] = prices[paced]
+def _interval(flights: Floats, left: Floats, running: NDArray[np.bool_]) -> float:
+    """How long a plan is good for: less as a contract that is not yet full nears its end."""
+    near_end = np.maximum(flights / _PLANS_A_FLIGHT_AT_ITS_END, left / 4)
+    intervals = np.minimum(flights / _PLANS_A_FLIGHT, near_end)[running]
+    return max(_SHORTEST_INTERVAL, float(intervals.min(initial=_LONGEST_INTERVAL)))

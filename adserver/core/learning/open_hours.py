@@ -1,51 +1,46 @@
 """When in the week a contract with dayparts can run."""
 
-from collections.abc import Iterator
-from typing import TypeAlias
+from datetime import datetime, timedelta
+from functools import lru_cache
+from zoneinfo import ZoneInfo
 
 import numpy as np
-from numpy.typing import NDArray
 
-from adserver.core.catalog import Catalog, Floats, Positions
+from adserver.core.catalog import Catalog, Floats
+from adserver.core.learning.traffic import HOURS_A_WEEK, Forecast
 
-QUARTER_HOUR = 900.0
-QUARTERS_A_WEEK = 7 * 96
-
-# A flag for each quarter of an hour, in weeks counted from the epoch.
-Week: TypeAlias = NDArray[np.bool_]
-
-
-def quarter_of(time: Floats | float) -> Positions:
-    quarters: Positions = (np.asarray(time) // QUARTER_HOUR % QUARTERS_A_WEEK).astype(np.intp)
-    return quarters
+_MONDAY = 4 * 24 * 60  # Its minute in a week counted from the epoch, which was a Thursday.
 
 
 class OpenHours:
-    """Read off the week from `now`, so a change of summer time shows when that is done again."""
-
-    def __init__(self, catalog: Catalog, now: float) -> None:
-        self.catalog, self.since = catalog, now
-        self._weeks: list[Week] = []
-        self._week_of = np.full(len(catalog.contracts), -1)
-        middles = (now // QUARTER_HOUR + 0.5 + np.arange(QUARTERS_A_WEEK)) * QUARTER_HOUR
-        numbers: dict[str, int] = {}
+    def __init__(self, catalog: Catalog) -> None:
+        self._catalog = catalog
+        self._groups: dict[tuple[str, tuple[tuple[int, int], ...]], list[int]] = {}
         for at, contract in enumerate(catalog.contracts):
             if contract.dayparts and contract.status == "active":
-                pattern = repr((contract.dayparts, contract.timezone))
-                self._week_of[at] = numbers.setdefault(pattern, len(numbers))
-                if len(numbers) > len(self._weeks):
-                    flags = [contract.in_daypart(t, catalog.timezone) for t in middles.tolist()]
-                    self._weeks.append(np.roll(flags, quarter_of(now)))
+                spans = tuple(span for part in contract.dayparts for span in part.spans())
+                zone = contract.timezone or catalog.timezone
+                self._groups.setdefault((zone, spans), []).append(at)
 
-    def groups(self, positions: Positions) -> Iterator[tuple[Week, NDArray[np.bool_]]]:
-        """Each pattern of dayparts, with which of `positions` have it."""
-        for number, week in enumerate(self._weeks):
-            if (members := self._week_of[positions] == number).any():
-                yield week, members
+    def slots(self, forecast: Forecast, edges: Floats) -> Floats:
+        """The slots to expect while each contract can run: a row for each gap between `edges`.
 
-    def open_share(self, since: float, until: float) -> Floats:
-        """For each contract, how much of that time it could run."""
-        quarters = quarter_of(np.linspace(since, until, 16))
-        by_week = np.array([*(week[quarters].mean() for week in self._weeks), 1.0])
-        shares: Floats = by_week[self._week_of]
-        return shares
+        Zones are taken at their present offset, so summer time shows once it has begun.
+        """
+        times = np.clip(edges[:, None], self._catalog.starts, self._catalog.ends)
+        times = np.clip(times, edges[0], edges[-1])
+        so_far = forecast.until(times)
+        for (zone, spans), members in self._groups.items():
+            offset = datetime.fromtimestamp(forecast.now, ZoneInfo(zone)).utcoffset() or timedelta()
+            so_far[:, members] = forecast.until(times[:, members], _open_share(spans, offset))
+        return np.diff(so_far, axis=0)
+
+
+@lru_cache(maxsize=1024)
+def _open_share(spans: tuple[tuple[int, int], ...], offset: timedelta) -> Floats:
+    minutes = np.zeros(60 * HOURS_A_WEEK, np.bool_)
+    for first, length in spans:
+        first += _MONDAY - offset // timedelta(minutes=1)
+        minutes.put(np.arange(first, first + length), True, mode="wrap")
+    shares: Floats = minutes.reshape(-1, 60).mean(axis=1)
+    return shares

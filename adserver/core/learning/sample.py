@@ -1,75 +1,106 @@
-"""A bounded, weighted sample of recent slots."""
+"""A bounded, weighted sample of recent slots: who came, and what the exchange bid."""
 
+from collections.abc import Sequence
+
+import msgspec
 import numpy as np
+from msgspec import Struct
 from numpy.typing import NDArray
 
-from adserver.core.catalog import Candidates, Floats, Positions
-from adserver.core.learning.open_hours import Week, quarter_of
-from adserver.core.learning.prices import Market
+from adserver.core.catalog import Candidates, Catalog, Floats
+from adserver.core.money import MICROS_PER_CPM
+from adserver.core.page import PageView, Slot
 
 ROWS = 16_384
-WIDTH = 8
 
-_ROW = np.dtype(
+ROW = np.dtype(
     [
-        ("time", "<f8"),
+        ("time", "<f8"),  # On the traffic model's own clock.
         ("weight", "<f4"),  # How many slots the row stands for.
-        ("bid", "<f4"),
-        ("positions", "<i4", WIDTH),
-        ("values", "<f4", WIDTH),  # 0 marks an unused place.
+        ("bid", "<f4"),  # The best bid or, if `hidden`, the floor that any bid lay under.
+        ("hidden", "?"),
     ]
 )
+_LONGEST_AUDIENCE = 1024  # In bytes.
+_MOST_NAMED = 16
+
+
+class Audience(Struct, array_like=True, gc=False):
+    """What decides who may have a slot. Without `labels`, it is just those that `values` names.
+
+    It is kept encoded, which is compact and makes equal audiences easy to find.
+    """
+
+    labels: dict[str, str | int | Sequence[str | int]] | None = None
+    values: dict[str, float] | None = None
+    slot_id: str = ""
+    sizes: Sequence[str] = ()
+
+    def candidates(self, catalog: Catalog) -> Candidates:
+        """Whatever their flights and dayparts."""
+        values = self.values and {a: w for a, w in self.values.items() if a in catalog.position}
+        if self.labels is None:
+            positions = np.array([catalog.position[a] for a in values or ()], np.intp)
+            return Candidates(positions, np.array([*(values or {}).values()]) * MICROS_PER_CPM)
+        view = PageView([Slot(self.slot_id, self.sizes, values)], self.labels)
+        return catalog.candidates(view, None)[0]
+
+
+encode = msgspec.msgpack.Encoder().encode
+decode = msgspec.msgpack.Decoder(Audience).decode
+
+NOT_FOR_SALE = encode(Audience())
+
+
+def audience_of(view: PageView, slot: Slot, catalog: Catalog) -> bytes:
+    labels = view.targeting
+    if "user" in labels:
+        labels = {key: label for key, label in labels.items() if key != "user"}
+    audience = Audience(labels, slot.values, slot.id, slot.sizes)
+    if len(encoded := encode(audience)) <= _LONGEST_AUDIENCE:
+        return encoded
+    found = audience.candidates(catalog)
+    best = np.argsort(-found.values, kind="stable")[:_MOST_NAMED]
+    return named_audience(
+        [catalog.contracts[at].id for at in found.positions[best]], found.values[best].tolist()
+    )
+
+
+def named_audience(contract_ids: Sequence[str], micros: Sequence[float]) -> bytes:
+    pairs = zip(contract_ids, micros, strict=True)
+    return encode(Audience(None, {a: value / MICROS_PER_CPM for a, value in pairs}))
 
 
 class SlotSample:
-    def __init__(self, saved: bytes = b"") -> None:
-        rows = np.frombuffer(saved, _ROW)
-        self._rows = np.zeros(ROWS, _ROW)
-        self._rows[: len(rows)] = rows
-        self._added = len(rows)
+    """Row number n is at n % ROWS, until a later one takes its place."""
+
+    def __init__(self, rows: bytes = b"", audiences: Sequence[bytes] = ()) -> None:
+        self.audiences = list(audiences)
+        self.added = len(audiences)
+        self._rows = np.zeros(ROWS, ROW)
+        self._rows[: self.added] = np.frombuffer(rows, ROW)
 
     def __len__(self) -> int:
-        return min(self._added, ROWS)
+        return len(self.audiences)
 
-    def __bytes__(self) -> bytes:
-        return np.roll(self._rows[: len(self)], -self._added).tobytes()
+    @property
+    def rows(self) -> NDArray[np.void]:
+        return self._rows[: len(self)]
 
-    def add(self, time: float, weight: float, bid: float, found: Candidates) -> None:
-        """Keep a slot with up to WIDTH candidates, in place of the oldest once full."""
-        spare = [0] * (WIDTH - len(found.values))
-        positions, values = found.positions.tolist() + spare, found.values.tolist() + spare
-        self._rows[self._added % ROWS] = time, weight, bid, positions, values
-        self._added += 1
+    def saved(self) -> tuple[bytes, list[bytes]]:
+        """The arguments that make this sample again."""
+        oldest = self.added % ROWS
+        audiences = self.audiences[oldest:] + self.audiences[:oldest]
+        return np.roll(self.rows, -oldest).tobytes(), audiences
 
-    def renumber(self, new_positions: Positions) -> None:
-        """Follow a change of catalog. A new position of -1 drops the contract."""
-        moved = new_positions[self._rows["positions"]]
-        self._rows["values"][moved < 0] = 0
-        self._rows["positions"] = np.maximum(moved, 0)
+    def add(self, audience: bytes, time: float, weight: float, bid: float, hidden: bool) -> None:
+        place = self.added % ROWS
+        self._rows[place] = time, weight, bid, hidden
+        self.audiences[place : place + 1] = [audience]
+        self.added += 1
 
-    def age(self, now: float, half_life: float) -> None:
-        """Weigh the rows for the calls below."""
-        rows = self._rows[: len(self)]
-        self._times = rows["time"]
-        self._times[np.isnan(self._times)] = now - 1  # A forecast starts to age when first used.
-        self._weights = rows["weight"] * 0.5 ** (np.maximum(0, now - self._times) / half_life)
-
-    def weight_since(self, since: Floats, week: Week | None = None) -> Floats:
-        """The weight from each of these times on, in the open quarters of `week` if given."""
-        order = np.argsort(self._times, kind="stable")
-        times, weights = self._times[order], self._weights[order]
-        if week is not None:
-            weights = weights * week[quarter_of(times)]
-        later: Floats = np.append(np.cumsum(weights[::-1])[::-1], 0)
-        return later[np.searchsorted(times, since)]
-
-    def market(self, running: NDArray[np.bool_]) -> Market:
-        rows = self._rows[: len(self)]
-        values = rows["values"] * running[rows["positions"]]
-        width = np.flatnonzero(values.any(axis=0)).max(initial=0) + 1
-        return Market(
-            self._weights,
-            rows["bid"].astype(np.float64),
-            rows["positions"][:, :width].astype(np.intp),
-            values[:, :width].astype(np.float64),
-        )
+    def weights(self, half_life: float) -> Floats:
+        times = self.rows["time"]
+        half_lives = np.minimum((times.max(initial=-np.inf) - times) / half_life, 50)
+        weights: Floats = self.rows["weight"] * np.exp2(-half_lives)
+        return weights

@@ -1,4 +1,4 @@
-"""How many slots to expect: a shape over the day, times a level that follows the last day."""
+"""How many slots to expect: a shape over the week, a level for the day, a surge for the hour."""
 
 import math
 
@@ -6,75 +6,119 @@ import numpy as np
 from msgspec import Struct, field
 
 from adserver.core.catalog import Floats
-from adserver.core.learning.open_hours import QUARTER_HOUR, QUARTERS_A_WEEK, Week
 
 HOUR = 3600.0
 DAY = 24 * HOUR
+WEEK = 7 * DAY
+HOURS_A_WEEK = 168
 
-_HOUR_STARTS = np.arange(24) * HOUR
-_QUARTER_EDGES = np.arange(QUARTERS_A_WEEK + 1) * QUARTER_HOUR
-_SHAPE_HALF_LIFE = 7 * DAY
-_LEVEL_HALF_LIFE = DAY
-# An hour counts as average, and the level as usual, until this much speaks against it.
+_SHAPE_HALF_LIFE = 2 * WEEK
+_SURGE_LASTS = 6 * HOUR
+_SURPRISE = 1.5  # A spike or an outage teaches shape and level only as much as this factor would.
+_NEW_NORMAL = 3.0  # Traffic that is off by this factor for a day has changed for good.
+# An hour and a weekday count as average, and a level as usual, until this much speaks against it.
 _PRIOR_SECONDS = 600.0
-_PRIOR_SLOTS = 200.0
+_PRIOR_HOURS = 6.0
+_PRIOR_SLOTS = 50.0
+
+_HOUR_EDGES = np.arange(HOURS_A_WEEK + 1) * HOUR
+# Each hour of the week says something about the 12 either side, so no time zone need be known.
+_APART = np.abs(np.subtract.outer(np.arange(HOURS_A_WEEK), np.arange(HOURS_A_WEEK)))
+_NEARBY = np.maximum(0, 1 - np.minimum(_APART, HOURS_A_WEEK - _APART) / 12)
 
 
-class TrafficProfile(Struct):
-    slots: list[float] = field(default_factory=lambda: [0.0] * 24)
-    seconds: list[float] = field(default_factory=lambda: [0.0] * 24)
-    # Decaying sums of the slots that came, that the shape foretold, and that the forecast missed.
-    came: float = 0.0
-    foretold: float = 0.0
-    missed: float = 0.0
+class Forecast(Struct):
+    now: float
+    rates: Floats  # Slots a second, for each hour of a week counted from the epoch.
+    level: float  # The factors by which the last day and the last hour differed from those.
+    surge: float
 
-    @property
-    def level(self) -> float:
-        return (self.came + _PRIOR_SLOTS) / (self.foretold + _PRIOR_SLOTS)
-
-    @property
-    def error(self) -> float:
-        """The forecast's recent relative error, beyond what chance explains."""
-        return self.missed / (self.came + _PRIOR_SLOTS)
-
-    def record(self, since: float, until: float, slots: int) -> None:
-        """Note `slots` that came between two times."""
-        kept = 0.5 ** ((until - since) / _LEVEL_HALF_LIFE)
-        # Until every hour has been seen, a surprise is news about the shape and not an error.
-        forecast = float(self.expected(since, until)) if all(self.seconds) else slots
-        self.missed = self.missed * kept + max(
-            0, abs(slots - forecast) - 2 * math.sqrt(abs(forecast))
-        )
-        self.foretold = self.foretold * kept + forecast / self.level
-        self.came = self.came * kept + slots
-
-        watched = _seconds_by_hour(until) - _seconds_by_hour(since)
-        kept = 0.5 ** ((until - since) / _SHAPE_HALF_LIFE)
-        self.slots = (np.multiply(self.slots, kept) + slots * watched / (until - since)).tolist()
-        self.seconds = (np.multiply(self.seconds, kept) + watched).tolist()
-
-    def expected(
-        self, since: Floats | float, until: Floats | float, week: Week | None = None
-    ) -> Floats:
-        """The slots to expect between two times, in the open quarters of `week` if given."""
-        mean = (sum(self.slots) + 1) / (sum(self.seconds) + 1)
-        rates = np.add(self.slots, mean * _PRIOR_SECONDS) / np.add(self.seconds, _PRIOR_SECONDS)
-        by_quarter = np.tile(np.repeat(rates * QUARTER_HOUR * self.level, 4), 7)
-        by_edge = np.concatenate(
-            ([0.0], np.cumsum(by_quarter if week is None else by_quarter * week))
-        )
-        first_week, first_second = np.divmod(since, 7 * DAY)
-        last_week, last_second = np.divmod(until, 7 * DAY)
-        slots: Floats = (
-            (last_week - first_week) * by_edge[-1]
-            + np.interp(last_second, _QUARTER_EDGES, by_edge)
-            - np.interp(first_second, _QUARTER_EDGES, by_edge)
-        )
+    def until(self, times: Floats, open_share: Floats | None = None) -> Floats:
+        """The slots to expect from now to each time, in `open_share` of each hour of the week."""
+        rates = self.rates if open_share is None else self.rates * open_share
+        by_edge = np.concatenate(([0.0], np.cumsum(rates * HOUR)))
+        ahead = np.maximum(0, times - self.now)
+        fading = [-lasts * np.expm1(-ahead / lasts) for lasts in (DAY, _SURGE_LASTS)]
+        weeks, rest = np.divmod(self.now % WEEK + np.array([ahead, *fading]), WEEK)
+        so_far = np.interp(self.now % WEEK, _HOUR_EDGES, by_edge)
+        usual, today, soon = weeks * by_edge[-1] + np.interp(rest, _HOUR_EDGES, by_edge) - so_far
+        slots: Floats = usual + (self.level - 1) * today + (self.surge - self.level) * soon
         return slots
 
 
+class _Tally(Struct):
+    """Fading sums of the slots that came, and of those that the shape foretold."""
+
+    came: float = 0.0
+    foretold: float = 0.0
+
+    def add(self, came: float, foretold: float, half_lives: float) -> None:
+        kept = 0.5**half_lives
+        weight = -math.expm1(-half_lives * math.log(2)) / (half_lives * math.log(2))
+        self.came = self.came * kept + came * weight
+        self.foretold = self.foretold * kept + foretold * weight
+
+    def ratio(self, prior: float) -> float:
+        return (self.came + prior * _PRIOR_SLOTS) / (self.foretold + _PRIOR_SLOTS)
+
+
+class TrafficProfile(Struct):
+    """`slots` came in `seconds` of watching, for each hour of a week counted from the epoch."""
+
+    slots: list[float] = field(default_factory=lambda: [0.0] * HOURS_A_WEEK)
+    seconds: list[float] = field(default_factory=lambda: [0.0] * HOURS_A_WEEK)
+    last_day: _Tally = field(default_factory=_Tally)
+    last_hour: _Tally = field(default_factory=_Tally)
+    astonished_for: float = 0.0
+
+    def record(self, since: float, until: float, slots: float) -> None:
+        """Note `slots` that came between two times."""
+        watched, elapsed = _seconds_by_hour(until) - _seconds_by_hour(since), until - since
+        usual = watched * self._rates()
+        foretold = credible = slots
+        if sum(self.seconds) >= DAY:  # Until every hour has been seen, nothing is a surprise.
+            foretold = float(usual.sum())
+            expected = foretold * self.last_day.ratio(1)
+            chance = 2 * math.sqrt(expected + 1)
+            credible = min(max(slots, expected / _SURPRISE - chance), expected * _SURPRISE + chance)
+        self.last_hour.add(slots, foretold, elapsed / HOUR)
+        self.last_day.add(credible, foretold, elapsed / DAY)
+        kept = 0.5 ** (elapsed / _SHAPE_HALF_LIFE)
+        self.slots = (np.multiply(self.slots, kept) + credible * usual / usual.sum()).tolist()
+        self.seconds = (np.multiply(self.seconds, kept) + watched).tolist()
+        self._notice_new_normal(elapsed)
+
+    def forecast(self, now: float, sold_rate: float = 0.0) -> Forecast:
+        """`sold_rate` is the slots a second that contracts need."""
+        level, rates = self.last_day.ratio(1), self._rates()
+        seen = np.tile(np.reshape(self.seconds, (7, 24)).any(axis=0), 7)
+        if not seen.all() and sold_rate > rates.mean():
+            # Less has come than was sold, so the hours seen so far were the quiet ones.
+            rates[~seen] = 2 * sold_rate
+        return Forecast(now, rates, level, self.last_hour.ratio(level))
+
+    def _rates(self) -> Floats:
+        """That of the hour of the day, times how that part of the week differs."""
+        slots, seconds = np.array(self.slots), np.array(self.seconds)
+        mean = (slots.sum() + 1) / (seconds.sum() + 1)
+        by_hour = (slots.reshape(7, 24).sum(axis=0) + mean * _PRIOR_SECONDS) / (
+            seconds.reshape(7, 24).sum(axis=0) + _PRIOR_SECONDS
+        )
+        daily, prior = np.tile(by_hour, 7), mean * _PRIOR_HOURS * HOUR + _PRIOR_SLOTS
+        rates: Floats = daily * (_NEARBY @ slots + prior) / (_NEARBY @ (daily * seconds) + prior)
+        return rates
+
+    def _notice_new_normal(self, elapsed: float) -> None:
+        surge = self.last_hour.ratio(self.last_day.ratio(1))
+        ordinary = 1 / _NEW_NORMAL < surge < _NEW_NORMAL
+        self.astonished_for = max(0, self.astonished_for + (-elapsed if ordinary else elapsed))
+        if self.astonished_for > DAY:
+            self.slots = [slots * surge for slots in self.slots]
+            self.last_day, self.last_hour, self.astonished_for = _Tally(), _Tally(), 0.0
+
+
 def _seconds_by_hour(time: float) -> Floats:
-    """The seconds that each hour of the day has had since the epoch."""
-    days, second = divmod(time, DAY)
-    seconds: Floats = days * HOUR + np.clip(second - _HOUR_STARTS, 0, HOUR)
+    """The seconds that each hour of the week has had since the epoch."""
+    weeks, second = divmod(time, WEEK)
+    seconds: Floats = weeks * HOUR + np.clip(second - _HOUR_EDGES[:-1], 0, HOUR)
     return seconds

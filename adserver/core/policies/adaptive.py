@@ -1,23 +1,31 @@
-"""Learned prices where traffic allows, the paper's step where the proof needs it."""
+"""Learned prices that deliver each contract on schedule, from the slots that cost least."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from adserver.core import proof
 from adserver.core.books import Books
 from adserver.core.catalog import Candidates, Floats
+from adserver.core.changes import PAGES
 from adserver.core.learning.learner import Learner
+from adserver.core.learning.plan import Plan
 from adserver.core.matching import Offer
+from adserver.core.money import MAX_MICROS
 from adserver.core.policies.paper import PrimalDual
 from adserver.core.quote import Quote
 
-# What each impression past a contract's allowance adds to its price. That stops a large contract
-# almost at once, and still lets a small one take a rare impression of high value.
-_SURCHARGE = 0.3
+# Noise is read from a table by the page's number, so that scoring changes nothing and repeats.
+_DRAWS, _STRIDE = 16_381, 7_919
+_GUMBEL = np.random.default_rng(0).gumbel(size=_DRAWS)
+
+# Where the guarantee runs short, the engine forces the paper's step on whatever slot comes next.
+# Leaning toward the paper's score before then restores the margin from the cheapest slots.
+_LEAN_FROM_HEADROOM, _MOST_LEAN = 0.03, 0.5
 
 
 class Adaptive(PrimalDual):
-    """Scores w − μ_a while revenue stays at least γ·U. docs/adaptive.md has the argument."""
+    """Scores w − μ_a, within the pacing limit. docs/adaptive.md has the design."""
 
     name = "adaptive"
     guarantee: float
@@ -26,26 +34,37 @@ class Adaptive(PrimalDual):
     def __init__(self, gamma: float = 0.8) -> None:
         self.guarantee = gamma
         self.learner = Learner()
+        self._adopted: Plan | None = None
 
     def scores(self, books: Books, found: Candidates, now: float | None) -> Floats:
-        learner, positions = self.learner, found.positions
-        learner.follow(books.catalog)
-        prices = learner.prices[positions]
-        excess = books.delivered[positions] - learner.allowances[positions]
-        ahead = excess >= 0
-        if ahead.any():
-            prices[ahead] *= 1 + _SURCHARGE * (1 + excess[ahead])
-        scores = found.values - np.maximum(prices, books.displaced[positions])
-        unpriced = np.isnan(prices)
-        if unpriced.any():
-            scores[unpriced] = (super().scores(books, found, now) * ~ahead)[unpriced]
+        self.learner.follow(books.catalog)
+        if self.learner.plan is not self._adopted:
+            self._adopt(books, self.learner.plan)
+        positions = found.positions
+        noise = self._noise[books.totals[PAGES] * _STRIDE % _DRAWS :][positions]
+        least = books.displaced[positions]
+        at_limit = books.delivered[positions] >= books.limits[positions]
+        if np.count_nonzero(at_limit):
+            # Only an impression that will displace a cheaper one may pass the limit.
+            least = np.where(at_limit & (least == 0), books.betas[positions], least)
+        scores = found.values - np.maximum(self._prices[positions] - noise, least)
+
+        shortage = 1 - proof.headroom(books, self.guarantee) / _LEAN_FROM_HEADROOM
+        eager = self._eager[positions]
+        if shortage > 0 or np.count_nonzero(eager):
+            lean = np.where(eager, 1, _MOST_LEAN * min(max(shortage, 0), 1) ** 2)
+            papers = super().scores(books, found, now)
+            scores = np.maximum(scores, lean * papers + (1 - lean) * scores)
         return scores
 
     def observe(self, books: Books, quote: Quote, offers: Sequence[Offer]) -> None:
-        if (now := quote.now) is None:
-            return
-        self.learner.follow(books.catalog)
-        for slot, (found, floor) in enumerate(zip(quote.candidates, quote.floors, strict=True)):
-            bids = [offer.price for offer in offers if offer.slot == slot]
-            self.learner.observe(found, max(bids, default=floor or 0), hidden=not bids, now=now)
-        self.learner.advance(books, now)
+        if quote.now is not None:
+            self.learner.observe(books, quote, offers, quote.now)
+
+    def _adopt(self, books: Books, plan: Plan) -> None:
+        unpriced = np.isnan(plan.prices[0])
+        self._adopted = plan
+        self._prices = np.where(unpriced, 4.0 * MAX_MICROS, plan.prices[0])
+        self._noise = plan.blur * np.resize(_GUMBEL, _DRAWS + len(unpriced))
+        # These offer at least the paper's score.
+        self._eager = unpriced | ~books.paced

@@ -1,0 +1,95 @@
+"""How often the exchange bids under a price, learned from bids that floors have partly hidden."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from adserver.core.catalog import Floats, Positions
+
+_STEP = 0.125  # Between the logarithms of neighbouring prices on the curve.
+_BELOW, _POINTS = 40, 72  # It runs from 1/150 of the typical bid to 50 times that.
+_PRIOR_BIDS = 10.0  # How many bids it takes to believe that a kind of slot is priced otherwise.
+
+
+class BidCurve:
+    """Kaplan and Meier's estimate, taken from the highest price down.
+
+    At each price, it asks how many of the slots that could have shown a bid there did so. A slot
+    whose bid was hidden counts only for the prices above its floor, so floors do not bias it. Each
+    kind of slot has that curve to a power of its own, as though it drew more bidders or fewer.
+    """
+
+    def __init__(
+        self,
+        bids: Floats,
+        hidden: NDArray[np.bool_],
+        weights: Floats,
+        kinds: Positions,
+        typical: float,
+    ) -> None:
+        self.typical = typical
+        self._lowest = typical * np.exp(-_STEP * _BELOW)
+        weights = weights / weights.max()
+        shown = weights * (~hidden & (bids > 0))
+        points, parts = self._locate(bids)
+        at_point = np.bincount(points, weights, _POINTS)
+        could_show = at_point.cumsum() - np.bincount(points, weights * parts, _POINTS)
+        # Where no floor has been that low, one imagined slot keeps the curve falling.
+        imagined = _STEP / (1 + np.exp(_STEP * (np.arange(_POINTS) - _BELOW)) ** 2)
+        self._slopes = (np.bincount(points, shown, _POINTS) + imagined) / (could_show + 1)
+        self._depths = self._slopes[::-1].cumsum()[::-1]  # −log of the share under each point.
+        expected = weights * (self._depths[points] - parts * self._slopes[points])
+        self._powers = (np.bincount(kinds + 1, shown)[1:] + _PRIOR_BIDS) / (
+            np.bincount(kinds + 1, expected)[1:] + _PRIOR_BIDS
+        )
+
+    def under(self, prices: Floats, kinds: Positions) -> tuple[Floats, Floats]:
+        """The share of slots with no bid of that price or more, and its derivative."""
+        points, parts = self._locate(prices)
+        powers, slopes = self._powers[kinds], self._slopes[points]
+        shares = np.exp(powers * (parts * slopes - self._depths[points]))
+        return shares, shares * powers * slopes / (_STEP * np.maximum(prices, self._lowest))
+
+    def mean(self) -> float:
+        """Of the slots that draw a bid."""
+        under = np.exp(-np.append(self._depths, 0))
+        prices = self._lowest * np.exp(_STEP * (np.arange(_POINTS) + 0.5))
+        return float(np.diff(under) @ prices / (1 - under[0]))
+
+    def _locate(self, prices: Floats) -> tuple[Positions, Floats]:
+        steps = np.log(np.maximum(prices / self._lowest, 1)) / _STEP
+        np.minimum(steps, _POINTS - 1e-3, out=steps)
+        points = steps.astype(np.intp)
+        return points, steps - points
+
+
+def typical_bid(shown: Floats, weights: Floats, values: Floats) -> float:
+    """The unit for every constant that is a price: what a slot fetches, as far as bids show.
+
+    Contracts' `values` bound it, against one freak bid and against an exchange that never bids.
+    """
+    value = max(1.0, float(np.median(values))) if len(values) else 1.0
+    return max(0.02 * value, float(np.average(np.minimum(shown, 2 * value), weights=weights)))
+
+
+class MeanBid:
+    """The mean of the latest slots' bids, hidden ones included."""
+
+    _SLOTS = 8192
+
+    def __init__(self) -> None:
+        self.value = 1.0  # Next to nothing, so that the first floors hide no bid.
+        self._bids, self._hidden = np.zeros(self._SLOTS), np.zeros(self._SLOTS, np.bool_)
+        self._seen, self._update_at = 0, 8
+
+    def add(self, bid: float, *, hidden: bool) -> None:
+        """Note a slot's best bid or, where that was `hidden`, the floor that it lies under."""
+        place = self._seen % self._SLOTS
+        self._bids[place], self._hidden[place] = bid, hidden
+        self._seen += 1
+        if self._seen < self._update_at:
+            return
+        self._update_at += min(self._seen, self._SLOTS) // 8
+        bids, hiding = self._bids[: self._seen], self._hidden[: self._seen]
+        if len(shown := bids[~hiding & (bids > 0)]):
+            weights, kinds = np.ones(len(bids)), np.zeros(len(bids), np.intp)
+            self.value = BidCurve(bids, hiding, weights, kinds, float(np.median(shown))).mean()

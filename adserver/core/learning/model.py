@@ -1,0 +1,100 @@
+"""The traffic as a server sees it, under any policy: its volume by time, and a sample of slots."""
+
+from collections.abc import Iterable, Sequence
+from random import Random
+
+from msgspec import Struct, field
+
+from adserver.core.books import Books
+from adserver.core.catalog import Catalog
+from adserver.core.changes import SLOTS
+from adserver.core.learning.sample import NOT_FOR_SALE, ROWS, SlotSample, audience_of
+from adserver.core.learning.traffic import DAY, HOUR, TrafficProfile
+from adserver.core.matching import Offer
+from adserver.core.money import MAX_MICROS, to_micros
+from adserver.core.page import PageView
+from adserver.core.quote import Quote
+
+LONGEST_HALF_LIFE = 10 * DAY
+CLOCK_JITTER = 60.0  # A clock that steps back further than this has been corrected.
+
+_FORECAST_WEIGHT = 0.25  # What a slot of an earlier trace counts for, beside one seen live.
+
+
+class SavedTraffic(Struct):
+    profile: TrafficProfile = field(default_factory=TrafficProfile)
+    rows: bytes = b""
+    audiences: list[bytes] = []
+    watched: float = 0.0
+    recent_slots: float = 0.0
+
+
+class TrafficModel:
+    """What it knows ages by `watched`, the seconds that it has seen pass.
+
+    A clock that jumps, or a server that is down for days, therefore erases nothing.
+    """
+
+    def __init__(self, saved: SavedTraffic | None = None) -> None:
+        saved = saved or SavedTraffic()
+        self.profile = saved.profile
+        self.sample = SlotSample(saved.rows, saved.audiences)
+        self.watched = saved.watched
+        self.recent_slots = saved.recent_slots
+        self.half_life = LONGEST_HALF_LIFE  # The sample spreads its rows over about this long.
+        self._random = Random(0)
+        self._counted: tuple[float, int] | None = None
+
+    def saved(self) -> SavedTraffic:
+        return SavedTraffic(self.profile, *self.sample.saved(), self.watched, self.recent_slots)
+
+    def observe(self, books: Books, quote: Quote, offers: Sequence[Offer], now: float) -> None:
+        if not self._counted or not -CLOCK_JITTER < now - self._counted[0] < HOUR:
+            self.count(books, now)
+        for at, floor in enumerate(quote.floors):
+            self.recent_slots += 1
+            stride = max(1.0, 2 * self.recent_slots / ROWS)
+            if self._random.random() * stride >= 1:
+                continue
+            if floor is None and not len(quote.candidates[at].values):
+                audience = NOT_FOR_SALE
+            else:
+                audience = audience_of(quote.view, quote.view.slots[at], books.catalog)
+            bids = [offer.price for offer in offers if offer.slot == at]
+            bid = max(bids, default=MAX_MICROS if floor is None else floor)
+            self.sample.add(audience, self.watched, stride, bid, hidden=not bids)
+
+    def count(self, books: Books, now: float) -> None:
+        """Bring the volume up to date. The total covers every node, as the sample does not."""
+        slots = books.totals[SLOTS]
+        if self._counted:
+            since, before = self._counted
+            if -CLOCK_JITTER < now - since < 1e-3:
+                return
+            if 0 < now - since <= DAY:
+                self.profile.record(since, now, max(0, slots - before))
+                self.watched += now - since
+                self.recent_slots *= 0.5 ** ((now - since) / self.half_life)
+        self._counted = now, slots
+
+    def prime(self, visits: Iterable[tuple[float | None, PageView]], catalog: Catalog) -> None:
+        """Learn from an earlier trace, whose slots carry their bids."""
+        chosen: list[tuple[bytes, int]] = []
+        seen = counted = 0
+        since = None
+        for time, view in visits:
+            if since is None:
+                since = time
+            elif time is not None and time >= since + HOUR / 4:
+                if time - since <= DAY:
+                    self.profile.record(since, time, seen - counted)
+                since, counted = time, seen
+            for slot in view.slots:
+                place = seen if seen < ROWS // 2 else self._random.randrange(seen + 1)
+                if place < ROWS // 2:
+                    row = audience_of(view, slot, catalog), to_micros(slot.bid or 0)
+                    chosen[place : place + 1] = [row]
+                seen += 1
+        for audience, bid in chosen:
+            weight = _FORECAST_WEIGHT * seen / len(chosen)
+            self.sample.add(audience, self.watched, weight, bid, hidden=not bid)

@@ -1,0 +1,44 @@
+"""The future, cut into periods that are short at first and end where flights do."""
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from adserver.core.catalog import Floats
+
+_LEAST_GROWTH = 1.2
+
+
+class Periods(Struct):
+    """The last two have a row a period and a column a contract."""
+
+    edges: Floats
+    slots: Floats  # Expected in each period.
+    open_slots: Floats  # The part of those that falls in the contract's flight and dayparts.
+    present: NDArray[np.bool_]  # Whether there are any.
+
+    @property
+    def begun(self) -> NDArray[np.bool_]:
+        return np.logical_or.accumulate(self.present)
+
+    @property
+    def unfinished(self) -> NDArray[np.bool_]:
+        """Whether the contract is present in this period or a later one."""
+        return np.logical_or.accumulate(self.present[::-1])[::-1]
+
+
+def cut(now: float, first: float, most: int, starts: Floats, ends: Floats) -> Floats:
+    """The edges of up to `most` periods that cover these flights, the first about this long."""
+    left = ends - now
+    reach = min(left.max(), 2 * float(np.median(left)))  # One endless flight must not blur all.
+    first = min(first, reach)
+    count = int(min(most, 1 + np.ceil(np.log(reach / first) / np.log(_LEAST_GROWTH))))
+    ahead = np.geomspace(first, reach, count)
+    if count > 1:
+        marks = np.unique(np.concatenate((starts[starts > now] - now, left)))
+        distance = np.abs(np.log(marks / ahead[:, None]))
+        near = distance.min(axis=1) < np.log(ahead[1] / ahead[0]) / 2
+        ahead[near] = marks[distance.argmin(axis=1)][near]
+        ahead[0] = min(ahead[0], marks[0])
+    ahead[-1] = left.max()
+    return np.unique(now + np.append(ahead, 0))

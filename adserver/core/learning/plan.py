@@ -1,0 +1,139 @@
+"""A price for each contract in each coming period, at which all of them deliver."""
+
+from collections.abc import Generator
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from adserver.core.books import Books
+from adserver.core.catalog import Floats, Positions
+from adserver.core.learning.bids import BidCurve
+from adserver.core.learning.demand import demand_of
+from adserver.core.learning.market import Market
+from adserver.core.learning.open_hours import OpenHours
+from adserver.core.learning.periods import Periods, cut
+from adserver.core.learning.segments import Supply
+from adserver.core.learning.solver import solve
+from adserver.core.learning.traffic import Forecast
+
+_BLUR = 0.03  # In typical bids.
+_FEWEST_PERIODS, _MOST_PERIODS = 3, 16
+_MOST_CLAIMS = 80_000  # A large book or a varied audience gets fewer periods, to stay quick.
+
+
+class Plan(Struct):
+    """`prices` (μ) has a row for each period between `edges`. NaN is "none learned"."""
+
+    edges: Floats
+    prices: Floats
+    blur: float  # The scale of the noise that breaks ties.
+    win_rates: Floats  # The share of all slots that each contract should win at first.
+
+    @classmethod
+    def blank(cls, contracts: int) -> "Plan":
+        return cls(np.zeros(2), np.full((1, contracts), np.nan), 0.0, np.zeros(contracts))
+
+    def prices_at(self, times: Floats) -> Floats:
+        return self.prices[np.searchsorted(self.edges[1:-1], times, side="right")]
+
+
+class Outlook(Struct):
+    """All that a plan rests on, beside the books."""
+
+    forecast: Forecast
+    hours: OpenHours
+    supply: Supply
+    curve: BidCurve
+    yields: Floats
+    active: NDArray[np.bool_]
+    first_period: float
+
+
+def replan(books: Books, outlook: Outlook, last: Plan) -> Generator[None, None, Plan]:
+    """Starts from the `last` plan. It reads the books first, and pauses only after that."""
+    catalog, supply, now = books.catalog, outlook.supply, outlook.forecast.now
+    count, blur = len(catalog.contracts), _BLUR * outlook.curve.typical
+    least, mean, most = _values_on_offer(supply, count)
+    done = _lasting_delivery(books, np.minimum(last.prices[-1], most) - 2 * blur, least)
+    live = outlook.active & (now < catalog.ends)
+    dated = live & np.isfinite(catalog.ends)
+    finished = dated & (done >= catalog.capacities)
+    planned = dated & ~finished & (most > 0)
+    if not planned.any():
+        return Plan(last.edges[:2], np.where(finished, 0, np.nan)[None], 0.0, np.zeros(count))
+
+    periods = _periods(books, outlook, planned, live)
+    planned &= periods.present.any(axis=0)
+    demand = demand_of(books, periods, planned, done, outlook.yields, outlook.curve.typical)
+
+    # The other contracts compete with the scores that they have now.
+    scales = np.where(planned | finished, 1, books.weights)
+    fixed = np.where(planned, 0, np.where(finished, books.displaced, books.betas))
+    values = scales[supply.positions] * (supply.values - fixed[supply.positions])
+    lowest = books.displaced.copy()
+    highest = np.maximum(lowest, most + 10 * blur)
+    yield
+
+    market = _market(outlook, periods, values, blur)
+    prices = last.prices_at((periods.edges[:-1] + periods.edges[1:]) / 2)
+    prices = np.where(np.isnan(prices), mean - outlook.curve.typical, prices)
+    prices = np.clip(prices, lowest, highest) * planned
+    prices, wins = yield from solve(market, demand, prices, lowest, highest)
+
+    # Before and after its flight, a contract has the nearest price within it.
+    first, final = periods.begun.argmax(axis=0), periods.unfinished.sum(axis=0) - 1
+    nearest = np.clip(np.arange(len(prices))[:, None], first, np.maximum(first, final))
+    prices = np.take_along_axis(prices, nearest, axis=0)
+    prices[:, ~planned & ~finished] = np.nan
+    win_rates = planned * wins[0] * periods.open_slots[0] / periods.slots[0] ** 2
+    return Plan(periods.edges, prices, blur, win_rates)
+
+
+def _values_on_offer(supply: Supply, contracts: int) -> tuple[Floats, Floats, Floats]:
+    """Each contract's lowest, mean and highest value in the sample; 0 if it has none."""
+    most = np.zeros(contracts)
+    np.maximum.at(most, supply.positions, supply.values)
+    least = most.copy()
+    np.minimum.at(least, supply.positions, supply.values)
+    shares = supply.shares[supply.segments]
+    worth = np.bincount(supply.positions, shares * supply.values, contracts)
+    return least, worth / (np.bincount(supply.positions, shares, contracts) + 1e-300), most
+
+
+def _lasting_delivery(books: Books, prices: Floats, least_values: Floats) -> Floats:
+    """Delivery less the impressions under the price, which better ones will displace."""
+    lasting = books.delivered.copy()
+    for at in np.flatnonzero((prices > least_values) & (lasting > 0)).tolist():
+        contract = books.catalog.contracts[at]
+        if not contract.hard_cap:
+            lasting[at] = books.accounts[contract.id].delivered_worth(prices.item(at))
+    return lasting
+
+
+def _periods(
+    books: Books, outlook: Outlook, planned: NDArray[np.bool_], live: NDArray[np.bool_]
+) -> Periods:
+    catalog, forecast = books.catalog, outlook.forecast
+    affordable = _MOST_CLAIMS // (len(outlook.supply.values) + len(live))
+    most = min(_MOST_PERIODS, max(_FEWEST_PERIODS, affordable))
+    starts, ends = catalog.starts[planned], catalog.ends[planned]
+    edges = cut(forecast.now, outlook.first_period, most, starts, ends)
+    slots = np.maximum(np.diff(forecast.until(edges)), 1e-9)
+    open_slots = outlook.hours.slots(forecast, edges) * live
+    return Periods(edges, slots, open_slots, open_slots > 1e-9 * slots[:, None])
+
+
+def _market(outlook: Outlook, periods: Periods, values: Floats, blur: float) -> Market:
+    supply, (count, contracts) = outlook.supply, periods.present.shape
+    claims: tuple[Positions, ...] = np.nonzero(periods.present[:, supply.positions] & (values > 0))
+    period, entry = claims
+    return Market(
+        outlook.curve,
+        blur,
+        np.outer(periods.slots, supply.shares).ravel(),
+        np.tile(supply.kinds, count),
+        period * len(supply.shares) + supply.segments[entry],
+        period * contracts + supply.positions[entry],
+        values[entry],
+    )

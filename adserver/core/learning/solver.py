@@ -1,0 +1,92 @@
+"""Prices at which the market gives each contract its demand: Newton's method on the dual."""
+
+from collections.abc import Callable, Generator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from adserver.core.catalog import Floats
+from adserver.core.learning.demand import Demand
+from adserver.core.learning.market import Market, Outcome
+
+_MOST_STEPS = 20
+_MOST_INNER_STEPS = 12
+_TOLERANCE = 0.03  # As a share of what a contract wins in the plan.
+
+
+def solve(
+    market: Market, demand: Demand, prices: Floats, lowest: Floats, highest: Floats
+) -> Generator[None, None, tuple[Floats, Floats]]:
+    """Improve on `prices` within limits, pausing after each step. Returns prices and wins."""
+    # Far from any bid or rival, wins have no slope to go by. So each contract moves only within
+    # a reach, which doubles while it is used up and shrinks when the price turns back.
+    reach = np.full(prices.shape[1], 8 * market.blur)
+    last_move = np.zeros_like(reach)
+    for steps in range(_MOST_STEPS + 1):
+        outcome = Outcome(market, prices)
+        wanted, links = demand.at(prices)
+        excess = outcome.wins - wanted
+        free = demand.planned & np.where(excess > 0, prices < highest, prices > lowest)
+        excess *= free
+        wins = (outcome.wins + 1e-3) * free
+        total = wins.sum(axis=0)
+        tolerated = _TOLERANCE * total + 0.5
+        if steps == _MOST_STEPS or (steps and (np.abs(excess.cumsum(axis=0)) <= tolerated).all()):
+            break
+        damping = (np.abs(excess.sum(axis=0)) * wins / (total + 1e-9) + 1e-3) / reach
+        step = _newton_step(outcome, links, damping, free, excess)
+        longest = np.abs(step).max(axis=0)
+        step *= np.minimum(1, 2 * reach / (longest + 1e-9))
+        prices = np.where(free, np.clip(prices + step, lowest, highest), prices)
+        move = step.sum(axis=0)
+        reach *= np.where(move * last_move < 0, 0.4, np.where(longest > reach / 2, 2, 1))
+        last_move = move
+        yield
+    return prices, outcome.wins
+
+
+def _newton_step(
+    outcome: Outcome, links: Floats, damping: Floats, free: NDArray[np.bool_], excess: Floats
+) -> Floats:
+    """By conjugate gradients, with each contract's response on its own as the preconditioner."""
+    own = damping + links
+    own[1:] += links[:-1]
+    links = links[:-1] * free[:-1] * free[1:]
+    alone = _tridiagonal_solver(own + outcome.own_slopes(), links)
+    step, residual = np.zeros_like(excess), excess.copy()
+    direction = alone(residual) * free
+    size = first_size = np.vdot(residual, direction)
+    for _ in range(_MOST_INNER_STEPS):
+        if size <= 0.003 * first_size:
+            break
+        response = outcome.fall(direction) + own * direction
+        response[:-1] -= links * direction[1:]
+        response[1:] -= links * direction[:-1]
+        response *= free
+        if (curvature := np.vdot(direction, response)) <= 0:
+            break
+        step += size / curvature * direction
+        residual -= size / curvature * response
+        guess = alone(residual) * free
+        size, last_size = np.vdot(residual, guess), size
+        direction = guess + size / last_size * direction
+    return step
+
+
+def _tridiagonal_solver(diagonal: Floats, links: Floats) -> Callable[[Floats], Floats]:
+    """For each column, solves the system with this diagonal and −`links` beside it."""
+    pivots, ratios = diagonal.copy(), np.ones_like(diagonal)
+    for row, link in enumerate(links):
+        ratios[row + 1] = link / pivots[row]
+        # A pivot is at least a sliver of its diagonal, whatever rounding does to stiff links.
+        pivots[row + 1] -= ratios[row + 1] * link * (1 - 1e-12)
+    # Both sweeps of elimination are running sums, once scaled by this.
+    scale = np.maximum(ratios, 1e-7).cumprod(axis=0)
+    middle = scale**2 / pivots
+
+    def solved(right: Floats) -> Floats:
+        forward = (right / scale).cumsum(axis=0) * middle
+        solution: Floats = forward[::-1].cumsum(axis=0)[::-1] / scale
+        return solution
+
+    return solved

@@ -1,0 +1,44 @@
+"""The pacer that most ad servers have, as a rival to measure against."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from adserver.core.books import Books
+from adserver.core.catalog import Candidates, Floats
+from adserver.core.learning.bids import MeanBid
+from adserver.core.matching import Offer
+from adserver.core.policies.base import Policy
+from adserver.core.quote import Quote
+
+_GAIN = 15
+_HEAD_START, _PACE = 0.01, 1.05
+
+
+class Feedback(Policy):
+    """min(w, m·exp(15·lag)) until full, where m is the mean bid. With no end, all is due now."""
+
+    name = "feedback"
+    paces = True
+
+    def __init__(self) -> None:
+        self.mean_bid = MeanBid()
+
+    def scores(self, books: Books, found: Candidates, now: float | None) -> Floats:
+        catalog, positions = books.catalog, found.positions
+        elapsed = np.ones(len(positions))
+        if now is not None:
+            starts = catalog.starts[positions]
+            starts = np.where(starts > -np.inf, starts, catalog.schedule.knots[positions, 0])
+            lengths = catalog.ends[positions] - starts
+            np.divide(now - starts, lengths, out=elapsed, where=lengths < np.inf)
+        delivered = books.delivered[positions] / catalog.capacities[positions]
+        lag = np.minimum(1, _HEAD_START + _PACE * elapsed) - delivered
+        offers: Floats = np.minimum(found.values, self.mean_bid.value * np.exp(_GAIN * lag))
+        return offers * (delivered < 1)
+
+    def observe(self, books: Books, quote: Quote, offers: Sequence[Offer]) -> None:
+        for at, floor in enumerate(quote.floors):
+            if floor is not None:
+                bids = [offer.price for offer in offers if offer.slot == at]
+                self.mean_bid.add(max(bids, default=floor), hidden=not bids)
