@@ -1,18 +1,19 @@
-"""Every policy on each NAME.csv.gz, with its NAME.toml, in the folder $ADSERVER_DATA/traces."""
+"""The policies on each NAME.csv.gz, with its NAME.toml, in $ADSERVER_DATA/months and /traces."""
 
 import os
-from collections import Counter
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from statistics import fmean
 
 from msgspec.structs import replace
 
 from adserver import Config, load_config
+from adserver.core.contract import Pacing
 from adserver.core.policies import POLICIES
 from adserver.replay import TraceFile, replay
 from adserver.traces.visit import Visit
 
-_HIGH_SHORTFALL_CPM = 40.0
+_ON_MONTHS = "adaptive", "feedback", "primal-dual"
 
 
 def compare() -> None:
@@ -20,50 +21,62 @@ def compare() -> None:
     if not folder:
         print("skipped: ADSERVER_DATA is not set")
         return
-    print("| Trace | Optimum | Bound |", " | ".join(POLICIES), "|")
-    delivery = []
-    for path in sorted(Path(folder, "traces").glob("*.csv.gz")):
-        name = path.name.removesuffix(".csv.gz")
-        config = load_config(path.with_name(f"{name}.toml"))
-        visits = list(TraceFile(path, config))
+    _months(Path(folder, "months"))
+    print()
+    _traces(Path(folder, "traces"))
+
+
+def _months(folder: Path) -> None:
+    print("Per cent of the optimum / per cent of contracts filled / points off even\n")
+    _head("Month", *_ON_MONTHS, 'primal-dual, `pacing = "even"`')
+    rows = []
+    for name, visits, config in _workloads(folder):
+        result = replay(visits, config, _ON_MONTHS)
+        assert result.optimum
+        even = replay(visits, _paced(config, "even"), "primal-dual", optimum=False).report
+        rows.append(
+            [
+                (report["objective"] / result.optimum, report["filled"], report["off_even"])
+                for report in (*result.reports.values(), even)
+            ]
+        )
+        _row(name, *map(_measures, rows[-1]))
+    if rows:
+        means = ([*map(fmean, zip(*each, strict=True))] for each in zip(*rows, strict=True))
+        _row("Mean", *map(_measures, means))
+
+
+def _traces(folder: Path) -> None:
+    print("Per cent of the optimum\n")
+    _head("Trace", "Bound", *POLICIES, 'adaptive, `pacing = "asap"`')
+    for name, visits, config in _workloads(folder):
         result = replay(visits, config, list(POLICIES))
         assert result.optimum and result.bound
-        shares = [result.bound / result.optimum]
-        shares += [report["share_of_optimum"] for report in result.reports.values()]
-        print(
-            f"| {name} | {result.optimum:.2f} |", " | ".join(f"{s * 100:.2f}" for s in shares), "|"
-        )
-        if name.endswith("steady"):
-            delivery.append(f"{name}: {_pacing(visits, config)}; {_make_good(visits, config)}")
-    print(*delivery, sep="\n")
+        asap = replay(visits, _paced(config, "asap"), "adaptive", optimum=False).report
+        earned = [result.bound, *(each["objective"] for each in (*result.reports.values(), asap))]
+        _row(name, *(f"{100 * amount / result.optimum:.2f}" for amount in earned))
 
 
-def _filled(report: dict[str, Any]) -> list[dict[str, Any]]:
-    return [row for row in report["contracts"] if row["optimum_delivered"] == row["impressions"]]
+def _workloads(folder: Path) -> Iterator[tuple[str, list[Visit], Config]]:
+    for path in sorted(folder.glob("*.csv.gz")):
+        name = path.name.removesuffix(".csv.gz")
+        config = load_config(path.with_name(f"{name}.toml"))
+        yield name, list(TraceFile(path, config)), config
 
 
-def _pacing(visits: list[Visit], config: Config) -> str:
-    middle = {contract.id: sum(contract.flight) / 2 for contract in config.contracts}
-    early: Counter[str] = Counter()
-
-    def count(decision: dict[str, Any]) -> None:
-        won = (ad["contract"] for ad in decision["ads"] if ad["contract"])
-        early.update(name for name in won if decision["time"] < middle[name])
-
-    rows = _filled(replay(visits, config, "adaptive", on_decision=count).report)
-    goals = {row["id"]: row["impressions"] for row in rows}
-    off = sorted(n for name, n in goals.items() if abs(10 * early[name] - 5 * n) > n)
-    return f"{len(rows) - len(off)} of {len(rows)} on pace at mid-flight (goals of the rest: {off})"
+def _paced(config: Config, pacing: Pacing) -> Config:
+    return replace(config, contracts=[replace(c, pacing=pacing) for c in config.contracts])
 
 
-def _make_good(visits: list[Visit], config: Config) -> str:
-    contracts = [replace(c, shortfall_cpm=_HIGH_SHORTFALL_CPM) for c in config.contracts]
-    rows = _filled(replay(visits, replace(config, contracts=contracts), "adaptive").report)
-    short = {
-        r["id"]: (r["delivered"], r["impressions"])
-        for r in rows
-        if r["shortfall"] > r["impressions"] / 100
-    }
-    return (
-        f"with a shortfall cost, {len(rows) - len(short)} of {len(rows)} reach 99% (not: {short})"
-    )
+def _measures(shares: Sequence[float]) -> str:
+    earned, filled, off_even = (100 * share for share in shares)
+    return f"{earned:.2f} / {filled:.1f} / {off_even:.1f}"
+
+
+def _head(*cells: str) -> None:
+    _row(*cells)
+    print("|---" + "|--:" * (len(cells) - 1) + "|")
+
+
+def _row(*cells: str) -> None:
+    print("|", " | ".join(cells), "|", flush=True)

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 from adserver.pages import render
 from adserver.pages.charts import Chart, Series, line_chart, scatter_chart
 from adserver.replay.runner import ReplayResult
-from adserver.replay.text_report import fill
+from adserver.replay.verdict import verdict
 
 
 def html_report(result: ReplayResult, title: str, timezone: str) -> str:
@@ -15,7 +15,7 @@ def html_report(result: ReplayResult, title: str, timezone: str) -> str:
         title=title,
         result=result,
         report=result.report,
-        fills={name: fill(report) for name, report in result.reports.items()},
+        verdict=verdict(result.reports),
         revenue=_revenue_chart(result, ZoneInfo(timezone)),
         reserves=_reserve_chart(result),
     )

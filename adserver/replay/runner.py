@@ -16,6 +16,7 @@ from adserver.core.page import PageView
 from adserver.core.quote import Quote, Settlement
 from adserver.errors import ConfigError, InvalidInputError, TraceError
 from adserver.replay.caveats import caveats
+from adserver.replay.delivery import Delivery
 from adserver.replay.history import History
 from adserver.replay.optimum import OfflineProblem, Optimum
 from adserver.replay.simulation import Simulation
@@ -61,10 +62,12 @@ def replay(
     simulations = [Simulation(each, catalog, forecast) for each in configs.values()]
     first, others = simulations[0], simulations[1:]
     problem = OfflineProblem(catalog) if optimum else None
-    history = History([simulation.engine.books for simulation in simulations])
+    books = [simulation.engine.books for simulation in simulations]
+    history, delivery = History(books), Delivery(catalog, books)
 
     any_eligible = False
     for number, visit in enumerate(trace, 1):
+        delivery.advance(visit.time)
         try:
             quote, settlement = first.serve(visit)
         except KeyError:
@@ -86,12 +89,14 @@ def replay(
         # Pacing that is written into the contracts binds the optimum in the guarantee too.
         best = replace(best, bound=as_signed.bound, bound_by_page=as_signed.bound_by_page)
     history.finish(best)
+    delivery.finish()
     warnings = list(caveats(catalog.contracts, history, any_eligible=any_eligible))
     for warning in warnings:
         log.warning("%s", warning)
     reports = {
         name: _report(settings, simulation, best, problem)
-        for name, simulation in zip(configs, simulations, strict=True)
+        | {"filled": delivery.filled(at), "off_even": delivery.off_even(at)}
+        for at, (name, simulation) in enumerate(zip(configs, simulations, strict=True))
     }
     totals = next(iter(reports.values()))
     return ReplayResult(reports, totals["optimum"], totals["bound"], warnings, history)

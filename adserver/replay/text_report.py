@@ -4,18 +4,15 @@ from collections.abc import Sequence
 from typing import Any
 
 from adserver.replay.runner import ReplayResult
-
-
-def fill(report: dict[str, Any]) -> float:
-    """The share of all contracted impressions that was delivered."""
-    goal = sum(row["impressions"] for row in report["contracts"])
-    return 1 - sum(row["shortfall"] for row in report["contracts"]) / goal if goal else 1.0
+from adserver.replay.verdict import verdict
 
 
 def text_report(result: ReplayResult) -> str:
     first, reports = result.report, list(result.reports.values())
     lines = [
-        f"{first['pages']:,} page views, {first['slots']:,} slots. Money in {first['currency']}."
+        verdict(result.reports),
+        "",
+        f"{first['pages']:,} page views, {first['slots']:,} slots. Money in {first['currency']}.",
     ]
     if result.optimum is not None and result.bound is not None:
         share = f" ({result.bound / result.optimum:.2%})" if result.optimum else ""
@@ -23,15 +20,22 @@ def text_report(result: ReplayResult) -> str:
             f"Offline optimum {result.optimum:,.4f}; "
             f"guaranteed bound for primal-dual {result.bound:,.4f}{share}."
         )
+    lines += [
+        f"Within the pacing that binds {report['policy']}: optimum "
+        f"{report['paced_optimum']:,.4f}; bound {report['paced_bound']:,.4f}."
+        for report in reports
+        if report["paced_optimum"] is not None
+    ]
 
-    heads = ["policy", "revenue", "of optimum", "exchange", "fill", "over-delivered"]
+    heads = ["policy", "revenue", "of optimum", "filled", "off even", "exchange", "over-delivered"]
     rows = [
         [
             report["policy"],
             f"{report['revenue']:,.4f}",
             "-" if report["share_of_optimum"] is None else f"{report['share_of_optimum']:.2%}",
+            "-" if report["filled"] is None else f"{report['filled']:.0%}",
+            "-" if report["off_even"] is None else f"{100 * report['off_even']:.1f}",
             f"{report['exchange']['revenue']:,.4f}",
-            f"{fill(report):.1%}",
             f"{sum(row['over_delivered'] for row in report['contracts']):,}",
         ]
         for report in reports
@@ -55,6 +59,8 @@ def text_report(result: ReplayResult) -> str:
 
 
 def _delivery(row: dict[str, Any]) -> str:
+    if not row["impressions"]:
+        return "-"
     over = f" +{row['over_delivered']:,}" if row["over_delivered"] else ""
     return f"{100 * min(row['delivered'], row['impressions']) // row['impressions']}%{over}"
 
