@@ -52,7 +52,7 @@ class Schedule:
         self._undated = []
         for at, (contract, amendment) in enumerate(zip(contracts, self.amendments, strict=True)):
             start, end = contract.flight
-            if contract.pacing == "asap" or end == math.inf:
+            if not contract.is_paced(by_default=True):
                 continue
             changed = amendment.time
             if changed is not None and (
