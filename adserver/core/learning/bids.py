@@ -62,13 +62,14 @@ class BidCurve:
         return points, steps - points
 
 
-def typical_bid(shown: Floats, weights: Floats, values: Floats) -> float:
-    """The unit for every constant that is a price: what a slot fetches, as far as bids show.
+def typical_bid(bids: Floats, hidden: NDArray[np.bool_], weights: Floats, values: Floats) -> float:
+    """The unit for every constant that is a price: roughly, what a slot fetches.
 
     Contracts' `values` bound it, against one freak bid and against an exchange that never bids.
     """
     value = max(1.0, float(np.median(values))) if len(values) else 1.0
-    return max(0.02 * value, float(np.average(np.minimum(shown, 2 * value), weights=weights)))
+    guesses = np.minimum(bids, 2 * value) / (1 + hidden)
+    return max(0.02 * value, float(np.average(guesses, weights=weights)))
 
 
 class MeanBid:

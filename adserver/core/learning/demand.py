@@ -14,12 +14,14 @@ _AIM = 0.01  # Its centre is this far ahead of what is due.
 _CEILING = (LEAD - 1) / STEPS  # The pacing limit never comes closer than this to what is due.
 _GIVE = 0.02  # Each further lag of this size takes e times the saving in price to be accepted.
 _SMALL_GOAL_GIVE = 0.2  # And this many times √goal, since chance moves a small contract more.
-_STIFFNESS = 0.2  # In typical bids: how far a price drifts in a flight while `_GIVE` off centre.
+_STIFFNESS = 0.12  # In typical bids: how far a price drifts in a flight while `_GIVE` off centre.
 
 # A contract that is outside the band is led back to it over these shares of its flight.
 _ARREARS_FROM, _ARREARS_OVER, _SURPLUS_OVER = 0.04, 0.3, 0.1
 
-_FINISH_EARLY = 0.005  # As a share of the flight.
+# A contract aims to be done early by this share of its flight, and the time of a few impressions.
+_FINISH_EARLY, _SPARE_IMPRESSIONS = 0.003, 3
+_HEDGE = 1.5  # Standard deviations of chance that it allows for.
 
 
 class Demand(Struct):
@@ -71,13 +73,12 @@ def demand_of(
     path = due + _AIM - arrears * fading(np.minimum(left, _ARREARS_OVER))
     room = due + _CEILING + surplus * fading(_SURPLUS_OVER) - path
 
-    # Ending short costs far more than ending early. So ask for a standard deviation more than is
-    # needed, and for that a little before the end. Both margins shrink with each new plan.
+    # Ending short costs far more than ending early. So ask for a little more than is needed, and
+    # for that a little before the end. Both margins shrink with each new plan.
     need = np.maximum(0, goals - done)
-    haste = np.divide(
-        left, np.maximum(left - _FINISH_EARLY, left / 3), where=left > 0, out=left + 1
-    )
-    need = need * haste + np.sqrt(need)
+    early = np.minimum(_FINISH_EARLY + _SPARE_IMPRESSIONS / goals, _CEILING)
+    haste = np.where(left > 0, left / (np.maximum(left - early, left / 3) + 1e-12), 1)
+    need = need * haste + _HEDGE * np.sqrt(need)
 
     # A contract that can run in only part of a period has to win more of that part.
     open_share = periods.open_slots.sum(axis=0) / (periods.slots @ periods.present + 1e-9)

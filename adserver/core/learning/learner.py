@@ -132,7 +132,7 @@ class Learner:
             weights, rows = traffic.sample.weights(traffic.half_life), traffic.sample.rows.copy()
             supply = yield from self._segments.supply(weights)
             bids, hidden = rows["bid"].astype(np.float64), rows["hidden"]
-            typical = typical_bid(bids * ~hidden, weights, supply.values)
+            typical = typical_bid(bids, hidden, weights, supply.values)
             curve = BidCurve(bids, hidden, weights, supply.row_kinds, typical)
             yield
             outlook = Outlook(

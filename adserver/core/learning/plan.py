@@ -17,6 +17,8 @@ from adserver.core.learning.segments import Supply
 from adserver.core.learning.solver import solve
 from adserver.core.learning.traffic import Forecast
 
+# To fill, a flat-CPM contract may outbid its own value by this share: a make-good costs more.
+_PREMIUM = 0.15
 _BLUR = 0.03  # In typical bids.
 _FEWEST_PERIODS, _MOST_PERIODS = 3, 16
 _MOST_CLAIMS = 80_000  # A large book or a varied audience gets fewer periods, to stay quick.
@@ -53,7 +55,8 @@ class Outlook(Struct):
 def replan(books: Books, outlook: Outlook, last: Plan) -> Generator[None, None, Plan]:
     """Starts from the `last` plan. It reads the books first, and pauses only after that."""
     catalog, supply, now = books.catalog, outlook.supply, outlook.forecast.now
-    count, blur = len(catalog.contracts), _BLUR * outlook.curve.typical
+    count, typical = len(catalog.contracts), outlook.curve.typical
+    blur = _BLUR * typical
     least, mean, most = _values_on_offer(supply, count)
     done = _lasting_delivery(books, np.minimum(last.prices[-1], most) - 2 * blur, least)
     live = outlook.active & (now < catalog.ends)
@@ -65,21 +68,22 @@ def replan(books: Books, outlook: Outlook, last: Plan) -> Generator[None, None, 
 
     periods = _periods(books, outlook, planned, live)
     planned &= periods.present.any(axis=0)
-    demand = demand_of(books, periods, planned, done, outlook.yields, outlook.curve.typical)
+    demand = demand_of(books, periods, planned, done, outlook.yields, typical)
 
     # The other contracts compete with the scores that they have now.
     scales = np.where(planned | finished, 1, books.weights)
     fixed = np.where(planned, 0, np.where(finished, books.displaced, books.betas))
     values = scales[supply.positions] * (supply.values - fixed[supply.positions])
-    lowest = books.displaced.copy()
+    lowest = np.where(books.displaced > 0, books.displaced, -_PREMIUM * most * (least == most))
     highest = np.maximum(lowest, most + 10 * blur)
     yield
 
     market = _market(outlook, periods, values, blur)
     prices = last.prices_at((periods.edges[:-1] + periods.edges[1:]) / 2)
-    prices = np.where(np.isnan(prices), mean - outlook.curve.typical, prices)
+    prices = np.where(np.isnan(prices), mean - typical, prices)
     prices = np.clip(prices, lowest, highest) * planned
-    prices, wins = yield from solve(market, demand, prices, lowest, highest)
+    solved = yield from solve(market, demand, prices, lowest, highest)
+    prices, wins = solved.prices, solved.outcome.wins
 
     # Before and after its flight, a contract has the nearest price within it.
     first, final = periods.begun.argmax(axis=0), periods.unfinished.sum(axis=0) - 1

@@ -9,40 +9,57 @@ from adserver.core.catalog import Floats
 from adserver.core.learning.demand import Demand
 from adserver.core.learning.market import Market, Outcome
 
-_MOST_STEPS = 20
+_MOST_TRIALS = 20
 _MOST_INNER_STEPS = 12
 _TOLERANCE = 0.03  # As a share of what a contract wins in the plan.
 
 
+class Trial:
+    """Prices, and by how much each contract would win more than it wants at them."""
+
+    def __init__(self, market: Market, demand: Demand, prices: Floats) -> None:
+        self.prices, self.outcome = prices, Outcome(market, prices)
+        wanted, self.links = demand.at(prices)
+        self.excess = self.outcome.wins - wanted
+
+
 def solve(
     market: Market, demand: Demand, prices: Floats, lowest: Floats, highest: Floats
-) -> Generator[None, None, tuple[Floats, Floats]]:
-    """Improve on `prices` within limits, pausing after each step. Returns prices and wins."""
+) -> Generator[None, None, Trial]:
+    """Improve on `prices` within limits, pausing after each trial."""
     # Far from any bid or rival, wins have no slope to go by. So each contract moves only within
     # a reach, which doubles while it is used up and shrinks when the price turns back.
     reach = np.full(prices.shape[1], 8 * market.blur)
     last_move = np.zeros_like(reach)
-    for steps in range(_MOST_STEPS + 1):
-        outcome = Outcome(market, prices)
-        wanted, links = demand.at(prices)
-        excess = outcome.wins - wanted
-        free = demand.planned & np.where(excess > 0, prices < highest, prices > lowest)
-        excess *= free
-        wins = (outcome.wins + 1e-3) * free
-        total = wins.sum(axis=0)
-        tolerated = _TOLERANCE * total + 0.5
-        if steps == _MOST_STEPS or (steps and (np.abs(excess.cumsum(axis=0)) <= tolerated).all()):
-            break
+    best, trials = Trial(market, demand, prices), 0
+    while True:
+        movable = np.where(best.excess > 0, best.prices < highest, best.prices > lowest)
+        free = demand.planned & movable
+        excess, wins = best.excess * free, (best.outcome.wins + 1e-3) * free
+        errors, total = np.abs(excess.cumsum(axis=0)).max(axis=0), wins.sum(axis=0)
+        settled = bool((errors <= _TOLERANCE * total + 0.5).all())
+        if (settled and trials) or trials >= _MOST_TRIALS:
+            return best
         damping = (np.abs(excess.sum(axis=0)) * wins / (total + 1e-9) + 1e-3) / reach
-        step = _newton_step(outcome, links, damping, free, excess)
+        step = _newton_step(best.outcome, best.links, damping, free, excess)
         longest = np.abs(step).max(axis=0)
         step *= np.minimum(1, 2 * reach / (longest + 1e-9))
-        prices = np.where(free, np.clip(prices + step, lowest, highest), prices)
-        move = step.sum(axis=0)
-        reach *= np.where(move * last_move < 0, 0.4, np.where(longest > reach / 2, 2, 1))
+        growth = 2
+        while True:
+            yield
+            prices = np.where(free, np.clip(best.prices + step, lowest, highest), best.prices)
+            trial, trials, moves = Trial(market, demand, prices), trials + 1, prices - best.prices
+            # The dual is convex and `excess` is its downward slope, so this detects an overshoot.
+            before, after = np.vdot(best.excess, moves), np.vdot(trial.excess, moves)
+            if settled and before <= 0:
+                return best
+            if (before > 0 and after >= -before / 2) or trials >= _MOST_TRIALS + 3:
+                break
+            step *= np.clip(before / (before - after), 0.15, 0.7) if before > 0 else 0.25
+            growth = 1
+        best, move = trial, moves.sum(axis=0)
+        reach *= np.where(move * last_move < 0, 0.5, np.where(longest > reach / 2, growth, 1))
         last_move = move
-        yield
-    return prices, outcome.wins
 
 
 def _newton_step(

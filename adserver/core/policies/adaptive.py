@@ -42,12 +42,14 @@ class Adaptive(PrimalDual):
             self._adopt(books, self.learner.plan)
         positions = found.positions
         noise = self._noise[books.totals[PAGES] * _STRIDE % _DRAWS :][positions]
-        least = books.displaced[positions]
+        prices = self._prices[positions] - noise
         at_limit = books.delivered[positions] >= books.limits[positions]
         if np.count_nonzero(at_limit):
             # Only an impression that will displace a cheaper one may pass the limit.
-            least = np.where(at_limit & (least == 0), books.betas[positions], least)
-        scores = found.values - np.maximum(self._prices[positions] - noise, least)
+            displaced = books.displaced[positions]
+            least = np.where(displaced > 0, displaced, books.betas[positions])
+            np.maximum(prices, least, out=prices, where=at_limit)
+        scores = found.values - prices
 
         shortage = 1 - proof.headroom(books, self.guarantee) / _LEAN_FROM_HEADROOM
         eager = self._eager[positions]
