@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from adserver.config import Config
+from adserver.detection.detector import Detector
 from adserver.exchange.client import Exchange
 from adserver.ledger.billing import Billing
 from adserver.ledger.ledger import Ledger
@@ -14,7 +15,7 @@ from adserver.ledger.tally import Tally
 
 @dataclass
 class Context:
-    """A reload replaces `config` and `exchanges`, so read them anew for each request."""
+    """A reload replaces `config`, `exchanges` and `detector`, so read them for each request."""
 
     config: Config
     exchanges: dict[str, Exchange]
@@ -24,3 +25,4 @@ class Context:
     sales: Sales
     tally: Tally
     clock: Callable[[], float]
+    detector: Detector | None = None
