@@ -11,6 +11,7 @@ from adserver.config import Config
 from adserver.config.loading import as_config
 from adserver.core.books import Books
 from adserver.core.catalog import Catalog
+from adserver.core.changes import FEES
 from adserver.core.money import to_cpm, to_currency, to_micros
 from adserver.core.page import PageView
 from adserver.core.quote import Quote, Settlement
@@ -58,7 +59,7 @@ def replay(
         configs = {name: replace(settings, policy=name) for name in names}
     except ValueError as error:
         raise ConfigError(str(error)) from None
-    catalog = Catalog(settings.contracts, settings.timezone)
+    catalog = settings.catalog()
     simulations = [Simulation(each, catalog, forecast) for each in configs.values()]
     first, others = simulations[0], simulations[1:]
     problem = OfflineProblem(catalog) if optimum else None
@@ -81,8 +82,8 @@ def replay(
             on_decision(_decision(number, quote, settlement))
         if problem:
             # Caps limit a policy, not the contracts' eligibility as the optimum sees it.
-            found = catalog.candidates(visit.view, visit.time) if quote.closed else quote.candidates
-            problem.add_page(found, _allowed_bids(visit.view, first), visit.time)
+            found = first.engine.candidates(quote) if quote.closed else quote.candidates
+            problem.add_page(found, _allowed_bids(quote, first), visit.time)
 
     best = problem.solve() if problem else None
     if problem and best and (as_signed := problem.solve_paced(Books(catalog))):
@@ -90,7 +91,8 @@ def replay(
         best = replace(best, bound=as_signed.bound, bound_by_page=as_signed.bound_by_page)
     history.finish(best)
     delivery.finish()
-    warnings = list(caveats(catalog.contracts, history, any_eligible=any_eligible))
+    warnings = [*caveats(catalog.contracts, history, any_eligible=any_eligible)]
+    warnings += catalog.near_misses()
     for warning in warnings:
         log.warning("%s", warning)
     reports = {
@@ -109,10 +111,13 @@ def _blame_unknown_contract(view: PageView, catalog: Catalog) -> None:
         raise TraceError(str(error)) from None
 
 
-def _allowed_bids(view: PageView, simulation: Simulation) -> list[int]:
-    minimum = simulation.engine.minimum
-    bids = ((to_micros(slot.bid or 0), minimum.of(slot.id)) for slot in view.slots)
-    return [bid if bid >= floor else 0 for bid, floor in bids]
+def _allowed_bids(quote: Quote, simulation: Simulation) -> list[int]:
+    minimum, sponsored = simulation.engine.minimum, quote.sponsored
+    allowed = []
+    for at, slot in enumerate(quote.view.slots):
+        bid, taken = to_micros(slot.bid or 0), sponsored and at in sponsored.by_slot
+        allowed.append(0 if taken or bid < minimum.of(slot.placement) else bid)
+    return allowed
 
 
 def _report(
@@ -120,13 +125,16 @@ def _report(
 ) -> dict[str, Any]:
     report = {"currency": config.currency, **simulation.report()}
     report |= {"optimum": None, "bound": None, "share_of_optimum": None}
-    paced = problem.solve_paced(simulation.engine.books) if problem else None
-    report["paced_optimum"] = paced and to_currency(paced.total)
-    report["paced_bound"] = paced and to_currency(paced.bound)
+    books = simulation.engine.books
+    fees = books.totals[FEES]  # Sponsors pay these whatever a policy or the optimum does.
+    paced = problem.solve_paced(books) if problem else None
+    report["paced_optimum"] = paced and to_currency(paced.total + fees)
+    report["paced_bound"] = paced and to_currency(paced.bound + fees)
     if best:
-        report |= {"optimum": to_currency(best.total), "bound": to_currency(best.bound)}
-        if best.total:
-            report["share_of_optimum"] = simulation.engine.books.objective / best.total
+        optimum = best.total + fees
+        report |= {"optimum": to_currency(optimum), "bound": to_currency(best.bound + fees)}
+        if optimum:
+            report["share_of_optimum"] = (books.objective + fees) / optimum
         for row, delivered in zip(report["contracts"], best.delivered, strict=True):
             row["optimum_delivered"] = delivered
     return report

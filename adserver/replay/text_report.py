@@ -48,10 +48,11 @@ def text_report(result: ReplayResult) -> str:
             row += [f"{report['shortfall_cost']:,.4f}", f"{report['objective']:,.4f}"]
     lines += ["", *_table(heads, rows)]
 
-    if first["contracts"]:
+    if any(row["impressions"] for row in first["contracts"]):
         rows = [
             [rows[0]["id"], f"{rows[0]['impressions']:,}", *map(_delivery, rows)]
             for rows in zip(*(report["contracts"] for report in reports), strict=True)
+            if rows[0]["impressions"]  # A sponsorship has no goal.
         ]
         lines += ["", "Fill of each contract (+ impressions over-delivered)"]
         lines += _table(["contract", "goal", *result.reports], rows)
@@ -59,8 +60,6 @@ def text_report(result: ReplayResult) -> str:
 
 
 def _delivery(row: dict[str, Any]) -> str:
-    if not row["impressions"]:
-        return "-"
     over = f" +{row['over_delivered']:,}" if row["over_delivered"] else ""
     return f"{100 * min(row['delivered'], row['impressions']) // row['impressions']}%{over}"
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 
 from adserver.config import Config
-from adserver.core.catalog import Catalog
 from adserver.core.learning.learner import Learner
 from adserver.traces.trace_file import TraceFile
 from adserver.traces.visit import Visit
@@ -14,4 +13,4 @@ def prime(learner: Learner, config: Config, trace: Iterable[Visit] | None = None
     if trace is None and config.adaptive.forecast:
         trace = TraceFile(config.adaptive.forecast, config)
     visits = ((visit.time, visit.view) for visit in trace or ())
-    learner.prime(visits, Catalog(config.contracts, config.timezone))
+    learner.prime(visits, config.catalog())

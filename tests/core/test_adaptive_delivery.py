@@ -9,6 +9,7 @@ import pytest
 from adserver.core.catalog import Catalog
 from adserver.core.changes import Changes
 from adserver.core.learning.learner import Learner
+from adserver.core.page import PageView, Slot
 from adserver.core.quote import held_offers
 from adserver.core.schedule import LEAD, STEPS, Amendment
 from tests.support.flights import DAY, ZERO, best_revenue, between, by_midnight, flight, serve
@@ -81,6 +82,13 @@ def test_a_broad_contract_does_not_starve_a_narrow_one_that_pays_less():
         assert_paced(shares)
 
 
+@pytest.mark.parametrize(("bid", "fills"), [(4.3, True), (5.0, False)])
+def test_to_fill_it_outbids_its_own_cpm_by_a_little(bid, fills):
+    engine = adaptive(flight(impressions=300))
+    serve(engine, [(now, PageView([Slot("top", bid=bid)])) for now, _ in traffic_of(a_day=200)])
+    assert engine.books.delivered[0] == 300 if fills else engine.books.delivered[0] < 30
+
+
 def test_contracts_that_tie_share_their_slots():
     goals = {"a": 900, "b": 400, "c": 150}
     engine, traffic = adaptive(*(flight(a, n) for a, n in goals.items())), traffic_of()
@@ -118,8 +126,8 @@ def test_on_pages_a_contract_can_have_only_one_slot():
 @pytest.mark.parametrize("bid", [None, 0.0, 1.0, 3.9])
 def test_a_flat_cpm_never_passes_its_limit_and_fills_whatever_the_bid(bid):
     engine = adaptive(flight(impressions=500))
-    for now, view in traffic_of(a_day=300):
-        serve(engine, [(now, type(view)([type(view.slots[0])("top", bid=bid)]))])
+    for now, _ in traffic_of(a_day=300):
+        serve(engine, [(now, PageView([Slot("top", bid=bid)]))])
         assert engine.books.delivered[0] <= 500 * ((now - ZERO) / (7 * DAY) + LEAD / STEPS) + 1
     assert engine.books.delivered[0] == 500
 

@@ -88,6 +88,9 @@ def test_a_row_holds_no_user_and_has_a_bounded_size():
     huge = audience_of(PageView([slot], {"tag": ["7", *["x" * 200] * 200]}), slot, catalog)
     assert len(huge) < 100
     assert decode(huge).candidates(catalog).values.tolist() == [4e6]
+    for odd in (True, 1.5, None, 10**30):
+        audience = audience_of(PageView([slot], {"tag": "7", "odd": odd}), slot, catalog)
+        assert len(decode(audience).candidates(catalog).values) == 1
 
 
 def test_floors_do_not_bias_the_curve_of_bids():

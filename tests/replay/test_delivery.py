@@ -7,11 +7,13 @@ import pytest
 from msgspec.structs import replace
 
 from adserver import load_config
+from adserver.core.page import PageView, Slot
 from adserver.replay import ArrayTrace, TraceFile, replay
 from adserver.replay.html_report import html_report
 from adserver.replay.text_report import text_report
 from adserver.replay.verdict import verdict
 from adserver.traces.month import month
+from adserver.traces.visit import Visit
 from tests.support.flights import DAY, ZERO, flight
 from tests.support.in_process import contract
 
@@ -77,6 +79,23 @@ def test_both_reports_open_with_the_verdict_and_show_the_paced_optimum():
     assert text.startswith("Use adaptive") and text.splitlines()[0] in html
     for report in (text, html):
         assert "binds adaptive: optimum 0.2400" in report and "binds waterfall" not in report
+
+
+def test_a_sponsorship_adds_its_fee_to_both_sides_and_has_no_goal_to_fill():
+    sponsor = {"id": "s", "share_of_voice": 0.25, "flat_fee": 2.0}
+    sponsor |= {key: flight(days=1)[key] for key in ("start", "end", "creatives")}
+    visits = [Visit(ZERO + DAY * n / 40, PageView([Slot("top", bid=1.0)])) for n in range(41)]
+    result = replay(visits, {"contracts": [sponsor, contract(impressions=5)]}, "waterfall")
+    best = 2.0 + (5 * 4 + (41 - 10 - 5) * 1) / 1000
+    assert (result.report["revenue"], result.optimum) == pytest.approx((best, best))
+    assert (result.report["share_of_optimum"], result.report["filled"]) == (1, 1)
+    assert "2.0460" in text_report(result) and "2.05" in html_report(result, "t", "UTC")
+
+
+def test_labels_that_miss_only_by_case_are_pointed_out():
+    visits = [Visit(None, PageView([Slot("top")], {"region": "North"}))]
+    result = replay(visits, {"contracts": [contract(targeting={"region": "north"})]})
+    assert any("'North'" in warning for warning in result.warnings)
 
 
 @pytest.fixture(scope="module")

@@ -20,7 +20,7 @@ _STIFFNESS = 0.12  # In typical bids: how far a price drifts in a flight while `
 _ARREARS_FROM, _ARREARS_OVER, _SURPLUS_OVER = 0.04, 0.3, 0.1
 
 # A contract aims to be done early by this share of its flight, and the time of a few impressions.
-_FINISH_EARLY, _SPARE_IMPRESSIONS = 0.003, 3
+_FINISH_EARLY, _SPARE_IMPRESSIONS = 0.006, 3
 _HEDGE = 1.5  # Standard deviations of chance that it allows for.
 
 

@@ -19,6 +19,7 @@ from adserver.core.learning.traffic import Forecast
 
 # To fill, a flat-CPM contract may outbid its own value by this share: a make-good costs more.
 _PREMIUM = 0.15
+_LAST_FEW, _PREMIUM_FOR_LAST_FEW = 10, 1.0  # And by more for the impressions that complete it.
 _BLUR = 0.03  # In typical bids.
 _FEWEST_PERIODS, _MOST_PERIODS = 3, 16
 _MOST_CLAIMS = 80_000  # A large book or a varied audience gets fewer periods, to stay quick.
@@ -74,7 +75,9 @@ def replan(books: Books, outlook: Outlook, last: Plan) -> Generator[None, None, 
     scales = np.where(planned | finished, 1, books.weights)
     fixed = np.where(planned, 0, np.where(finished, books.displaced, books.betas))
     values = scales[supply.positions] * (supply.values - fixed[supply.positions])
-    lowest = np.where(books.displaced > 0, books.displaced, -_PREMIUM * most * (least == most))
+    nearly_full = catalog.capacities - done <= np.minimum(_LAST_FEW, catalog.capacities / 5)
+    premium = np.where(nearly_full, _PREMIUM_FOR_LAST_FEW, _PREMIUM) * (least == most)
+    lowest = np.where(books.displaced > 0, books.displaced, -premium * most)
     highest = np.maximum(lowest, most + 10 * blur)
     yield
 

@@ -1,6 +1,8 @@
 """A bounded, weighted sample of recent slots: who came, and what the exchange bid."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -31,9 +33,8 @@ class Audience(Struct, array_like=True, gc=False):
     It is kept encoded, which is compact and makes equal audiences easy to find.
     """
 
-    labels: dict[str, str | int | Sequence[str | int]] | None = None
+    labels: dict[str, Any] | None = None
     values: dict[str, float] | None = None
-    slot_id: str = ""
     sizes: Sequence[str] = ()
 
     def candidates(self, catalog: Catalog) -> Candidates:
@@ -42,7 +43,7 @@ class Audience(Struct, array_like=True, gc=False):
         if self.labels is None:
             positions = np.array([catalog.position[a] for a in values or ()], np.intp)
             return Candidates(positions, np.array([*(values or {}).values()]) * MICROS_PER_CPM)
-        view = PageView([Slot(self.slot_id, self.sizes, values)], self.labels)
+        view = PageView([Slot("sampled", self.sizes, values)], self.labels)
         return catalog.candidates(view, None)[0]
 
 
@@ -53,12 +54,12 @@ NOT_FOR_SALE = encode(Audience())
 
 
 def audience_of(view: PageView, slot: Slot, catalog: Catalog) -> bytes:
-    labels = view.targeting
-    if "user" in labels:
-        labels = {key: label for key, label in labels.items() if key != "user"}
-    audience = Audience(labels, slot.values, slot.id, slot.sizes)
-    if len(encoded := encode(audience)) <= _LONGEST_AUDIENCE:
-        return encoded
+    labels = dict(view.labels_of(slot))
+    labels.pop("user", None)
+    audience = Audience(labels, slot.values, slot.sizes)
+    with suppress(OverflowError, UnicodeError):  # A label may be any integer or text.
+        if len(encoded := encode(audience)) <= _LONGEST_AUDIENCE:
+            return encoded
     found = audience.candidates(catalog)
     best = np.argsort(-found.values, kind="stable")[:_MOST_NAMED]
     return named_audience(
