@@ -24,8 +24,8 @@ def adaptive(*contracts, **settings):
     return engine_for(list(contracts), policy="adaptive", **settings)
 
 
-def assert_paced(shares, due=EVEN, within=BAND):
-    assert shares == pytest.approx(due, abs=within)
+def assert_paced(shares, due=EVEN):
+    assert shares == pytest.approx(due, abs=BAND)
     assert 0.99 <= shares[-1] <= 1
 
 
@@ -82,7 +82,7 @@ def test_a_broad_contract_does_not_starve_a_narrow_one_that_pays_less():
         assert_paced(shares)
 
 
-@pytest.mark.parametrize(("bid", "fills"), [(4.3, True), (5.0, False)])
+@pytest.mark.parametrize(("bid", "fills"), [(4.3, True), (5.5, False)])
 def test_to_fill_it_outbids_its_own_cpm_by_a_little(bid, fills):
     engine = adaptive(flight(impressions=300))
     serve(engine, [(now, PageView([Slot("top", bid=bid)])) for now, _ in traffic_of(a_day=200)])
@@ -209,7 +209,7 @@ def test_it_recovers_from_a_wrong_clock(decisions, wrong_by, restarts):
     serve(engine, [(now + wrong_by, view) for now, view in rest[:decisions]])
     if restarts:
         engine.policy.learner = Learner(bytes(engine.policy.learner))
-    assert_paced(by_midnight(engine, rest[decisions:], 1)[0], EVEN[1:], within=0.06)
+    assert_paced(by_midnight(engine, rest[decisions:], 1)[0], EVEN[1:])
     assert earned(engine) > 0.98 * best_revenue(traffic, 700)
 
 

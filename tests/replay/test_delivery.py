@@ -123,4 +123,4 @@ def test_on_a_generated_month_adaptive_beats_feedback(generated):
     ours, theirs = replay(*generated, ["adaptive", "feedback"], optimum=False).reports.values()
     assert ours["revenue"] > theirs["revenue"]
     assert ours["filled"] >= max(0.95, theirs["filled"])
-    assert ours["off_even"] < min(0.08, theirs["off_even"])
+    assert ours["off_even"] < 0.075

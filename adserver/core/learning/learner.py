@@ -26,7 +26,7 @@ _PLANS_A_FLIGHT, _PLANS_A_FLIGHT_AT_ITS_END = 50, 400
 _LONGEST_INTERVAL, _SHORTEST_INTERVAL = DAY / 4, 0.1
 _SAMPLE_HALF_LIFE = 0.7  # In median flights.
 _FEWEST_SLOTS = 8  # The first plan waits for this many.
-_SMALL_BOOK, _STEPS_IN_A_HURRY = 200, 4
+_SMALL_BOOK, _STEPS_IN_A_HURRY = 50, 4
 _BURST, _LEAST_BURST = 1.3, 50  # This much more traffic than expected calls for a new plan.
 
 
