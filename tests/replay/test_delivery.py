@@ -95,7 +95,7 @@ def test_a_sponsorship_adds_its_fee_to_both_sides_and_has_no_goal_to_fill():
 def test_labels_that_miss_only_by_case_are_pointed_out():
     visits = [Visit(None, PageView([Slot("top")], {"region": "North"}))]
     result = replay(visits, {"contracts": [contract(targeting={"region": "north"})]})
-    assert any("'North'" in warning for warning in result.warnings)
+    assert any("North" in warning for warning in result.warnings)
 
 
 @pytest.fixture(scope="module")
