@@ -52,9 +52,12 @@ def _traces(folder: Path) -> None:
     for name, visits, config in _workloads(folder):
         result = replay(visits, config, list(POLICIES))
         assert result.optimum and result.bound
-        asap = replay(visits, _paced(config, "asap"), "adaptive", optimum=False).report
-        earned = [result.bound, *(each["objective"] for each in (*result.reports.values(), asap))]
-        _row(name, *(f"{100 * amount / result.optimum:.2f}" for amount in earned))
+        reports = list(result.reports.values())
+        if drifts := name.endswith("drift"):
+            reports.append(replay(visits, _paced(config, "asap"), "adaptive", optimum=False).report)
+        earned = [result.bound, *(report["objective"] for report in reports)]
+        cells = [f"{100 * amount / result.optimum:.2f}" for amount in earned]
+        _row(name, *cells, *([] if drifts else ["–"]))
 
 
 def _workloads(folder: Path) -> Iterator[tuple[str, list[Visit], Config]]:
