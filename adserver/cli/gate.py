@@ -30,18 +30,38 @@ def _refusal_message() -> bytes:
 _REFUSAL = _refusal_message()
 
 
+class Gatekeeper:
+    """A page enters two turns of the loop after it is read, so those on their way count too."""
+
+    def __init__(self, is_full: Callable[[int], bool], count: Callable[[], None]) -> None:
+        self._is_full, self.count_refusal = is_full, count
+        self._loop = asyncio.get_running_loop()
+        self._this_turn = self._last_turn = 0
+
+    def admits(self) -> bool:
+        if self._is_full(self._this_turn + self._last_turn):
+            return False
+        if not self._this_turn and not self._last_turn:
+            self._loop.call_soon(self._next_turn)
+        self._this_turn += 1
+        return True
+
+    def _next_turn(self) -> None:
+        self._this_turn, self._last_turn = 0, self._this_turn
+        if self._last_turn:
+            self._loop.call_soon(self._next_turn)
+
+
 class Gate(asyncio.Protocol):
     """Stands before aiohttp's protocol on one connection."""
 
-    def __init__(
-        self, inner: asyncio.Protocol, is_full: Callable[[], bool], count: Callable[[], None]
-    ) -> None:
-        self._inner, self._is_full, self._count = inner, is_full, count
+    def __init__(self, inner: asyncio.Protocol, keeper: Gatekeeper) -> None:
+        self._inner, self._keeper = inner, keeper
 
     def data_received(self, data: bytes) -> None:
-        if data.startswith(_DECISION) and self._is_full() and self._is_all_there_is(data):
+        if data.startswith(_DECISION) and not self._keeper.admits() and self._is_all_there_is(data):
             self._transport.write(_REFUSAL)
-            self._count()
+            self._keeper.count_refusal()
         else:
             self._inner.data_received(data)
 

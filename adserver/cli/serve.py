@@ -13,7 +13,7 @@ import uvloop
 from aiohttp import web
 
 from adserver.cli.arguments import Commands, add_command, whole_number
-from adserver.cli.gate import Gate
+from adserver.cli.gate import Gate, Gatekeeper
 from adserver.cli.listener import Acceptor, listening_sockets
 from adserver.cli.workers import Supervisor, config_from_supervisor, stop_with_parent
 from adserver.config import load_config
@@ -93,9 +93,10 @@ async def _serve(server: AdServer, port: int, parent: int | None) -> None:
     try:
         handler, node, host = runner.server, server._site.node, server.config.server.host
         assert handler
+        keeper = Gatekeeper(node.decisions.admission.is_full, node.metrics.count_overload)
 
         def protocol() -> Gate:
-            return Gate(handler(), node.decisions.admission.is_full, node.metrics.count_overload)
+            return Gate(handler(), keeper)
 
         async with AsyncExitStack() as listening:
             try:

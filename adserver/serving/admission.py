@@ -39,12 +39,15 @@ class Admission:
         if target != self._target:
             self._target, self.limit = target, _FIRST_GUESS_SLOTS_A_SECOND * target or math.inf
 
-    def is_full(self) -> bool:
-        """Ask only on behalf of a page that will be refused if so."""
-        if self._slots < self.limit:
+    def is_full(self, coming: int = 0) -> bool:
+        """Ask only on behalf of a page that will be refused if so, behind `coming` other pages."""
+        pages, slots = self._pages + coming, float(self._slots)
+        if coming and slots > self.limit / 2:  # So that requests that never enter fill nothing.
+            slots *= pages / self._pages
+        if slots < self.limit:
             return False
         now = monotonic()
-        refusing = now < self._refused_at + _CALM_SECONDS and self._pages >= _FEWEST_PAGES
+        refusing = now < self._refused_at + _CALM_SECONDS and pages >= _FEWEST_PAGES
         if not refusing and self._pages < _ALWAYS_ADMITTED_PAGES:
             return False
         self._refused_at = now
