@@ -103,7 +103,7 @@ class Node:
         self.context.tally.post()
         with suppress(StoreError):
             self.context.ledger.require_healthy()
-            await self.housekeeping.save_learned()
+            await self.housekeeping.save_learned(stopping=True)
 
     def _follow_new_terms(self) -> None:
         restart_proof(self.context.ledger)

@@ -71,7 +71,12 @@ def test_the_readmes_replay(tmp_path):
     for line in example.splitlines():
         result = command(*line.split()[1:], cwd=tmp_path)
     (table,) = blocks("README.md", "text")
-    assert table in result.stdout
+    head, *rows = table.splitlines()
+    assert head.split() in (line.split() for line in result.stdout.splitlines())
+    for name, revenue, *_ in map(str.split, rows):
+        # The last bits of numpy's results differ between processors, and a plan amplifies them.
+        printed = re.search(rf"^{name} +([\d.]+) ", result.stdout, re.MULTILINE)[1]
+        assert float(printed) == pytest.approx(float(revenue), rel=0.003)
 
 
 def test_the_sample_serves_and_prints_a_curl_line_that_works(tmp_path):

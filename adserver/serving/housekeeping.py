@@ -62,10 +62,13 @@ class Housekeeping:
             self._trusted = now, monotonic()
         return self._trusted[0] == now
 
-    async def save_learned(self) -> None:
+    async def save_learned(self, *, stopping: bool = False) -> None:
+        """After each plan, and at a stop. A node that saw no page leaves the others' state be."""
         ledger = self._context.ledger
-        policy = ledger.engine.policy
-        if isinstance(policy, Adaptive) and policy.learner.repricings != self._saved_repricings:
-            repricings, (kind, name) = policy.learner.repricings, LEARNED
-            await ledger.store.put_documents(kind, {name: bytes(policy.learner)})
+        if not isinstance(policy := ledger.engine.policy, Adaptive):
+            return
+        learner, (kind, name) = policy.learner, LEARNED
+        repricings = learner.repricings
+        if repricings != self._saved_repricings or (stopping and learner.pages_seen):
+            await ledger.store.put_documents(kind, {name: bytes(learner)})
             self._saved_repricings = repricings

@@ -1,8 +1,4 @@
-"""Stores written in each released format open whole. Never regenerate the files in format_*/.
-
-Each holds a contract of 3 impressions, capped at one a user. It has rendered values of 2, 4 and 8,
-and one of 16 was served whose URLs are in urls.json. One slot was sold at 1.5, and 11 stayed empty.
-"""
+"""Stores written in each released format open whole. Never regenerate the files in format_*/."""
 
 import json
 import sqlite3
@@ -13,27 +9,33 @@ import pytest
 import redis
 
 from tests.support import reference
-from tests.support.servers import NOON, Clock, running
-
-FOLDER = Path(__file__).with_name("format_1")
+from tests.support.servers import NOON, Clock, eventually, running, slot
 
 
 @pytest.fixture
-def urls(store):
+def urls(store, request):
+    """Fills the store from the folder that the test is named for."""
+    folder = Path(__file__).with_name(request.function.__name__.removeprefix("test_"))
     if prefix := store.get("redis_prefix"):
         with redis.Redis.from_url(store["url"]) as db:
-            for line in (FOLDER / "redis.jsonl").read_text().splitlines():
+            for line in (folder / "redis.jsonl").read_text().splitlines():
                 name, key, *arguments = json.loads(line)
                 db.execute_command(
-                    name, f"{prefix}:{key}", *(a.encode("latin-1") for a in arguments)
+                    name,
+                    f"{prefix}:{key}",
+                    *(a.encode("latin-1") for a in arguments),
                 )
     else:
         with closing(sqlite3.connect(store["url"].removeprefix("sqlite:///"))) as db:
-            db.executescript((FOLDER / "sqlite.sql").read_text())
-    return json.loads((FOLDER / "urls.json").read_text())["redis" if prefix else "sqlite"]
+            db.executescript((folder / "sqlite.sql").read_text())
+    return json.loads((folder / "urls.json").read_text())["redis" if prefix else "sqlite"]
 
 
 async def test_format_1(store, urls):
+    """A contract of 3 impressions, capped at one a user, has rendered values of 2, 4 and 8.
+
+    One of 16 was served, with the URLs in urls.json. One slot sold at 1.5, and 11 stayed empty.
+    """
     async with running({"store": store, "policy": "adaptive"}, Clock(NOON + 60)) as client:
         report = await client.report()
         assert (report["pages"], report["revenue"]) == (16, 0.0155)
@@ -55,3 +57,33 @@ async def test_format_1(store, urls):
         page = {"slots": [{"id": "top", "sizes": ["300x250"]}], "user": "user-0"}
         (explained,) = (await client.ok("POST", "/v1/explain", json=page))["slots"]
         assert explained["contracts"][0]["reason"] == "frequency_cap"
+
+
+async def test_format_2(bidder, store, urls):
+    """A day into their flights, paced `a` has 3 impressions at 4, and sponsorship `s` has one.
+
+    `h` holds its only place, at 16, for urls.json. A header bid of 2.5 was shown, and a sale at 1.5
+    waits to be billed at a host that only a proxy reaches. 20 slots stayed empty.
+    """
+    config = {"store": store, "policy": "adaptive", "count_on": "render"}
+    config["outgoing"] = {"proxy": bidder.url}
+    async with running(config, Clock(NOON + 86_400)) as client:
+        await eventually(lambda: bidder.heard("bill"))
+        report = await client.report()
+        assert (report["pages"], report["revenue"]) == (27, 10 + (3 * 4 + 2.5 + 1.5) / 1000)
+        assert report["billing"]["billed"] == {"impressions": 1, "revenue": 0.0015}
+        assert report["certificate"] >= 0.8
+        goals = [(row["id"], row["delivered"], row["impressions"]) for row in report["contracts"]]
+        assert goals == [("a", 3, 50), ("h", 0, 1), ("s", 1, 0)]
+        rows = (await client.ok("GET", "/v1/report/breakdown?by=slot&from=2026-03-01"))["rows"]
+        assert sum(row["revenue"] for row in rows) == pytest.approx(report["revenue"])
+        assert len(await client.events()) == 33
+        assert len(client.node.context.ledger.engine.policy.learner.traffic.sample) == 27
+
+        page = {"slots": [slot()], "user": "user-0", "targeting": {"k": ["a", "h"]}}
+        (explained,) = (await client.ok("POST", "/v1/explain", json=page))["slots"]
+        reasons = [row["reason"] for row in explained["contracts"]]
+        assert reasons == ["frequency_cap", "hard_cap", "targeting:k"]
+        assert (await client.call("GET", urls["click_url"], {})).status == 302
+        await client.ok("GET", urls["impression_url"], {})
+        assert (await client.account("h"))["revenue"] == 0.016

@@ -39,7 +39,7 @@ class Learner:
     def __init__(self, saved: bytes | None = None) -> None:
         memory = recall(saved) if saved else Memory()
         self.traffic = TrafficModel(memory.traffic)
-        self.repricings = 0
+        self.repricings = self.pages_seen = 0
         self._contract_ids = memory.contract_ids
         prices = np.frombuffer(memory.prices, "<f8").reshape(len(memory.edges) - 1, -1)
         self.plan = Plan(np.array(memory.edges), prices, memory.blur, np.zeros(prices.shape[1]))
@@ -92,6 +92,7 @@ class Learner:
     def observe(self, books: Books, quote: Quote, offers: Sequence[Offer], now: float) -> None:
         self.follow(books.catalog)
         self.traffic.observe(books, quote, offers, now)
+        self.pages_seen += 1
         if self._work is None and self._stale(books, now):
             self._work = self._replan(books, now)
         # Where pages are so rare that a plan would be old before it was ready, a small one hurries.
