@@ -102,9 +102,9 @@ async def test_while_redis_is_away_nothing_is_answered_and_then_all_resumes(tmp_
 @pytest.mark.parametrize(
     ("name", "policy", "rows"),
     [
-        ("ipinyou-2259", "primal-dual", None),
+        ("ipinyou-2259", "primal-dual", 6000),
         ("pub5-pages", "primal-dual", 3000),
-        ("pub3-steady", "adaptive", None),
+        ("pub3-steady", "adaptive", 9000),
     ],
 )
 async def test_two_nodes_earn_what_one_does(redis_store, name, policy, rows):
