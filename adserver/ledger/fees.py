@@ -57,5 +57,5 @@ def _by_day(
         midnight = datetime.combine(day, time(), sums.zone).timestamp()
         since = min(midnight, until)
         if amount := _earned(record, since) - before:
-            yield midnight - 1, amount
+            yield min(since, midnight - 1), amount
         before += amount

@@ -25,6 +25,7 @@ from adserver.serving.decisions import OUTCOMES, UNSERVED
 DAILY_COLUMNS = ("day", "source", "name", "impressions", "rendered", "clicks", "revenue")
 
 _AT_RISK_BELOW = 0.99
+_PLANNED_LAG = 0.25  # Six points in mid-flight, and none at the ends.
 _TURNS_IN_HAND = 8  # That nodes may hold as credit between them.
 _SHORTEST_WINDOW_SECONDS = 3600
 
@@ -176,8 +177,10 @@ def _projection(
         return None
     if now >= end or contract.status == "paused":
         return delivered
-    if paced and lately and delivered / contract.impressions >= (now - start) / (end - start):
-        return max(delivered, contract.impressions)  # It is slow only because it is ahead.
+    elapsed = (now - start) / (end - start)
+    on_course = elapsed - _PLANNED_LAG * elapsed * (1 - elapsed)
+    if paced and lately and delivered / contract.impressions >= on_course:
+        return max(delivered, contract.impressions)  # It is slow only because its plan says so.
     # A contract that was entered a moment ago has no rate to speak of yet.
     window = max(
         now - max(since, start, record.created), min(now - start, _SHORTEST_WINDOW_SECONDS)

@@ -215,3 +215,12 @@ async def test_one_that_a_rival_keeps_off_its_pages_is_at_risk(serve):
         assert (answer["ads"][0]["contract"], answer["passed_over"]) == (None, ["s"])
     row = await client.account("s")
     assert (row["matched_pages"], row["sponsored_pages"], row["at_risk"]) == (20, 0, True)
+
+
+async def test_a_fee_goes_to_the_hour_that_earned_it(serve):
+    client = await serve(clock := Clock(), contracts=[sponsorship(fee=240, **FLIGHT)])
+    for hours in (0.5, 0.99, 1.5):
+        clock.now = NOON + hours * 3600
+        await client.report()
+    by_hour = [sums["contract"] for _, sums in await client.node.reports.hourly_revenue(2)]
+    assert by_hour == pytest.approx([0.99, 0.51])
