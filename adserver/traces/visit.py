@@ -1,5 +1,7 @@
 """A trace is an iterable of visits: page views whose slots carry the highest exchange bid."""
 
+from collections.abc import Sequence
+
 from msgspec import Struct
 
 from adserver.core.page import PageView
@@ -10,3 +12,10 @@ LATEST_TIME = 4_102_444_800  # The year 2100. A later time is in the wrong unit.
 class Visit(Struct, gc=False):
     time: float | None  # Epoch seconds.
     view: PageView
+    weight: float = 1.0  # How many page views it stands for, in a sample.
+    # By slot, where known. A slot with a floor and no bid may have had one under that floor.
+    floors: Sequence[float] = ()  # Infinite where the slot was not offered.
+
+    def hidden_under(self, at: int) -> float:
+        """The floor that may have hidden this slot's bid, or 0 if none can have."""
+        return self.floors[at] if self.floors and self.view.slots[at].bid is None else 0.0
