@@ -19,6 +19,8 @@ from adserver.errors import StoreError
 from adserver.exchange.client import Exchange
 from adserver.exchange.notices import Notices
 from adserver.exchange.troubles import Troubles
+from adserver.forecasting.recorder import Recorder
+from adserver.forecasting.service import Forecasts
 from adserver.ledger.billing import Billing
 from adserver.ledger.corrections import restart_proof, square_days
 from adserver.ledger.ledger import Ledger
@@ -44,9 +46,11 @@ class Node:
     def __init__(self, config: Config, ledger: Ledger, transport: Transport) -> None:
         self.transport, self._notices = transport, Notices(transport)
         sums, billing, clock = Sums(config.timezone), Billing(ledger, self._notices), ledger.clock
+        sales, recorder = Sales(ledger, sums, billing), Recorder(ledger.store, config)
         self.context = context = Context(
-            config, {}, ledger, sums, billing, Sales(ledger, sums, billing), Tally(ledger), clock
+            config, {}, ledger, sums, billing, sales, Tally(ledger), recorder, clock
         )
+        self.forecasts = Forecasts(ledger, recorder)
         self.contracts = Contracts(ledger.contracts, ledger.sync, self._progress, clock)
         self.tracking = Tracking(context)
         self.decisions = Decisions(context, self.tracking)
@@ -81,7 +85,7 @@ class Node:
         if changed("outgoing"):
             proxy = config.outgoing.proxy
             self.transport.proxy = Proxy(proxy, config.outgoing.no_proxy) if proxy else None
-        context.detector = detector
+        context.detector, context.recorder.config = detector, config
         context.billing.exchanges = context.exchanges
         context.billing.patience = config.outgoing.billing_retry_seconds
         named = (slot_id for each in config.exchanges for slot_id in each.slot_ext)
@@ -99,11 +103,13 @@ class Node:
             await asyncio.to_thread(sums.recall, date.fromisoformat(period[-10:]), details)
 
     async def finish(self) -> None:
+        await self.forecasts.stop()
         await self.context.billing.finish()
         self.context.tally.post()
         with suppress(StoreError):
             self.context.ledger.require_healthy()
             await self.housekeeping.save_learned(stopping=True)
+            await self.context.recorder.save(self.context.clock())
 
     def _follow_new_terms(self) -> None:
         restart_proof(self.context.ledger)

@@ -16,7 +16,7 @@ from tests.support.in_process import contract
 from tests.support.processes import ROOT, Daemon, command, free_port, program, write_config
 from tests.support.servers import Client, session
 
-PAGES = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+PAGES = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
 
 
 def blocks(page, language):

@@ -210,6 +210,12 @@ class HeaderBiddingConfig(Record, frozen=True):
     max_cpm: Annotated[float, Meta(gt=0, le=MAX_CPM)] = 20.0
 
 
+class SampleConfig(Record, frozen=True):
+    enabled: bool = True
+    days: Annotated[int, Meta(ge=1, le=92)] = 28
+    pages_per_hour: Annotated[int, Meta(ge=8, le=1024)] = 128
+
+
 class Config(Record, frozen=True):
     currency: str = "USD"
     policy: str = "primal-dual"
@@ -228,6 +234,7 @@ class Config(Record, frozen=True):
     ignore_case: bool = False
     detect: DetectConfig | None = None
     header_bidding: HeaderBiddingConfig | None = None
+    sample: SampleConfig = SampleConfig()
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"[A-Z]{3}", self.currency):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from adserver.config import Config
 from adserver.detection.detector import Detector
 from adserver.exchange.client import Exchange
+from adserver.forecasting.recorder import Recorder
 from adserver.ledger.billing import Billing
 from adserver.ledger.ledger import Ledger
 from adserver.ledger.sales import Sales
@@ -24,5 +25,6 @@ class Context:
     billing: Billing
     sales: Sales
     tally: Tally
+    recorder: Recorder
     clock: Callable[[], float]
     detector: Detector | None = None

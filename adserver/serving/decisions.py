@@ -173,6 +173,7 @@ class Decisions:
                     if self._context.config.header_bidding:
                         offers = self._credence.believed(quote, offers)
                     engine.policy.observe(engine.books, quote, offers)
+                    self._context.recorder.observe(quote, offers, page.now, bool(page.viewer))
                     return decision
                 contract_id, claim = claims[refused]
                 quote.bar({contract_id: caps.name_of(claim)})

@@ -1,4 +1,4 @@
-"""Background chores: storing counters and what was learned, squaring the days, and pruning."""
+"""Background chores: storing what waits in memory, squaring the days, and pruning."""
 
 import asyncio
 import itertools
@@ -45,11 +45,13 @@ class Housekeeping:
         self._logged_misses = misses
         await ledger.sync()
         await self.save_learned()
+        await context.recorder.save(context.clock())
         square_days(ledger, context.sums)
         book_fees(ledger, context.sums)
         await ledger.sync()
         keep_unpublished = context.config.mqtt is not None
-        now = context.clock()
+        if self._trusts(now := context.clock()):
+            await context.recorder.tidy(now)
         while self._trusts(now) and await ledger.store.prune(
             now, keep_unpublished=keep_unpublished
         ):

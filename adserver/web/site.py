@@ -8,7 +8,7 @@ import msgspec
 from adserver.config.schema import ServerConfig
 from adserver.errors import AdServerError, OverloadedError, StoreError
 from adserver.node import Node
-from adserver.web import contract_api, report_api, visitor_api
+from adserver.web import contract_api, forecast_api, report_api, visitor_api
 from adserver.web.callers import Callers
 from adserver.web.creative_origin import FRAME_PATH, CreativeOrigin
 from adserver.web.dashboard import views
@@ -47,6 +47,7 @@ class Site:
             *visitor_api.ROUTES,
             *report_api.ROUTES,
             *contract_api.ROUTES,
+            *forecast_api.ROUTES,
             _file_route("/tag.js", "tag.js", "text/javascript", "The ad tag"),
         ]
         document = _constant(msgspec.json.encode(openapi_document(routes)), JSON)

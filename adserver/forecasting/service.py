@@ -1,0 +1,155 @@
+"""Forecasts for a running server: one at a time, in a process of their own, within a time limit.
+
+A thread would share the interpreter's lock with decisions, and could not be stopped.
+"""
+
+import asyncio
+import logging
+import sys
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from pathlib import Path
+from time import monotonic
+from typing import Any, TypeVar
+
+import msgspec
+from msgspec.structs import replace
+
+from adserver.core.contract import Contract
+from adserver.errors import ConflictError, OverloadedError
+from adserver.forecasting.labels import Seen, seen_in
+from adserver.forecasting.question import Job, Question
+from adserver.forecasting.recorder import Recorder
+from adserver.ledger.ledger import Ledger
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+
+TIME_LIMIT_SECONDS = 30.0  # The wait in the queue included.
+MOST_WAITING = 4
+_FRESH_SECONDS = 60
+# The worker imports this very package, wherever the host application found it.
+_WORKER = (
+    "import sys; sys.path.append(sys.argv[1]); from adserver.forecasting.worker import main; main()"
+)
+_HOME = str(Path(__file__).parents[2])
+
+
+class Forecasts:
+    """They raise ConflictError with too little history, and OverloadedError past the limits.
+
+    Cancelling one stops its work, and changes nothing.
+    """
+
+    def __init__(self, ledger: Ledger, recorder: Recorder) -> None:
+        self._ledger, self._recorder = ledger, recorder
+        self._turn = asyncio.Lock()
+        self._waiting = 0
+        self._worker: asyncio.subprocess.Process | None = None
+        self._recent: dict[str, tuple[float, object, Any]] = {}
+
+    async def for_draft(self, draft: Contract) -> dict[str, Any]:
+        return await self._in_turn(lambda: self._ask(draft))
+
+    async def of_running(self) -> dict[str, Any]:
+        """May be a minute old, unless a contract has changed."""
+        await self._ledger.sync()
+        terms = self._ledger.contracts.version
+        if known := self._remembered("running", terms):
+            return dict(known)
+        answer = await self._in_turn(lambda: self._ask(None))
+        self._recent["running"] = monotonic(), terms, answer
+        return dict(answer)
+
+    async def labels_seen(self) -> dict[str, list[tuple[str, float]]]:
+        return (await self._seen()).labels
+
+    async def slots_seen(self) -> dict[str, list[str]]:
+        return (await self._seen()).slots
+
+    async def stop(self) -> None:
+        if worker := self._worker:
+            with suppress(ProcessLookupError):
+                worker.kill()
+            await worker.wait()
+
+    def _remembered(self, name: str, terms: object = None) -> Any:
+        then, old_terms, value = self._recent.get(name, (0, None, None))
+        return value if monotonic() < then + _FRESH_SECONDS and terms == old_terms else None
+
+    async def _seen(self) -> Seen:
+        seen: Seen | None = self._remembered("seen")
+        if not seen or len(seen.slots) == 0:
+            documents = await self._recorder.documents(self._ledger.clock())
+            most = self._recorder.config.sample.pages_per_hour
+            seen = await asyncio.to_thread(seen_in, documents, most)
+            if len(documents) > 24:  # A young sample is quick to read, and changes fast.
+                self._recent["seen"] = monotonic(), None, seen
+        return seen
+
+    async def _in_turn(self, work: Callable[[], Awaitable[T]]) -> T:
+        if self._waiting > MOST_WAITING:
+            raise _busy("too many forecasts are waiting")
+        self._waiting += 1
+        try:
+            async with asyncio.timeout(TIME_LIMIT_SECONDS), self._turn:
+                return await work()
+        except TimeoutError:
+            raise _busy(f"the forecast took over {TIME_LIMIT_SECONDS:g} seconds") from None
+        finally:
+            self._waiting -= 1
+
+    async def _ask(self, draft: Contract | None) -> dict[str, Any]:
+        ledger, config, now = self._ledger, self._recorder.config, self._ledger.clock()
+        if not config.sample.enabled:
+            raise ConflictError("there is no history to forecast from, as sample.enabled is false")
+        await ledger.sync()
+        documents, books = await self._recorder.documents(now), ledger.engine.books
+        if not documents:
+            raise ConflictError("too little history: no page view has been served lately")
+        catalog, delivered = books.catalog, books.delivered.astype(int).tolist()
+
+        def job() -> bytes:
+            question = Question(
+                now,
+                [_without_markup(contract) for contract in catalog.contracts],
+                draft,
+                dict(zip(catalog.position, delivered, strict=True)),
+                dict(zip(catalog.position, catalog.schedule.amendments, strict=True)),
+                config.timezone,
+                config.ignore_case,
+                books.paces_by_default,
+                config.auction,
+            )
+            return msgspec.json.encode(Job(question, documents, config.sample.pages_per_hour))
+
+        answer: dict[str, Any] = msgspec.json.decode(await self._work(await asyncio.to_thread(job)))
+        if "error" in answer:
+            raise ConflictError(answer["error"])
+        return answer
+
+    async def _work(self, job: bytes) -> bytes:
+        pipe = asyncio.subprocess.PIPE
+        self._worker = worker = await asyncio.create_subprocess_exec(
+            sys.executable, "-P", "-c", _WORKER, _HOME, stdin=pipe, stdout=pipe, stderr=pipe
+        )
+        try:
+            answer, complaints = await worker.communicate(job)
+        finally:
+            await asyncio.shield(self.stop())
+            self._worker = None
+        if worker.returncode:
+            log.error("a forecast failed: %s", complaints.decode(errors="replace")[-2000:])
+            raise _busy("the forecast could not be made; the log has the cause")
+        return answer
+
+
+def _without_markup(contract: Contract) -> Contract:
+    creatives = [replace(c, html="-") if c.html else c for c in contract.creatives]
+    return replace(contract, creatives=creatives)
+
+
+def _busy(cause: str) -> OverloadedError:
+    error = OverloadedError()
+    error.args = (cause,)
+    return error
