@@ -13,12 +13,7 @@ from multidict import CIMultiDict
 from adserver.config import Config
 from adserver.errors import AdServerError
 from adserver.server import Ads, AdServer
-from adserver.web.http import (
-    BODY_TIMEOUT_SECONDS,
-    MAX_BODY_BYTES,
-    Request,
-    Unread,
-)
+from adserver.web.http import BodyLimit, Request, Unread
 from adserver.web.site import Site
 
 __all__ = ["AdServerMiddleware", "ads"]
@@ -152,13 +147,20 @@ def ads(request: Mapping[str, Any]) -> Ads:
 
 async def _answer(mount: _Mount, path: str, parameter: str, scope: _Message, send: _Send) -> None:
     request = _request(scope, mount)
-    request.parameter, request.body = parameter, await _read_body(mount.client.receive)
+    if path in mount.site.upload_paths:
+        await mount.site.allow_upload(path, request)
+    request.parameter = parameter
+    request.body = await _read_body(mount.client.receive, request.limit)
     response = await mount.site.handle(path, request)
     if response.status != 204:
         response.headers["Content-Length"] = str(len(response.body))
     headers = [(name.lower().encode(), text.encode()) for name, text in response.headers.items()]
     await send({"type": "http.response.start", "status": response.status, "headers": headers})
     body = b"" if request.method == "HEAD" else response.body
+    if body and response.is_long:
+        async for part in response.slices():
+            await send({"type": "http.response.body", "body": part, "more_body": True})
+        body = b""
     await send({"type": "http.response.body", "body": body})
 
 
@@ -174,13 +176,13 @@ def _request(scope: Mapping[str, Any], mount: _Mount) -> Request:
     )
 
 
-async def _read_body(receive: _Receive) -> bytes | Unread:
+async def _read_body(receive: _Receive, limit: BodyLimit) -> bytes | Unread:
     body = bytearray()
     try:
-        async with asyncio.timeout(BODY_TIMEOUT_SECONDS):
+        async with asyncio.timeout(limit.seconds):
             while (message := await receive())["type"] == "http.request":
                 body += message.get("body", b"")
-                if len(body) > MAX_BODY_BYTES:
+                if len(body) > limit.size:
                     return Unread.TOO_LARGE
                 if not message.get("more_body"):
                     return bytes(body)

@@ -43,3 +43,7 @@ class ConflictError(AdServerError):
 
 class ExpiredError(AdServerError):
     pass
+
+
+class ThrottledError(AdServerError):
+    pass

@@ -7,6 +7,8 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from datetime import date, timedelta
 
 from adserver.campaigns.contracts import Contracts
+from adserver.campaigns.images import Images
+from adserver.campaigns.past_terms import counts_of
 from adserver.campaigns.warnings import about_creatives
 from adserver.config import Config
 from adserver.config.loading import NEED_A_RESTART, keep_fixed_keys
@@ -29,6 +31,7 @@ from adserver.ledger.sums import Sums, detail_period
 from adserver.ledger.tally import Tally
 from adserver.outgoing.proxy import Proxy
 from adserver.outgoing.transport import Transport
+from adserver.people.directory import People
 from adserver.reporting.metrics import Metrics
 from adserver.reporting.reports import Reports
 from adserver.serving.context import Context
@@ -51,7 +54,19 @@ class Node:
             config, {}, ledger, sums, billing, sales, Tally(ledger), recorder, clock
         )
         self.forecasts = Forecasts(ledger, recorder)
-        self.contracts = Contracts(ledger.contracts, ledger.sync, self._progress, clock)
+        self.people = People(
+            ledger.store, ledger.sync, lambda claims: ledger.post(claims).fate(), clock
+        )
+        ledger.shelves += self.people.shelves
+        self.contracts = Contracts(
+            ledger.contracts,
+            ledger.sync,
+            self._progress,
+            lambda name: counts_of(ledger.engine.books, name),
+            clock,
+            self.people.changes.record,
+        )
+        self.images = Images(ledger.store)
         self.tracking = Tracking(context)
         self.decisions = Decisions(context, self.tracking)
         self.reports = Reports(context)

@@ -3,6 +3,7 @@
 import asyncio
 import re
 from collections.abc import AsyncIterator
+from contextlib import suppress
 from functools import partial
 from os import PathLike
 
@@ -12,12 +13,7 @@ from aiohttp.typedefs import Handler
 
 from adserver.config import Config
 from adserver.server import Ads, AdServer
-from adserver.web.http import (
-    BODY_TIMEOUT_SECONDS,
-    MAX_BODY_BYTES,
-    Request,
-    Unread,
-)
+from adserver.web.http import BodyLimit, Request, Response, Unread
 from adserver.web.site import Site
 
 _MOUNT = web.RequestKey("adserver", Site)
@@ -67,7 +63,7 @@ def _has_left(request: web.Request) -> bool:
 
 
 def _handler(site: Site, path: str) -> Handler:
-    async def handle(request: web.Request) -> web.Response:
+    async def handle(request: web.Request) -> web.StreamResponse:
         ours = Request(
             request.method,
             request.headers,
@@ -76,30 +72,44 @@ def _handler(site: Site, path: str) -> Handler:
             site.prefix,
             request.rel_url.raw_query_string,
             request.match_info.get("parameter", ""),
-            await _read_body(request),
-            partial(_has_left, request),
+            has_left=partial(_has_left, request),
         )
+        if path in site.upload_paths:
+            await site.allow_upload(path, ours)
+        ours.body = await _read_body(request, ours.limit)
         response = await site.handle(path, ours)
+        if response.is_long and request.method != "HEAD":
+            return await _stream(request, response)
         return web.Response(status=response.status, body=response.body, headers=response.headers)
 
     return handle
 
 
-async def _read_body(request: web.Request) -> bytes | Unread:
+async def _stream(request: web.Request, response: Response) -> web.StreamResponse:
+    stream = web.StreamResponse(status=response.status, headers=response.headers)
+    stream.content_length = len(response.body)
+    with suppress(ConnectionError):
+        await stream.prepare(request)
+        async for part in response.slices():
+            await stream.write(part)
+    return stream
+
+
+async def _read_body(request: web.Request, limit: BodyLimit) -> bytes | Unread:
     content = request.content
     try:
         if content.at_eof():  # There is none, or the host's middleware has read it.
             body = await request.read()
         elif content.is_eof():
             body = content.read_nowait()
-        elif (request.content_length or 0) > MAX_BODY_BYTES:
+        elif (request.content_length or 0) > limit.size:
             return Unread.TOO_LARGE
         else:
             received = bytearray()
-            async with asyncio.timeout(BODY_TIMEOUT_SECONDS):
-                while len(received) <= MAX_BODY_BYTES and (chunk := await content.readany()):
+            async with asyncio.timeout(limit.seconds):
+                while len(received) <= limit.size and (chunk := await content.readany()):
                     received += chunk
             body = bytes(received)
     except (OSError, HttpProcessingError, web.RequestPayloadError):
         return Unread.INCOMPLETE
-    return body if len(body) <= MAX_BODY_BYTES else Unread.TOO_LARGE
+    return body if len(body) <= limit.size else Unread.TOO_LARGE

@@ -1,11 +1,14 @@
 """Change the stored contracts. Only a contract's owner, the file or the API, may edit it."""
 
+import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 
 import msgspec
 from msgspec.structs import replace
 
+from adserver.campaigns.differences import describe
+from adserver.campaigns.past_terms import Counts, remember
 from adserver.campaigns.records import ContractRecord
 from adserver.campaigns.shelf import Shelf
 from adserver.core.contract import Contract, check_rule_count, count_rules
@@ -13,12 +16,17 @@ from adserver.errors import ConflictError, InvalidInputError, NotFoundError, Sto
 from adserver.validation import convert
 
 _Records = dict[str, ContractRecord]
+# Takes who, what they did, the kind of thing, its name, and details.
+_Log = Callable[[str, str, str, str, Sequence[str]], Awaitable[None]]
+
+_THE_FILE = "configuration file"
+_MOST_LOGGED_SINGLY = 20
 
 
 class Contracts:
     """`sync` brings this process up to date, and `progress` gives what is delivered and due.
 
-    A cancelled edit is stored whole or not at all.
+    A cancelled edit is stored whole or not at all. `by` names its author, for the `log`.
     """
 
     def __init__(
@@ -26,9 +34,12 @@ class Contracts:
         shelf: Shelf[ContractRecord],
         sync: Callable[[], Awaitable[None]],
         progress: Callable[[str], tuple[int, float]],
+        counts: Callable[[str], Counts],
         clock: Callable[[], float],
+        log: _Log,
     ) -> None:
         self._shelf, self._sync, self._progress, self._clock = shelf, sync, progress, clock
+        self._counts, self._log = counts, log
 
     async def all(self) -> list[ContractRecord]:
         await self._sync()
@@ -38,19 +49,30 @@ class Contracts:
         await self._sync()
         return _find(self._shelf.records, contract_id)
 
-    async def create(self, contract: Contract) -> ContractRecord:
+    async def create(self, contract: Contract, *, by: str = "") -> ContractRecord:
         def edit(records: _Records) -> list[ContractRecord]:
             if contract.id in records:
                 raise ConflictError(f"id: contract {contract.id!r} exists already")
             return [ContractRecord.new(contract, "api", len(records), self._clock())]
 
-        await self._store(edit)
+        await self._store(edit, by)
         return self._shelf.records[contract.id]
 
     async def change(
-        self, contract_id: str, fields: dict[str, object], *, whole: bool = False
+        self, contract_id: str, fields: dict[str, object], *, whole: bool = False, by: str = ""
     ) -> ContractRecord:
         """Set some keys, where None restores the default; or with `whole`, replace them all."""
+        return await self.revise(contract_id, lambda _: fields, whole=whole, by=by)
+
+    async def revise(
+        self,
+        contract_id: str,
+        fields_for: Callable[[ContractRecord], dict[str, object]],
+        *,
+        whole: bool = False,
+        by: str = "",
+    ) -> ContractRecord:
+        """As `change`, with keys that depend on the very record that they will replace."""
 
         def edit(records: _Records) -> list[ContractRecord]:
             record = _find(records, contract_id)
@@ -60,13 +82,14 @@ class Contracts:
                     "edit it there and send SIGHUP"
                 )
             kept = {"id": contract_id} if whole else msgspec.to_builtins(record.contract)
-            merged = {key: value for key, value in (kept | fields).items() if value is not None}
+            fields = kept | fields_for(record)
+            merged = {key: value for key, value in fields.items() if value is not None}
             contract = convert(merged, Contract)
             if contract.id != contract_id:
                 raise InvalidInputError("id", "cannot be changed")
             return [self._amended(record, contract)]
 
-        await self._store(edit)
+        await self._store(edit, by)
         return self._shelf.records[contract_id]
 
     async def follow_file(self, contracts: Sequence[Contract], *, blank: bool = False) -> None:
@@ -97,12 +120,17 @@ class Contracts:
                     edited.append(self._amended(record, archived))
             return edited
 
-        await self._store(edit)
+        await self._store(edit, _THE_FILE)
 
     def _amended(self, record: ContractRecord, contract: Contract) -> ContractRecord:
-        return record.with_terms(contract, self._clock(), *self._progress(contract.id))
+        now, counts = self._clock(), self._counts(contract.id)
+        past = remember(record.past_terms, record.contract, contract, now, counts)
+        amended = record.with_terms(contract, now, *self._progress(contract.id))
+        return replace(amended, past_terms=past)
 
-    async def _store(self, edit: Callable[[_Records], list[ContractRecord]]) -> None:
+    async def _store(self, edit: Callable[[_Records], list[ContractRecord]], by: str) -> None:
+        made: list[tuple[ContractRecord | None, ContractRecord]] = []
+
         def checked(records: _Records) -> _Records:
             edited = {record.contract.id: record for record in edit(records)}
             old = [records[name].contract for name in edited if name in records]
@@ -113,12 +141,29 @@ class Contracts:
                     )
                 except ValueError as error:
                     raise ConflictError(str(error)) from None
+            made[:] = [(records.get(name), record) for name, record in edited.items()]
             return edited
 
+        async def store_and_log() -> None:
+            await self._shelf.edit(checked)
+            await self._log_edits(by, made)
+
         await self._sync()
-        await self._shelf.edit(checked)
+        await asyncio.shield(store_and_log())  # No edit goes unlogged because its caller left.
         with suppress(StoreError):  # The edit stands, and what follows from it is made up later.
             await self._sync()
+
+    async def _log_edits(
+        self, by: str, made: Sequence[tuple[ContractRecord | None, ContractRecord]]
+    ) -> None:
+        if len(made) > _MOST_LOGGED_SINGLY:
+            names = ", ".join(record.contract.id for _, record in made[:100])
+            await self._log(by, "loaded", "contracts", f"{len(made):,} at once", [names])
+            return
+        for old, new in made:
+            action, details = describe(old, new)
+            if details:
+                await self._log(by, action, "contract", new.contract.id, details)
 
 
 def _find(records: _Records, contract_id: str) -> ContractRecord:

@@ -7,6 +7,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from adserver.campaigns.creatives import carry_ids, first_ids
+from adserver.campaigns.past_terms import PastTerms
 from adserver.core.contract import Contract
 from adserver.core.schedule import Amendment, new_base
 from adserver.core.sponsorships import fee_earned
@@ -26,6 +27,7 @@ class ContractRecord(Struct, frozen=True, omit_defaults=True):
     carried_ids: Sequence[str] | None = None  # Of the creatives, once they have been edited.
     creatives_ever: int = 0
     pauses: Sequence[Sequence[float]] = ()  # A sponsorship's, during which it earns no fee.
+    past_terms: Sequence[PastTerms] = ()
 
     @classmethod
     def new(cls, contract: Contract, owner: Owner, rank: int, now: float) -> Self:

@@ -6,6 +6,8 @@ import re
 from functools import lru_cache
 
 from adserver.config.schema import ServerConfig
+from adserver.people.keys import Keys
+from adserver.people.roles import TOKEN_HOLDER, Caller
 from adserver.serving.visitor import Visitor
 from adserver.web.http import Request
 
@@ -30,9 +32,11 @@ class Callers:
             return False
         return hmac.compare_digest(offered.encode(errors="replace"), self.token.encode())
 
-    def is_trusted(self, request: Request) -> bool:
+    def bearer(self, request: Request, keys: Keys) -> Caller | None:
         scheme, _, offered = request.headers.get("Authorization", "").partition(" ")
-        return scheme.lower() == "bearer" and self.knows_token(offered.strip())
+        if scheme.lower() != "bearer":
+            return None
+        return TOKEN_HOLDER if self.knows_token(offered.strip()) else keys.caller(offered.strip())
 
     def address(self, request: Request) -> str | None:
         """The nearest hop that is not one of our proxies. Hops beyond it could be forged."""

@@ -1,41 +1,61 @@
 """The routes that manage contracts."""
 
+import asyncio
 from typing import Any
 
 import msgspec
+from msgspec import Raw
 
 from adserver.campaigns.records import ContractRecord
 from adserver.core.contract import Contract
+from adserver.errors import NotFoundError
+from adserver.people.roles import Caller
 from adserver.validation import convert, decode_json
 from adserver.web.http import Request, Response, json_response
 from adserver.web.route import Route, Services
 
 
 async def index(services: Services, request: Request) -> Response:
-    return json_response(
-        {"contracts": [_shown(record) for record in await services.node.contracts.all()]}
-    )
+    records, who = await services.node.contracts.all(), request.who
+    ignore_case = services.node.context.config.ignore_case
+
+    def listing() -> list[Raw]:
+        own = (r for r in records if who.sees_contract(r.contract, ignore_case=ignore_case))
+        return [Raw(msgspec.json.encode(_shown(record, who))) for record in own]
+
+    return json_response({"contracts": await asyncio.to_thread(listing)})
 
 
 async def create(services: Services, request: Request) -> Response:
-    record = await services.node.contracts.create(convert(_fields(request), Contract))
-    return json_response(await _saved(services, record), 201)
+    contract, who = convert(_fields(request), Contract), request.who
+    record = await services.node.contracts.create(contract, by=who.name)
+    return json_response(await _saved(services, record, who), 201)
 
 
 async def show(services: Services, request: Request) -> Response:
-    return json_response(_shown(await services.node.contracts.get(request.parameter)))
+    return json_response(_shown(await named_contract(services, request), request.who))
 
 
 async def change(services: Services, request: Request) -> Response:
-    whole = request.method == "PUT"
-    record = await services.node.contracts.change(request.parameter, _fields(request), whole=whole)
-    return json_response(await _saved(services, record))
+    whole, who = request.method == "PUT", request.who
+    contracts = services.node.contracts
+    record = await contracts.change(request.parameter, _fields(request), whole=whole, by=who.name)
+    return json_response(await _saved(services, record, who))
 
 
 async def archive(services: Services, request: Request) -> Response:
-    return json_response(
-        _shown(await services.node.contracts.change(request.parameter, {"status": "archived"}))
-    )
+    contracts, who = services.node.contracts, request.who
+    record = await contracts.change(request.parameter, {"status": "archived"}, by=who.name)
+    return json_response(_shown(record, who))
+
+
+async def named_contract(services: Services, request: Request) -> ContractRecord:
+    """The one in the path. To an advertiser, another's is no different from none."""
+    record = await services.node.contracts.get(request.parameter)
+    ignore_case = services.node.context.config.ignore_case
+    if not request.who.sees_contract(record.contract, ignore_case=ignore_case):
+        raise NotFoundError(f"no contract {request.parameter[:128]!r}")
+    return record
 
 
 _EVERY, _ONE = "/v1/contracts", "/v1/contracts/{id}"
@@ -49,13 +69,15 @@ ROUTES = [
 ]
 
 
-async def _saved(services: Services, record: ContractRecord) -> dict[str, Any]:
+async def _saved(services: Services, record: ContractRecord, who: Caller) -> dict[str, Any]:
     warnings = await services.node.reports.warnings(only=record.contract.id)
-    return _shown(record) | ({"warnings": warnings} if warnings else {})
+    return _shown(record, who) | ({"warnings": warnings} if warnings else {})
 
 
-def _shown(record: ContractRecord) -> dict[str, Any]:
+def _shown(record: ContractRecord, who: Caller) -> dict[str, Any]:
     terms: dict[str, Any] = msgspec.to_builtins(record.contract)
+    if who.advertiser:
+        terms.pop("shortfall_cpm", None)  # The publisher's own, and part of its floors.
     return terms | {
         "status": record.contract.status,
         "owner": record.owner,

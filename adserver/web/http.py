@@ -1,7 +1,8 @@
 """Requests and responses, as the handlers see them."""
 
-from collections.abc import Callable, Mapping
-from enum import Enum
+import asyncio
+from collections.abc import AsyncIterator, Callable, Mapping
+from enum import Enum, auto
 from urllib.parse import parse_qsl
 
 import msgspec
@@ -15,10 +16,12 @@ from adserver.errors import (
     NotFoundError,
     OverloadedError,
     StoreError,
+    ThrottledError,
 )
+from adserver.people.roles import Caller
 
 MAX_BODY_BYTES = 256 * 1024
-BODY_TIMEOUT_SECONDS = 10
+_SLICE_BYTES = 256 * 1024
 
 JSON = "application/json"
 
@@ -27,6 +30,7 @@ _STATUSES = {
     NotFoundError: 404,
     ConflictError: 409,
     ExpiredError: 410,
+    ThrottledError: 429,
     StoreError: 503,
     OverloadedError: 503,
 }
@@ -42,8 +46,17 @@ class RefusalError(AdServerError):
 class Unread(Enum):
     """Why a body was not read. An exception here would keep its request alive for good."""
 
-    TOO_LARGE = 413, f"is over the limit of {MAX_BODY_BYTES:,} bytes"
-    INCOMPLETE = 400, "did not arrive whole, or in time"
+    TOO_LARGE = auto()
+    INCOMPLETE = auto()
+
+
+class BodyLimit(Struct, frozen=True):
+    size: int
+    seconds: float
+
+
+USUAL_BODY = BodyLimit(MAX_BODY_BYTES, 10)
+UPLOAD_BODY = BodyLimit(16 * 1024 * 1024, 120)
 
 
 class Request(Struct, gc=False):
@@ -56,12 +69,22 @@ class Request(Struct, gc=False):
     parameter: str = ""  # The path's one variable part, if it has one.
     body: bytes | Unread = b""
     has_left: Callable[[], bool] | None = None
-    trusted: bool = False
+    trusted: bool = False  # It has the token, or an admin's key.
     over_limit: bool = False  # Of the rate limit, on a route that answers all the same.
+    caller: Caller | None = None  # Known on every route in the table of roles.
+    limit: BodyLimit = USUAL_BODY
+
+    @property
+    def who(self) -> Caller:
+        if self.caller is None:
+            raise RefusalError(401, "this route needs the token, as Authorization: Bearer")
+        return self.caller
 
     def content(self) -> bytes:
-        if isinstance(self.body, Unread):
-            raise RefusalError(*self.body.value, "body")
+        if self.body is Unread.TOO_LARGE:
+            raise RefusalError(413, f"is over the limit of {self.limit.size:,} bytes", "body")
+        if self.body is Unread.INCOMPLETE:
+            raise RefusalError(400, "did not arrive whole, or in time", "body")
         return self.body
 
     def query(self) -> dict[str, str]:
@@ -72,6 +95,16 @@ class Response(Struct, gc=False):
     status: int
     body: bytes
     headers: dict[str, str]
+
+    @property
+    def is_long(self) -> bool:
+        return len(self.body) > 4 * _SLICE_BYTES
+
+    async def slices(self) -> AsyncIterator[bytes]:
+        """For a long body, which would hold up the event loop if it were written at once."""
+        for start in range(0, len(self.body), _SLICE_BYTES):
+            yield self.body[start : start + _SLICE_BYTES]
+            await asyncio.sleep(0)
 
 
 class Refusal(Struct, omit_defaults=True):

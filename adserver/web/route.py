@@ -20,8 +20,9 @@ class Services(Struct, frozen=True):
 
 Handler: TypeAlias = Callable[[Services, Request], Awaitable[Response]]
 
-# "public" is rate-limited unless the caller is trusted; "open" never is. A "link" that a person
-# follows is answered past the limit too, and may end in anything.
+# "public" is rate-limited unless the caller has the token or a key; "open" never is. A "link" that
+# a person follows is answered past the limit too, and may end in anything. "trusted" needs the
+# token, or a key with a role that `access.ROLES_BY_ROUTE` lets in.
 Access: TypeAlias = Literal["open", "link", "public", "trusted"]
 
 
@@ -39,3 +40,4 @@ class Route(Struct, frozen=True):
     query: Mapping[str, str] = {}
     cors: bool = False
     readable_anywhere: bool = False  # Its answer tells nothing, so any page may see its status.
+    uploads: bool = False  # Someone who is signed in, and may use it, may send a larger body.

@@ -1,5 +1,6 @@
-"""All routes, behind the checks that they share: token, origin and rate limit."""
+"""All routes, behind the checks that they share: token or key, role, origin and rate limit."""
 
+from contextlib import suppress
 from importlib.resources import files
 from time import monotonic
 
@@ -8,7 +9,10 @@ import msgspec
 from adserver.config.schema import ServerConfig
 from adserver.errors import AdServerError, OverloadedError, StoreError
 from adserver.node import Node
-from adserver.web import contract_api, forecast_api, report_api, visitor_api
+from adserver.people.directory import People
+from adserver.people.roles import TOKEN_HOLDER
+from adserver.web import contract_api, forecast_api, image_api, report_api, visitor_api
+from adserver.web.access import require_role
 from adserver.web.callers import Callers
 from adserver.web.creative_origin import FRAME_PATH, CreativeOrigin
 from adserver.web.dashboard import views
@@ -47,6 +51,7 @@ class Site:
             *visitor_api.ROUTES,
             *report_api.ROUTES,
             *contract_api.ROUTES,
+            *image_api.ROUTES,
             *forecast_api.ROUTES,
             _file_route("/tag.js", "tag.js", "text/javascript", "The ad tag"),
         ]
@@ -59,6 +64,7 @@ class Site:
         self.routes: dict[str, dict[str, Route]] = {}  # By path, then method.
         for route in routes:
             self.routes.setdefault(route.path, {})[route.method] = route
+        self.upload_paths = {route.path for route in routes if route.uploads}
 
     def pattern_of_parameter(self, path: str) -> str:
         """A regular expression for the variable part of a route's path."""
@@ -84,21 +90,25 @@ class Site:
             raise StoreError(_NOT_RUNNING)
         return self._services.node
 
+    async def allow_upload(self, path: str, request: Request) -> None:
+        """Raise the request's limit, before its body is read, if it is from one who may upload."""
+
     async def handle(self, path: str, request: Request) -> Response:
         services, methods = self._services, self.routes[path]
         if self._creatives and self._creatives.is_named(request):
             return self._creatives.answer(path, request)
         if services is None:
             return refusal(StoreError(_NOT_RUNNING), trusted=True)
-        request.trusted = self.callers.is_trusted(request)
         route = methods.get(request.method) or _implied(methods, request.method)
         origin = request.headers.get("Origin") if route and route.cors else None
         allowed = origin is not None and self.callers.allows_origin(request, origin)
         try:
             if route is None:
                 raise RefusalError(405, f"this route takes {', '.join(methods)}")
+            if "Authorization" in request.headers:
+                await self._identify(services.node.people, route, request)
             if not request.trusted:
-                self._admit_stranger(route, request, foreign=origin is not None and not allowed)
+                self._admit(route, request, foreign=origin is not None and not allowed)
             if request.method == "OPTIONS":
                 response = Response(204, b"", dict(_PREFLIGHT))
             else:
@@ -117,8 +127,20 @@ class Site:
             response.headers["Access-Control-Allow-Origin"] = "*"
         return response
 
-    def _admit_stranger(self, route: Route, request: Request, *, foreign: bool) -> None:
+    async def _identify(self, people: People, route: Route, request: Request) -> None:
+        """A key revoked on another node ends here at once, and for decisions at the next commit."""
+        caller = self.callers.bearer(request, people.keys)
+        if route.access == "trusted" and caller is not TOKEN_HOLDER:
+            with suppress(StoreError):  # Metrics are wanted most when the store is down.
+                await people.sync()
+            caller = self.callers.bearer(request, people.keys)
+        request.caller, request.trusted = caller, caller is not None and caller.role == "admin"
+
+    def _admit(self, route: Route, request: Request, *, foreign: bool) -> None:
         if route.access == "open":
+            return
+        if route.access == "trusted" and request.caller:
+            require_role(request.caller, route.method, route.path)
             return
         if not self._rate_limit.allows(self.callers.address(request) or "", monotonic()):
             if route.access != "link":

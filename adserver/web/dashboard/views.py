@@ -7,6 +7,7 @@ from collections.abc import Awaitable, Callable
 from adserver.core.contract import Contract
 from adserver.errors import AdServerError
 from adserver.pages import render
+from adserver.people.roles import TOKEN_HOLDER
 from adserver.validation import convert
 from adserver.web.dashboard.contract_form import from_form, to_form
 from adserver.web.dashboard.overview import overview
@@ -37,6 +38,7 @@ def _guarded(view: _View, needs_session: bool) -> Handler:
         session = services.sessions.of(request)
         if needs_session and not session:
             return redirect(_home(services, request) + "/login", 303)
+        request.caller = TOKEN_HOLDER if session else None
         try:
             form: _Form = {}
             if request.method == "POST":

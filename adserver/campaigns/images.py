@@ -1,0 +1,96 @@
+"""Uploaded images. Each is stored under a digest of its content, so it never changes."""
+
+import asyncio
+import hashlib
+import io
+import re
+from collections import OrderedDict
+from typing import NamedTuple
+
+from adserver.errors import InvalidInputError, NotFoundError
+from adserver.store.base import Store
+
+MAX_IMAGE_BYTES = 2 * 1024 * 1024
+LONGEST_SIDE = 4096
+MEDIA_TYPES = {"png": "image/png", "jpeg": "image/jpeg", "gif": "image/gif", "webp": "image/webp"}
+NAME = re.compile(rf"[0-9a-f]{{32}}\.({'|'.join(MEDIA_TYPES)})")
+
+_KIND = "image"
+_MOST_PIXELS_IN_ALL_FRAMES = 200_000_000
+_CACHE_BYTES = 32 * 1024 * 1024
+_ORIENTATION, _SIDEWAYS = 0x0112, (5, 6, 7, 8)  # In EXIF.
+
+
+class Image(NamedTuple):
+    name: str
+    width: int
+    height: int
+    content: bytes
+
+    def fits(self, size: str) -> bool:
+        """At that size, or at a whole multiple of it for sharp screens."""
+        return any(
+            size == f"{self.width / times:g}x{self.height / times:g}" for times in (1, 2, 3, 4)
+        )
+
+
+async def checked_image(content: bytes) -> Image:
+    """Goes by the content alone. A file's name and stated type count for nothing."""
+    if len(content) > MAX_IMAGE_BYTES:
+        cause = f"is {len(content) / 1024:,.0f} kB, and the limit is {MAX_IMAGE_BYTES // 1024:,} kB"
+        raise InvalidInputError("image", cause)
+    return await asyncio.to_thread(_decoded, content)
+
+
+def _decoded(content: bytes) -> Image:
+    import PIL.Image
+    import PIL.ImageSequence
+
+    too_large = InvalidInputError("image", f"is over {LONGEST_SIDE:,} pixels wide or high")
+    try:
+        with PIL.Image.open(
+            io.BytesIO(content), formats=list(map(str.upper, MEDIA_TYPES))
+        ) as image:
+            width, height = image.size
+            for count, frame in enumerate(PIL.ImageSequence.Iterator(image), 1):
+                if max(frame.size) > LONGEST_SIDE:
+                    raise too_large
+                if count * max(width * height, 100_000) > _MOST_PIXELS_IN_ALL_FRAMES:
+                    raise InvalidInputError("image", "is an animation with too many frames")
+                frame.load()
+            if image.getexif().get(_ORIENTATION) in _SIDEWAYS:
+                width, height = height, width
+            ending = "jpeg" if image.format == "MPO" else str(image.format).lower()
+    except InvalidInputError:
+        raise
+    except (PIL.Image.DecompressionBombError, PIL.Image.DecompressionBombWarning):
+        raise too_large from None
+    except PIL.UnidentifiedImageError:
+        raise InvalidInputError("image", "is not a PNG, JPEG, GIF or WebP image") from None
+    except Exception:  # Decoders raise all kinds.
+        raise InvalidInputError("image", "is damaged or cut short") from None
+    return Image(f"{hashlib.sha256(content).hexdigest()[:32]}.{ending}", width, height, content)
+
+
+class Images:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._cache: OrderedDict[str, bytes] = OrderedDict()
+        self._cached_bytes = 0
+
+    async def add(self, image: Image) -> None:
+        await self._store.put_documents(_KIND, {image.name: image.content})
+
+    async def content(self, name: str) -> bytes:
+        if name in self._cache:
+            self._cache.move_to_end(name)
+            return self._cache[name]
+        content = await self._store.document(_KIND, name) if NAME.fullmatch(name) else None
+        if content is None:
+            raise NotFoundError("there is no such image")
+        if name not in self._cache:
+            self._cache[name] = content
+            self._cached_bytes += len(content)
+        while self._cached_bytes > _CACHE_BYTES:
+            self._cached_bytes -= len(self._cache.popitem(last=False)[1])
+        return content

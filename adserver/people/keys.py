@@ -1,0 +1,65 @@
+"""API keys. A key is long and random, so a plain digest of it is safe to store."""
+
+import hashlib
+import secrets
+from collections.abc import Callable
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from adserver.campaigns.shelf import Shelf
+from adserver.core.fields import Name
+from adserver.errors import InvalidInputError, NotFoundError
+from adserver.people.change_log import ChangeLog
+from adserver.people.roles import Caller, Role, advertiser_for, described
+from adserver.store.base import Store
+
+_PREFIX = "adsk_"
+
+
+class Key(Struct, frozen=True, omit_defaults=True):
+    name: Name
+    role: Role
+    created: float
+    created_by: str
+    ending: str  # Its last characters, to know it by.
+    advertiser: Name | None = None
+    revoked: float | None = None
+
+
+class Keys:
+    def __init__(self, store: Store, changes: ChangeLog, clock: Callable[[], float]) -> None:
+        self.shelf = Shelf(store, "api_key", Key)  # By digest.
+        self._changes, self._clock = changes, clock
+
+    def caller(self, offered: str) -> Caller | None:
+        key = self.shelf.records.get(_digest(offered))
+        if key is None or key.revoked is not None:
+            return None
+        return Caller(f"key: {key.name}", key.role, key.advertiser)
+
+    async def create(self, by: Caller, name: str, role: Role, advertiser: str | None) -> str:
+        """Returns the key itself, which nobody can look up again."""
+        secret = _PREFIX + secrets.token_urlsafe(32)
+        key = Key(name, role, self._clock(), by.name, secret[-4:], advertiser_for(role, advertiser))
+
+        def add(keys: dict[str, Key]) -> dict[str, Key]:
+            if any(other.name == name and other.revoked is None for other in keys.values()):
+                raise InvalidInputError("name", "is taken by another key")
+            return {_digest(secret): key}
+
+        await self.shelf.edit(add)
+        details = [f"role: {described(role, key.advertiser)}"]
+        await self._changes.record(by.name, "created", "key", name, details)
+        return secret
+
+    async def revoke(self, by: Caller, digest: str) -> None:
+        if (key := self.shelf.records.get(digest)) is None:
+            raise NotFoundError("there is no such key")
+        if key.revoked is None:
+            await self.shelf.edit(lambda _: {digest: replace(key, revoked=self._clock())})
+            await self._changes.record(by.name, "revoked", "key", key.name)
+
+
+def _digest(secret: str) -> str:
+    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()

@@ -1,0 +1,40 @@
+"""The four roles, and a caller who has one."""
+
+from typing import Literal, TypeAlias, get_args
+
+from msgspec import Struct
+
+from adserver.core.contract import Contract
+from adserver.errors import InvalidInputError
+
+Role: TypeAlias = Literal["admin", "editor", "viewer", "advertiser"]
+ROLES: tuple[Role, ...] = get_args(Role)
+
+
+class Caller(Struct, frozen=True, gc=False):
+    name: str  # As the change log shows it.
+    role: Role
+    advertiser: str | None = None  # Set for that role, and only for it.
+
+    def sees(self, advertiser: str, *, ignore_case: bool) -> bool:
+        if self.advertiser is None or self.advertiser == advertiser:
+            return True
+        return ignore_case and self.advertiser.casefold() == advertiser.casefold()
+
+    def sees_contract(self, contract: Contract, *, ignore_case: bool) -> bool:
+        return self.sees(contract.advertiser or contract.id, ignore_case=ignore_case)
+
+
+TOKEN_HOLDER = Caller("ADSERVER_TOKEN", "admin")
+
+
+def advertiser_for(role: Role, advertiser: str | None) -> str | None:
+    if role != "advertiser":
+        return None
+    if not advertiser:
+        raise InvalidInputError("advertiser", "is required for this role")
+    return advertiser
+
+
+def described(role: Role, advertiser: str | None) -> str:
+    return f"{role} ({advertiser})" if advertiser else role

@@ -1,0 +1,57 @@
+"""Sign-ins. Each is a document in the store, so it holds on every node until it is removed."""
+
+import hashlib
+import secrets
+from collections.abc import Callable
+
+import msgspec
+from msgspec import Struct
+
+from adserver.store.base import Store
+
+LIFETIME_SECONDS = 12 * 3600
+_KIND = "session"
+_MOST_FOR_ONE_USER = 50
+
+
+class Session(Struct, frozen=True):
+    user: str | None  # None for the holder of the token.
+    stamp: str  # Of the password or token that was shown.
+    expires: float
+    csrf: str
+
+
+_decode = msgspec.json.Decoder(Session).decode
+
+
+class Sessions:
+    """The store has only a digest of each session's secret, so a backup signs nobody in."""
+
+    def __init__(self, store: Store, clock: Callable[[], float]) -> None:
+        self._store, self._clock = store, clock
+
+    async def begin(self, user: str | None, stamp: str) -> str:
+        """Returns the secret for the cookie. Sessions that are over, or too many, make way."""
+        now, secret = self._clock(), secrets.token_urlsafe(32)
+        _, bodies = await self._store.documents(_KIND)
+        known = {name: _decode(body) for name, body in bodies.items()}
+        own = sorted((each.expires, name) for name, each in known.items() if each.user == user)
+        over = [name for name, each in known.items() if each.expires <= now]
+        over += [name for _, name in own[: 1 - _MOST_FOR_ONE_USER]]
+        session = Session(user, stamp, now + LIFETIME_SECONDS, secrets.token_urlsafe(16))
+        edits: dict[str, bytes | None] = dict.fromkeys(over)
+        edits[_digest(secret)] = msgspec.json.encode(session)
+        await self._store.put_documents(_KIND, edits)
+        return secret
+
+    async def find(self, secret: str) -> Session | None:
+        body = await self._store.document(_KIND, _digest(secret))
+        session = _decode(body) if body else None
+        return session if session and self._clock() < session.expires else None
+
+    async def end(self, secret: str) -> None:
+        await self._store.put_documents(_KIND, {_digest(secret): None})
+
+
+def _digest(secret: str) -> str:
+    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
