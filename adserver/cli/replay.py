@@ -3,10 +3,9 @@
 import codecs
 import csv
 import json
-from argparse import ArgumentTypeError, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -15,7 +14,7 @@ from tqdm import tqdm
 
 from adserver.cli.arguments import Commands, add_command, whole_number
 from adserver.cli.output import output_file
-from adserver.config import load_config
+from adserver.config import Config, load_config
 from adserver.core.policies import POLICIES
 from adserver.errors import AdServerError
 from adserver.replay import TraceFile
@@ -24,6 +23,7 @@ from adserver.replay.html_report import html_report
 from adserver.replay.text_report import text_report
 from adserver.spreadsheet import as_cell
 from adserver.traces.generate import KINDS
+from adserver.traces.prices import PRICE_UNITS
 from adserver.traces.visit import Visit
 
 _AD_COLUMNS = ("slot", "source", "contract", "price", "reserve", "bid")
@@ -31,18 +31,16 @@ _MOST_GENERATED_CELLS = 200_000_000
 
 
 def add_commands(commands: Commands) -> None:
-    add = add_command(commands, "replay", replay).add_argument
-    add("trace", type=Path, metavar="TRACE", help="CSV or JSON Lines, plain or gzip")
+    parser = add_command(commands, "replay", replay)
+    add = parser.add_argument
+    add("trace", type=Path, metavar="TRACE", help="CSV, JSON Lines or Parquet")
     add("--policy", action="append", choices=POLICIES, help="may be repeated; by default all")
     add("--json", action="store_true", help="print the first or the configured policy's report")
     add("--html", type=Path, metavar="FILE", help="write a report with charts")
     add("--decisions", type=Path, metavar="FILE", help="write each decision: JSON Lines, or .csv")
     add("--no-optimum", action="store_true", help="skip the optimum, and stream in bounded memory")
     add("--forecast", metavar="TRACE", help="an earlier trace that primes the adaptive policy")
-    add("--column", action="append", type=_rename, metavar="NAME=HEADER", help="as in bid=payprice")
-    add("--encoding", help="the code page of a file that is not Unicode")
-    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
-    add("--date-order", choices=("dmy", "mdy"), help="for dates such as 01/02/2026")
+    add_trace_options(parser)
 
     add = add_command(commands, "generate", generate, config=False).add_argument
     add("trace", type=Path, metavar="TRACE", help="a .csv or .csv.gz file; a .toml goes beside it")
@@ -53,19 +51,36 @@ def add_commands(commands: Commands) -> None:
     add("--force", action="store_true", help="overwrite the two files")
 
 
-def replay(arguments: Namespace) -> None:
-    """Run a trace through the engine, and compare policies with the offline optimum."""
-    config = load_config(arguments.config)
-    policies = arguments.policy or [config.policy, *(() if arguments.json else POLICIES)]
-    read = partial(
-        TraceFile,
-        config=config,
+def add_trace_options(parser: ArgumentParser) -> None:
+    """The options that `open_trace` reads."""
+    add = parser.add_argument_group("reading the trace").add_argument
+    add("--column", action="append", type=_rename, metavar="NAME=HEADER", help="as in bid=payprice")
+    add("--encoding", help="the code page of a file that is not Unicode")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    add("--date-order", choices=("dmy", "mdy"), help="for dates such as 01/02/2026")
+    add("--price-unit", choices=PRICE_UNITS, help="what bids are given in; by default cpm")
+    add("--sort", action="store_true", help="read rows that are in no order of time")
+
+
+def open_trace(arguments: Namespace, path: str | Path, config: Config) -> TraceFile:
+    return TraceFile(
+        path,
+        config,
         columns=dict(arguments.column or ()),
         encoding=arguments.encoding,
         decimal=arguments.decimal,
         date_order=arguments.date_order,
+        price_unit=arguments.price_unit,
+        sort=arguments.sort,
     )
-    trace, forecast = read(arguments.trace), arguments.forecast and read(arguments.forecast)
+
+
+def replay(arguments: Namespace) -> None:
+    """Run a trace through the engine, and compare policies with the offline optimum."""
+    config = load_config(arguments.config)
+    policies = arguments.policy or [config.policy, *(() if arguments.json else POLICIES)]
+    trace = open_trace(arguments, arguments.trace, config)
+    forecast = arguments.forecast and open_trace(arguments, arguments.forecast, config)
     files = (
         arguments.trace,
         arguments.config,

@@ -1,45 +1,90 @@
 """Turn the lines of a JSON Lines trace into visits."""
 
-from collections.abc import Collection, Iterable, Iterator
+import math
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from typing import Annotated
 
-from msgspec.structs import replace
+from msgspec import UNSET, Meta, UnsetType
+from msgspec.structs import astuple, replace
 
 from adserver.config import Config
 from adserver.core.header_bids import best_header_bid
 from adserver.core.money import to_cpm
-from adserver.core.page import PageView, Slot
+from adserver.core.page import MAX_SLOTS, PageView, Slot
 from adserver.errors import InvalidInputError
+from adserver.traces.prices import in_cpm
 from adserver.traces.times import TimeReader
-from adserver.traces.visit import Visit
+from adserver.traces.visit import MAX_WEIGHT, Visit, recorded_floor
 from adserver.validation import check_contracts_named, decode_json
 
+_Price = Annotated[float, Meta(ge=0)]  # In the file's unit.
+_SLOT_FIELDS, _PAGE_FIELDS = len(Slot.__struct_fields__), len(PageView.__struct_fields__)
 
-class _TimedView(PageView, frozen=True):
+
+class _TracedSlot(Slot, frozen=True):
+    bid: _Price | None = None
+    floor: _Price | UnsetType | None = UNSET  # Null where the slot was not offered.
+    bid_hidden: bool | None = None
+
+
+class _TracedView(PageView, frozen=True):
+    slots: Annotated[Sequence[_TracedSlot], Meta(min_length=1, max_length=MAX_SLOTS)]
     time: str | int | float | None = None
+    weight: Annotated[float, Meta(gt=0, le=MAX_WEIGHT)] = 1.0
 
 
 def json_visits(
-    lines: Iterable[str], times: TimeReader, contract_ids: Collection[str], config: Config
-) -> Iterator[Visit]:
-    """Raises ValueError with line, field and cause."""
+    lines: Iterable[str],
+    times: TimeReader,
+    scale: float,
+    contract_ids: Collection[str],
+    config: Config,
+) -> Iterator[tuple[float, int, Visit]]:
+    """Each after its time and its line, for sorting. Raises ValueError with line and cause."""
     timed = None
     for number, line in enumerate(lines, 1):
         if not line.strip():
             continue
         try:
-            view = decode_json(line, _TimedView)
-            check_contracts_named(view, contract_ids)
-            if timed not in (None, view.time is not None):
+            traced = decode_json(line, _TracedView)
+            check_contracts_named(traced, contract_ids)
+            if timed not in (None, traced.time is not None):
                 raise InvalidInputError("time", "must be on every line or on none")
-            timed = view.time is not None
-            time = None if view.time is None else times.parse(str(view.time))
+            timed = traced.time is not None
+            time = None if traced.time is None else times.parse(str(traced.time))
+            visit = _visit(traced, time, scale, config)
         except InvalidInputError as error:
             raise ValueError(f"line {number}: {error}") from None
         except ValueError as error:
             raise ValueError(f"line {number}: time: {error}") from None
-        if any(slot.header_bids for slot in view.slots):
-            view = replace(view, slots=[_with_one_bid(slot, config) for slot in view.slots])
-        yield Visit(time, view)
+        yield time or 0, number, visit
+
+
+def _visit(traced: _TracedView, time: float | None, scale: float, config: Config) -> Visit:
+    slots, floors = [], []
+    known = any(slot.floor is not UNSET or slot.bid_hidden is not None for slot in traced.slots)
+    for at, given in enumerate(traced.slots):
+        slot, field = Slot(*astuple(given)[:_SLOT_FIELDS]), "bid"
+        try:
+            if given.bid and (bid := in_cpm(given.bid, scale)) != given.bid:
+                slot = replace(slot, bid=bid)
+            field = "bid_hidden" if given.bid_hidden else "floor"
+            if known:
+                floors.append(_floor(given, scale))
+        except ValueError as error:
+            raise InvalidInputError(f"slots[{at}].{field}", str(error)) from None
+        slots.append(_with_one_bid(slot, config) if slot.header_bids else slot)
+    view = PageView(slots, *astuple(traced)[1:_PAGE_FIELDS])
+    return Visit(time, view, traced.weight, floors or ())
+
+
+def _floor(slot: _TracedSlot, scale: float) -> float:
+    floor = math.inf if slot.floor is None else None
+    hidden = slot.bid_hidden
+    if isinstance(slot.floor, float):
+        floor = in_cpm(slot.floor, scale)
+        hidden = slot.bid is None if hidden is None else hidden
+    return recorded_floor(slot.bid, floor, hidden=bool(hidden))
 
 
 def _with_one_bid(slot: Slot, config: Config) -> Slot:

@@ -5,6 +5,16 @@ import unicodedata
 from collections.abc import Callable, Iterable
 
 from adserver.core.money import MAX_CPM
+from adserver.traces.visit import MAX_WEIGHT
+
+# What turns a bid in each unit into a CPM.
+PRICE_UNITS = {
+    "cpm": 1.0,
+    "impression": 1e3,
+    "cpm-cents": 1e-2,
+    "cpm-micros": 1e-6,
+    "impression-micros": 1e-3,
+}
 
 _PRICE = re.compile(
     r"(?P<before>[^\d.,+-]*)\+?(?P<digits>[\d.,]*\d[\d.,]*(?:[eE][+-]?\d+)?)(?P<after>[^\d.,]*)",
@@ -47,7 +57,20 @@ class PriceReader:
             if delimiter != ",":
                 self._warn(f"took {usual!r} as the decimal mark, not for thousands; see --decimal")
 
-    def parse(self, cell: str) -> float | None:
+    def parse(self, cell: str, scale: float = 1) -> float | None:
+        value = self._number(cell)
+        return None if value is None else in_cpm(value, scale)
+
+    def parse_weight(self, cell: str) -> float:
+        try:
+            weight = self._number(cell) if cell.strip() else 1
+        except ValueError:
+            weight = None
+        if not weight or weight > MAX_WEIGHT:
+            raise ValueError(f"{cell!r} is not a weight above 0 and up to {MAX_WEIGHT:,}")
+        return weight
+
+    def _number(self, cell: str) -> float | None:
         text = _IGNORED.sub("", cell.strip())
         if not text:
             return None
@@ -62,12 +85,9 @@ class PriceReader:
         if not digits.isdigit():
             digits = self._with_decimal_point(cell, digits)
         try:
-            value = float(digits)
+            return float(digits)
         except ValueError:
             raise ValueError(f"{cell!r} is not a number") from None
-        if value > MAX_CPM:
-            raise ValueError(f"{cell!r} is above the highest price, {MAX_CPM:,}")
-        return value
 
     def _with_decimal_point(self, cell: str, digits: str) -> str:
         self.decimal = self.decimal or _evident_decimal(digits)
@@ -96,6 +116,12 @@ class PriceReader:
             self._warn(f"prices carry {sign} but are taken as {self._currency}, unconverted")
         self._sign = sign
         return True
+
+
+def in_cpm(price: float, scale: float) -> float:
+    if price * scale > MAX_CPM:
+        raise ValueError(f"{price:g} is above the highest CPM, {MAX_CPM:,}; see --price-unit")
+    return price if scale == 1 else round(price * scale, 6)
 
 
 def _evident_decimal(digits: str) -> str | None:

@@ -1,8 +1,10 @@
 """Open a possibly compressed file of unknown encoding as text."""
 
+import bz2
 import codecs
 import gzip
 import io
+import lzma
 import re
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -15,6 +17,28 @@ MAX_LINE_LENGTH = 4 << 20
 
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
+# By how they begin.
+_UNPACKERS: dict[bytes, Callable[[BinaryIO], object]] = {
+    b"\x1f\x8b": gzip.open,
+    b"\xfd7zXZ": lzma.open,
+    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
+}
+_OTHER_KINDS = {
+    b"PK\x03\x04": "a workbook or a zip archive; save it as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook (.xls); save it as CSV",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard; unpack it, or use gzip, xz or bzip2",
+    b"\x04\x22\x4d\x18": "compressed with LZ4; unpack it, or use gzip, xz or bzip2",
+    b"7z\xbc\xaf": "a 7-Zip archive; unpack it",
+    b"Rar!\x1a": "a RAR archive; unpack it",
+    b"PAR1": "Parquet inside another compression; unpack it",
+    b"ARROW1": "an Arrow (Feather) file; save it as Parquet or CSV",
+    b"Obj\x01": "an Avro file; save it as Parquet or CSV",
+    b"ORC\n": "an ORC file; save it as Parquet or CSV",
+    b"SQLite format 3": "a SQLite database; `adserver export` writes a server's traffic as a trace",
+    b"%PDF-": "a PDF document; export the report as CSV",
+}
+_TAR_MARK = slice(257, 262)
+
 # Western Europe first; then the other Windows code pages.
 _CODE_PAGES = (
     *(f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 1258)),
@@ -26,12 +50,17 @@ def open_text(
     raw: BinaryIO, encoding: str | None, known_words: str, warn: Callable[[str], None]
 ) -> io.TextIOWrapper:
     """`known_words` is the configuration's text, which tells code pages apart where it matters."""
-    head = raw.read(4)
+    head = raw.read(8)
     raw.seek(0)
-    if head == b"PK\x03\x04":
-        raise ValueError("this is a workbook or a zip archive; save it as CSV")
-    data = cast(BinaryIO, gzip.GzipFile(fileobj=raw)) if head[:2] == b"\x1f\x8b" else raw
-    encoding = marked_encoding(data.read(4)) or encoding
+    unpacked = (unpack(raw) for mark, unpack in _UNPACKERS.items() if head.startswith(mark))
+    data = cast(BinaryIO, next(unpacked, raw))
+    head = data.read(_TAR_MARK.stop + 1)
+    for mark, kind in _OTHER_KINDS.items():
+        if head.startswith(mark):
+            raise ValueError(f"this is {kind}")
+    if head[_TAR_MARK] == b"ustar" and b"\0" in head:
+        raise ValueError("this is a tar archive; unpack it")
+    encoding = marked_encoding(head[:4]) or encoding
     if encoding is None:
         data.seek(0)
         encoding = "utf-8" if _is_utf8(data) else _code_page(known_words)

@@ -16,11 +16,14 @@ _DATE = re.compile(
     re.ASCII | re.IGNORECASE,
 )
 _RUN_TOGETHER = re.compile(r"20[0-3]\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-3])?")
+_DIGITS_ONLY = re.compile(r"(20\d{6})(\d{4}(?:\d\d)?)((?<=\d{14})\d{3})?")  # 20131021192300738
+_WEB_LOG = re.compile(r"\[?(\d\d/[A-Za-z]{3}/\d{4}:\d\d:\d\d:\d\d [+-]\d{4})\]?")
 _YEAR_1990 = 631_152_000
+_MOST_DISORDER = 900  # In the hour that autumn repeats, a longer step back starts its second round.
 
 
 class TimeReader:
-    """Gives epoch seconds, which must never fall. `parse` raises ValueError with the cause."""
+    """Gives epoch seconds. `parse` raises ValueError with the cause."""
 
     def __init__(self, timezone: str, date_order: str | None) -> None:
         self._zone = ZoneInfo(timezone)
@@ -46,11 +49,12 @@ class TimeReader:
         text = cell.strip().lstrip("'")
         if not text:
             raise ValueError("is empty, but every row of a trace with times needs one")
-        time = self._epoch(text) if _EPOCH.fullmatch(text) else self._calendar(text)
-        if self._last is not None and time < self._last:
-            raise ValueError(
-                f"{cell!r} is out of time order, after {self._last_text!r}; sort the rows by time"
-            )
+        if not _EPOCH.fullmatch(text):
+            time = self._calendar(text)
+        elif len(text) in (12, 14, 17) and (digits := _DIGITS_ONLY.fullmatch(text)):
+            time = self._calendar(f"{digits[1]}T{digits[2]:0<6}.{digits[3] or 0}")
+        else:
+            time = self._epoch(text)
         if not 0 <= time < LATEST_TIME:
             raise ValueError(f"{cell!r} is not between 1970 and 2100")
         self._last_text, self._last = cell, time
@@ -77,9 +81,9 @@ class TimeReader:
         if moment.tzinfo:
             return moment.timestamp()
         time = moment.replace(tzinfo=self._zone).timestamp()
-        if self._last is not None and time < self._last:
+        if self._last is not None and time < self._last - _MOST_DISORDER:
             # When summer time ends, an hour of local times comes round a second time.
-            time = moment.replace(tzinfo=self._zone, fold=1).timestamp()
+            time = max(time, moment.replace(tzinfo=self._zone, fold=1).timestamp())
         return time
 
     def _spreadsheet_date(self, text: str) -> datetime:
@@ -92,6 +96,9 @@ class TimeReader:
             with suppress(ValueError):
                 clock = f"{hour:02}{date['rest'] or ':00'}{zone}"
                 return datetime.fromisoformat(f"{year:04}-{month:02}-{day:02}T{clock}")
+        if logged := _WEB_LOG.fullmatch(text):
+            with suppress(ValueError):
+                return datetime.strptime(logged[1], "%d/%b/%Y:%H:%M:%S %z")
         raise ValueError(f"{text!r} is not a time such as 2026-03-01T08:30:00Z")
 
     def _year_month_day(self, text: str, a: str, b: str, c: str) -> tuple[int, int, int]:

@@ -2,15 +2,18 @@
 
 import csv
 import logging
+import lzma
 import shutil
 import tempfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from itertools import chain, islice
 from os import PathLike
 from pathlib import Path
 from typing import Any, BinaryIO, Literal, cast
+
+from msgspec.structs import replace
 
 from adserver.config import Config
 from adserver.config.loading import as_config
@@ -18,9 +21,12 @@ from adserver.core.fields import labels
 from adserver.core.page import Device
 from adserver.detection.detector import Detector
 from adserver.errors import TraceError
-from adserver.traces.header import assign_columns, find_header
+from adserver.traces import ad_manager, parquet
+from adserver.traces.header import Header, assign_columns, find_header
 from adserver.traces.json_lines import json_visits
-from adserver.traces.prices import PriceReader
+from adserver.traces.ordering import sorted_nearby, sorted_on_disk
+from adserver.traces.prices import PRICE_UNITS, PriceReader
+from adserver.traces.rows import Row, csv_rows
 from adserver.traces.table import TableReader
 from adserver.traces.text import bounded_lines, open_text
 from adserver.traces.times import TimeReader
@@ -32,7 +38,7 @@ _LINES_ABOVE_HEADER = 50
 
 
 class TraceFile:
-    """CSV or JSON Lines, plain or gzip. `columns` maps our column names to the file's headers."""
+    """CSV, JSON Lines or Parquet. `columns` maps our column names to the file's headers."""
 
     def __init__(
         self,
@@ -43,7 +49,11 @@ class TraceFile:
         encoding: str | None = None,
         decimal: Literal[".", ","] | None = None,
         date_order: Literal["dmy", "mdy"] | None = None,
+        price_unit: str | None = None,
+        sort: bool = False,
     ) -> None:
+        if price_unit not in (None, *PRICE_UNITS):
+            raise TraceError(f"unknown price unit {price_unit!r}; use {', '.join(PRICE_UNITS)}")
         try:
             "".encode(encoding or "utf-8")
         except LookupError:
@@ -54,12 +64,14 @@ class TraceFile:
         self._encoding = encoding
         self._decimal = decimal
         self._date_order = date_order
+        self._price_unit = price_unit
+        self._sort = sort
         self._contract_ids = [contract.id for contract in config.contracts]
-        self._conditions = [
-            condition
-            for c in config.contracts
-            for condition in (c.targeting, c.exclude, *(rule.targeting for rule in c.value_rules))
-        ]
+        self._named: dict[str, set[str]] = {}  # The labels that contracts name, by key.
+        for c in config.contracts:
+            for condition in (c.targeting, c.exclude, *(rule.targeting for rule in c.value_rules)):
+                for key, accepted in condition.items():
+                    self._named.setdefault(key, set()).update(labels(accepted))
         self._warned: set[str] = set()
         self._raw: BinaryIO | None = None
 
@@ -76,49 +88,69 @@ class TraceFile:
                     shutil.copyfileobj(self._raw, copy)
                     copy.seek(0)
                     self._raw = copy
+                if self._raw.read(len(parquet.MAGIC)) == parquet.MAGIC:
+                    yield from self._from_parquet(parquet.ParquetTable(self._raw))
+                    return
+                self._raw.seek(0)
                 text = open_text(self._raw, self._encoding, self._known_words(), self._warn)
-                yield from self._visits(bounded_lines(stack.enter_context(text)))
+                yield from self._from_text(bounded_lines(stack.enter_context(text)))
         except UnicodeError as error:
             raise TraceError(f"{self.path}: {error}; name its encoding with --encoding") from None
         except (ValueError, csv.Error) as error:
             raise TraceError(f"{self.path}: {error}") from None
-        except (OSError, EOFError, zlib.error) as error:
+        except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
             cause = getattr(error, "strerror", None) or error
             raise TraceError(f"{self.path}: cannot be read: {cause}") from None
 
-    def _visits(self, text: Iterator[str]) -> Iterator[Visit]:
+    def _from_text(self, text: Iterator[str]) -> Iterator[Visit]:
         head = list(islice(text, _LINES_ABOVE_HEADER))
         first = "".join(head).lstrip()[:1]
-        times = TimeReader(self._config.timezone, self._date_order)
         if not first:
             raise ValueError("is empty")
         if first == "{":
-            return self._detected(
-                json_visits(chain(head, text), times, set(self._contract_ids), self._config)
-            )
+            return self._from_json(chain(head, text))
         header = find_header(head, self._columns)
-        keys = {key for condition in self._conditions for key in condition}
+        rows = csv_rows(chain(head[header.line :], text), header, self._warn)
+        return self._from_table(header, rows, self._decimal)
+
+    def _from_parquet(self, table: parquet.ParquetTable) -> Iterator[Visit]:
+        if "slots" in table.titles and "bid" not in (*table.titles, *self._columns):
+            return self._from_json(table.json_lines())
+        return self._from_table(Header(1, ",", table.titles), table.rows(), self._decimal or ".")
+
+    def _from_json(self, lines: Iterable[str]) -> Iterator[Visit]:
+        scale = PRICE_UNITS[self._price_unit or "cpm"]
+        timed = json_visits(lines, self._times(), scale, set(self._contract_ids), self._config)
+        timed = sorted_on_disk(timed) if self._sort else sorted_nearby(timed, self._warn)
+        return self._detected(visit for _, _, visit in timed)
+
+    def _from_table(
+        self, header: Header, rows: Iterable[tuple[int, Row]], decimal: str | None
+    ) -> Iterator[Visit]:
+        named = self._named
         if any(contract.frequency_cap for contract in self._config.contracts):
-            keys.add("user")
-        for warning in assign_columns(header, self._columns, self._contract_ids, keys):
+            named = {"user": set[str]()} | named
+        for warning in assign_columns(header, self._columns, self._contract_ids, named):
             self._warn(warning)
-        prices = PriceReader(self._config.currency, self._decimal, self._warn)
-        table = TableReader(header, prices, times, self._warn)
-        return table.visits(chain(head[header.line :], text))
+        by_impression = header.folded_titles()[header.fixed["bid"]] == ad_manager.REVENUE
+        scale = PRICE_UNITS[self._price_unit or ("impression" if by_impression else "cpm")]
+        prices = PriceReader(self._config.currency, decimal, self._warn)
+        table = TableReader(header, rows, named, prices, scale, self._times(), self._warn)
+        visits = table.visits(sort=self._sort or header.from_ad_manager)
+        return self._detected(visits) if header.fields else visits
+
+    def _times(self) -> TimeReader:
+        return TimeReader(self._config.timezone, self._date_order)
 
     def _detected(self, visits: Iterator[Visit]) -> Iterator[Visit]:
         """With the labels that the server would have supplied."""
         if not self._config.detect:
             return visits
         label = Detector(self._config.detect, ignore_case=self._config.ignore_case).label
-        return (Visit(v.time, label(v.view, v.view.device or Device())[0]) for v in visits)
+        return (replace(v, view=label(v.view, v.view.device or Device())[0]) for v in visits)
 
     def _known_words(self) -> str:
-        words = list(self._contract_ids)
-        for condition in self._conditions:
-            for key, accepted in condition.items():
-                words += [key, *labels(accepted)]
-        return " ".join(words)
+        return " ".join(chain(self._contract_ids, self._named, *self._named.values()))
 
     def _warn(self, message: str) -> None:
         if message not in self._warned:

@@ -1,5 +1,6 @@
 """A trace is an iterable of visits: page views whose slots carry the highest exchange bid."""
 
+import math
 from collections.abc import Sequence
 
 from msgspec import Struct
@@ -7,6 +8,7 @@ from msgspec import Struct
 from adserver.core.page import PageView
 
 LATEST_TIME = 4_102_444_800  # The year 2100. A later time is in the wrong unit.
+MAX_WEIGHT = 1_000_000_000
 
 
 class Visit(Struct, gc=False):
@@ -19,3 +21,12 @@ class Visit(Struct, gc=False):
     def hidden_under(self, at: int) -> float:
         """The floor that may have hidden this slot's bid, or 0 if none can have."""
         return self.floors[at] if self.floors and self.view.slots[at].bid is None else 0.0
+
+
+def recorded_floor(bid: float | None, floor: float | None, *, hidden: bool) -> float:
+    """A slot's entry in `Visit.floors`, from what a file says of it."""
+    if hidden and bid is not None:
+        raise ValueError("is true, but the slot has a bid")
+    if hidden:
+        return math.inf if floor is None else floor
+    return 0.0 if bid is None else floor or 0.0

@@ -79,7 +79,7 @@ def test_a_trace_reads_the_same_however_it_was_saved(read, name):
     [
         ("bid;city\n1,250;x", "took ',' as the decimal mark"),
         ("bid,city\n$1.5,x", "prices carry $ but are taken as EUR"),
-        ("time,page,bid,city\n0,/home,1,x\n3600,/home,1,x", "rows minutes apart share a page"),
+        ("time,page,bid,city\n0,p1,1,x\n3600,p1,1,x", "rows minutes apart share a page"),
         ("bid,city\n1,é".encode("cp1252"), "read as cp1252"),
         ("bid\n1", "no column for targeting on 'city'"),
     ],
@@ -131,7 +131,6 @@ def test_local_times_pass_through_the_end_of_summer_time(read):
             times("01/02/2026", "02/02/2026"),
             "line 2, column 'time': '01/02/2026' could be day/month or month/day",
         ),
-        (times("2026-03-14", "2026-03-13"), "line 4, column 'time': .* out of time order"),
         (times("46094.35", "46094.85"), "line 2, column 'time': .* day number"),
         (times("2026-02-30", ""), "line 2, column 'time': .* not a time"),
         (
@@ -160,7 +159,6 @@ def test_local_times_pass_through_the_end_of_summer_time(read):
         (CLEAN.replace("0.5", "0,5"), "line 4: has 7 cells"),
         (CLEAN[:-8], "line 4: has 3 cells"),
         (CLEAN.replace("728x90", "wide"), "line 3, column 'size'"),
-        (CLEAN.replace("2.125,Zürich", "2.125,Bern"), "line 3, column 'city': .* on the same page"),
         (CLEAN.replace("0.5", '"0.5'), "line 4: unexpected end"),
         ('bid,k\n"1,250",x', "line 2, column 'bid': .* fraction or thousands"),
         ("bid;k\n1.250;x", "line 2, column 'bid': .* fraction or thousands"),

@@ -1,0 +1,58 @@
+"""Put the rows or visits of a trace in order of time, in bounded memory."""
+
+import heapq
+import pickle
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+from operator import itemgetter
+from typing import IO, Any, TypeVar
+
+# Each begins with its time and the number of its line.
+Timed = TypeVar("Timed", bound=tuple[Any, ...])
+
+WINDOW = 5000
+_RUN, _BATCH = 50_000, 100
+
+_time = itemgetter(0)
+
+
+def sorted_nearby(items: Iterable[Timed], warn: Callable[[str], None]) -> Iterator[Timed]:
+    """Streams, and so raises ValueError for an item that may be more than WINDOW places late."""
+    items, held, passed = iter(items), list[Timed](), -1.0
+    while block := list(islice(items, WINDOW // 5)):
+        held += block
+        times = list(map(_time, held[-len(block) - 1 :]))
+        if times != sorted(times):
+            held.sort(key=_time)
+            if held[0][0] < passed:
+                raise ValueError(
+                    f"line {held[0][1]}: is out of time order by more than {WINDOW:,} rows; "
+                    "--sort reads a file in any order"
+                )
+            warn("some rows were out of time order, and have been sorted")
+        if len(held) > WINDOW:
+            passed = held[-WINDOW - 1][0]
+            yield from held[:-WINDOW]
+            del held[:-WINDOW]
+    yield from held
+
+
+def sorted_on_disk(items: Iterable[Timed]) -> Iterator[Timed]:
+    """Any order and any length: sorted runs go to a temporary file, and are merged from there."""
+    items = iter(items)
+    with tempfile.TemporaryFile() as file:
+        runs = []
+        while run := sorted(islice(items, _RUN), key=_time):
+            start = file.tell()
+            for at in range(0, len(run), _BATCH):
+                pickle.dump(run[at : at + _BATCH], file)
+            runs.append(_run(file, start, file.tell()))
+        yield from heapq.merge(*runs, key=_time)
+
+
+def _run(file: IO[bytes], position: int, end: int) -> Iterator[Any]:
+    while position < end:
+        file.seek(position)
+        batch, position = pickle.load(file), file.tell()
+        yield from batch
