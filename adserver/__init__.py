@@ -4,6 +4,7 @@ The public API is `__all__` here, in `adserver.asgi` and in `adserver.replay`.
 """
 
 from adserver.config import Config, load_config
+from adserver.core.media import NativeSlot, VideoSlot
 from adserver.core.page import Privacy, Slot
 from adserver.errors import (
     AdServerError,
@@ -26,11 +27,13 @@ __all__ = [
     "ConfigError",
     "Decision",
     "InvalidInputError",
+    "NativeSlot",
     "OverloadedError",
     "Privacy",
     "Slot",
     "StoreError",
     "TraceError",
+    "VideoSlot",
     "ads",
     "load_config",
     "setup",

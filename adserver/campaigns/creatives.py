@@ -4,13 +4,15 @@ import zlib
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 
+import msgspec
+
 from adserver.core.contract import Creative
 
 # From the surest sign that two are the same creative to the weakest.
 _LIKENESSES: list[Callable[[Creative], object]] = [
-    lambda c: (c.size, c.html, c.image_url, c.click_url),
-    lambda c: (c.size, c.html, c.image_url),
-    lambda c: (c.size, c.click_url),
+    lambda c: (c.size, c.html, c.image_url, c.video, c.native, c.click_url),
+    lambda c: (c.size, c.html, c.image_url, c.video, c.native),
+    lambda c: (c.format, c.click_url),
 ]
 
 
@@ -45,19 +47,26 @@ def carry_ids(
 
 def house_ids(creatives: Sequence[Creative]) -> list[str]:
     """House ads are not stored, so one without an id is known by what it shows."""
-    return [
-        c.id or f"house-{zlib.crc32(f'{c.size} {c.html or c.image_url}'.encode()):08x}"
-        for c in creatives
-    ]
+    return [c.id or f"house-{zlib.crc32(_content(c)):08x}" for c in creatives]
+
+
+def _content(creative: Creative) -> bytes:
+    if creative.size:
+        return f"{creative.size} {creative.html or creative.image_url}".encode()
+    return msgspec.json.encode(creative.video or creative.native)
 
 
 class Rotation:
     def __init__(self) -> None:
         self._turns: Counter[tuple[object, ...]] = Counter()
 
-    def next(self, owner: str, creatives: Sequence[Creative], sizes: Sequence[str]) -> int | None:
+    def next(self, owner: str, creatives: Sequence[Creative], keys: Sequence[str]) -> int | None:
         """The index of a creative that fits. They take turns, each for as many as its weight."""
-        fitting = [at for at, creative in enumerate(creatives) if creative.size in sizes]
+        fitting = [
+            at
+            for at, c in enumerate(creatives)
+            if (c.size in keys if c.size else any(map(c.fits, keys)))
+        ]
         if len(fitting) <= 1:
             return fitting[0] if fitting else None
         key = owner, *fitting

@@ -62,7 +62,7 @@ def _share(contracts: Sequence[Contract]) -> float:
 
 
 def _compete(one: Contract, other: Contract) -> bool:
-    same_slot = {c.size for c in one.creatives} & {c.size for c in other.creatives}
+    same_slot = {c.format for c in one.creatives} & {c.format for c in other.creatives}
     same_advertiser = (one.advertiser or one.id) == (other.advertiser or other.id)
     same_category = one.category is not None and one.category == other.category
     at_once = max(one.flight[0], other.flight[0]) < min(one.flight[1], other.flight[1])

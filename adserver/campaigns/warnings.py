@@ -1,10 +1,13 @@
 """What is allowed, and probably not meant."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 
 from adserver.campaigns.overselling import oversold
 from adserver.core.contract import Contract, Creative
 from adserver.formats import banner, macros
+
+_PLAYERS_MACRO = re.compile(r"\[[A-Z]+\]")  # VAST leaves these to the player.
 
 
 def about_contracts(
@@ -25,12 +28,20 @@ def about_contracts(
 def about_creatives(owner: str, creatives: Iterable[Creative]) -> Iterator[str]:
     for number, creative in enumerate(creatives, 1):
         which = f"creative {number} of {owner}"
-        texts = creative.html, creative.image_url, creative.click_url
-        if unknown := macros.unknown_macros(" ".join(filter(None, texts))):
+        if unknown := macros.unknown_macros(" ".join(filter(None, _with_macros(creative)))):
             listed = ", ".join(name[:64] for name in unknown[:5])
             yield f"{which} has unknown macros, which are sent as typed: {listed}"
         if macros.has_click_macro(creative.html or "") and not banner.landing(creative):
             yield f"{which} has a click macro but no click_url, so clicks go uncounted"
+
+
+def _with_macros(creative: Creative) -> Iterator[str | None]:
+    yield from (creative.html, creative.image_url, creative.click_url)
+    if native := creative.native:
+        yield from (native.image_url, native.icon_url)
+    if video := creative.video:
+        for url in (video.vast_url or "", *(file.url for file in video.files)):
+            yield _PLAYERS_MACRO.sub("", url)
 
 
 def _outruns_its_pacing(contract: Contract) -> Iterator[str]:

@@ -10,8 +10,9 @@ from msgspec import Meta
 
 from adserver.core.catalog import Catalog
 from adserver.core.contract import Contract, Creative, check_creative_ids, check_rule_count
+from adserver.core.deals import Deal
 from adserver.core.fields import HTTP_URL, Identifier, Name, Record, Url, check_time_zone, check_url
-from adserver.core.money import MAX_CPM, Cpm, to_micros
+from adserver.core.money import MAX_CPM, Cpm, Rate, Rates, to_micros
 from adserver.core.policies import POLICIES, Adaptive, Policy
 from adserver.core.quote import MinimumFloors
 from adserver.core.schedule import Amendment
@@ -36,6 +37,11 @@ def _check_origin(key: str, origin: str) -> None:
         raise ValueError(f"{key}: browsers send {origin!r} without the port")
     if not re.fullmatch(r"https?://[a-z0-9.:\[\]_-]+", origin):
         raise ValueError(f'{key}: {origin!r} is not an origin such as "https://news.example"')
+
+
+def _check_currency(key: str, code: str) -> None:
+    if not re.fullmatch(r"[A-Z]{3}", code):
+        raise ValueError(f'{key}: {code!r} is not an ISO 4217 code such as "USD"')
 
 
 def _host(url: str) -> str:
@@ -141,6 +147,8 @@ class ExchangeConfig(Record, frozen=True):
     notice_hosts: Sequence[str] = ()
     tmax_ms: Milliseconds | None = None
     openrtb: Literal["2.5", "2.6"] = "2.6"
+    currency: str | None = None  # Of its floors. By default the server's.
+    deals: Annotated[Sequence[Deal], Meta(max_length=1000)] = ()
 
     def __post_init__(self) -> None:
         check_url("url", self.url)
@@ -156,6 +164,7 @@ class ExchangeConfig(Record, frozen=True):
                 raise ValueError(f"notice_hosts: {host!r} is not HOST, HOST:PORT, *.DOMAIN or *")
         if self.tmax_ms and self.tmax_ms > self.timeout_ms:
             raise ValueError(f"tmax_ms: must not be over timeout_ms ({self.timeout_ms})")
+        _check_unique("deals", "id", [deal.id for deal in self.deals])
 
 
 class OutgoingConfig(Record, frozen=True):
@@ -235,10 +244,10 @@ class Config(Record, frozen=True):
     detect: DetectConfig | None = None
     header_bidding: HeaderBiddingConfig | None = None
     sample: SampleConfig = SampleConfig()
+    currency_rates: dict[str, Annotated[float, Meta(ge=1e-6, le=1e6)]] = {}
 
     def __post_init__(self) -> None:
-        if not re.fullmatch(r"[A-Z]{3}", self.currency):
-            raise ValueError(f'currency: {self.currency!r} is not an ISO 4217 code such as "USD"')
+        self._check_currencies()
         if self.policy not in POLICIES:
             hint = suggestion(self.policy, POLICIES) or f"; choose from {', '.join(POLICIES)}"
             raise ValueError(f"policy: unknown policy {self.policy!r}{hint}")
@@ -247,6 +256,24 @@ class Config(Record, frozen=True):
         _check_unique("contracts", "id", [contract.id for contract in self.contracts])
         check_creative_ids("house", self.house)
         check_rule_count("contracts", self.contracts)
+
+    def _check_currencies(self) -> None:
+        _check_currency("currency", self.currency)
+        for code in self.currency_rates:
+            _check_currency("currency_rates", code)
+        if self.currency_rates.get(self.currency, 1) != 1:
+            raise ValueError(
+                f"currency_rates.{self.currency}: is our own currency, so it must be 1"
+            )
+        for at, exchange in enumerate(self.exchanges):
+            if exchange.currency not in (None, self.currency, *self.currency_rates):
+                raise ValueError(
+                    f"exchanges[{at}].currency: {exchange.currency!r} is not in currency_rates"
+                )
+
+    def rates(self) -> Rates:
+        listed = self.currency_rates.items()
+        return {code: Rate(code, worth) for code, worth in listed if code != self.currency}
 
     def catalog(
         self,

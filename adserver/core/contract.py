@@ -18,6 +18,7 @@ from adserver.core.fields import (
     check_time_zone,
     check_url,
 )
+from adserver.core.media import NATIVE, VIDEO, Native, NativeSlot, Video, VideoSlot, slot_of_key
 from adserver.core.money import MAX_CPM, Cpm
 
 Weekday: TypeAlias = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
@@ -31,19 +32,43 @@ MAX_VALUE_RULES = 20_000  # Over all contracts, because their index grows with t
 
 
 class Creative(Record, frozen=True):
-    size: Size
+    """A banner, with a `size` and `html` or `image_url`; or else a `video`, or a `native` ad."""
+
+    size: Size | None = None
     html: Annotated[str, Meta(min_length=1, max_length=100_000)] | None = None
     image_url: Url | None = None
     alt: str = ""
     click_url: Url | None = None
     weight: Annotated[int, Meta(ge=1, le=1000)] = 1
     id: Identifier | None = None
+    video: Video | None = None
+    native: Native | None = None
 
     def __post_init__(self) -> None:
-        if (self.html is None) == (self.image_url is None):
+        if self.video or self.native:
+            for key in ("size", "html", "image_url", "native"):
+                if key != self.format and getattr(self, key):
+                    raise ValueError(f"{key}: does not go with {self.format}")
+        elif not self.size:
+            raise ValueError("size: is required")
+        elif (self.html is None) == (self.image_url is None):
             raise ValueError("html: give either html or image_url")
         check_url("image_url", self.image_url)
         check_url("click_url", self.click_url)
+
+    @property
+    def format(self) -> str:
+        """Its size, or "video" or "native"."""
+        return self.size or (VIDEO if self.video else NATIVE)
+
+    def fits(self, key: str) -> bool:
+        """Whether it can fill a slot that has this format key."""
+        if self.size:
+            return key == self.size
+        slot = slot_of_key(key)
+        if isinstance(slot, VideoSlot):
+            return self.video is not None and slot.takes(self.video)
+        return isinstance(slot, NativeSlot) and self.native is not None and slot.takes(self.native)
 
 
 def check_creative_ids(key: str, creatives: Sequence[Creative]) -> None:

@@ -10,8 +10,9 @@ from types import MappingProxyType
 from typing import TypeAlias
 
 import numpy as np
+from msgspec.structs import astuple
 
-from adserver.core.contract import Contract
+from adserver.core.contract import Contract, Creative
 from adserver.core.fields import Labels
 from adserver.core.page import PageView, Slot
 from adserver.core.targeting import Hits, Mask, TargetingIndex, mask_from, mask_of
@@ -22,6 +23,8 @@ Check: TypeAlias = tuple[str, Mask]
 # Contracts that a cap keeps off one page, each with the name of that cap.
 Barred: TypeAlias = Mapping[str, str]
 NOBODY: Barred = MappingProxyType({})
+
+_REMEMBERED_KEYS = 256
 
 
 class Eligibility:
@@ -41,18 +44,26 @@ class Eligibility:
         self._exclusions = TargetingIndex([c.exclude for c in contracts], ignore_case=ignore_case)
         self.indexes = self._targeting, self._exclusions
         self._by_size: defaultdict[str, Mask] = defaultdict(int)
+        self._by_shape: dict[object, tuple[Creative, Mask]] = {}  # Of video and native creatives.
+        self._by_key: dict[str, Mask] = {}
         for at, contract in enumerate(contracts):
             for creative in contract.creatives:
-                self._by_size[creative.size] |= 1 << at
+                if creative.size:
+                    self._by_size[creative.size] |= 1 << at
+                else:
+                    _, others = self._by_shape.get(shape := _shape(creative), (creative, 0))
+                    self._by_shape[shape] = creative, others | 1 << at
+        self.with_video = reduce(or_, (m for c, m in self._by_shape.values() if c.video), 0)
 
     def page_checks(self, targeting: Labels, now: float | None, of_slot: Labels) -> list[Check]:
         """With no time, every flight is on."""
         return self._checks(now, *(i.hits(targeting) | i.hits(of_slot) for i in self.indexes))
 
     def slot_check(self, slot: Slot) -> Check:
-        fitting = 0 if slot.sizes else self.everyone
-        for size in slot.sizes:
-            fitting |= self._by_size.get(size, 0)
+        keys = slot.formats
+        fitting = 0 if keys else self.everyone
+        for key in keys:
+            fitting |= self._by_size.get(key) or self._fitting(key)
         return "no_creative_of_this_size", fitting
 
     def matching(self, targeting: Labels, now: float | None) -> Mask:
@@ -77,6 +88,16 @@ class Eligibility:
     def anywhere(self, view: PageView, now: float | None) -> Mask:
         """The contracts that could have some slot of the page."""
         return reduce(or_, self.by_slot(view, now))
+
+    def _fitting(self, key: str) -> Mask:
+        if not self._by_shape or key[0].isdigit():
+            return 0
+        if key not in self._by_key:
+            if len(self._by_key) == _REMEMBERED_KEYS:
+                self._by_key.clear()
+            masks = (mask for creative, mask in self._by_shape.values() if creative.fits(key))
+            self._by_key[key] = reduce(or_, masks, 0)
+        return self._by_key[key]
 
     def _checks(self, now: float | None, wanted: Hits, unwanted: Hits) -> list[Check]:
         checks = self._status + ([] if now is None else self._timing_checks(now))
@@ -110,3 +131,12 @@ class Eligibility:
             ]
             self._timing_holds = since, until
         return self._timing
+
+
+def _shape(creative: Creative) -> object:
+    """Creatives of one shape fit the same slots, so a new key is tried on few of them."""
+    if video := creative.video:
+        types = frozenset(file.type for file in video.files)
+        return int(video.duration + 0.5), video.skip_after is None, types
+    assert creative.native
+    return tuple(map(bool, astuple(creative.native)))

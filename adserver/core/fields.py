@@ -11,6 +11,7 @@ from msgspec import Meta, Struct
 
 SIZE_PATTERN = r"^[1-9][0-9]{0,3}x[1-9][0-9]{0,3}\Z"
 LINE_PATTERN = r"^[^\x00-\x1f\x7f]*\Z"
+MEDIA_TYPE_PATTERN = r"^[A-Za-z]+/[A-Za-z0-9.+_-]+\Z"
 ID_PATTERN = r"^(?!\.\.?\Z)[^\x00-\x1f\x7f/]*\Z"
 
 # Strict, so that no other parser can find a different host in it.
@@ -23,6 +24,7 @@ HTTP_URL = re.compile(
 # What a mismatch means, for error messages.
 PATTERN_HINTS = {
     SIZE_PATTERN: 'must be a size such as "300x250"',
+    MEDIA_TYPE_PATTERN: 'must be a media type such as "video/mp4"',
     LINE_PATTERN: "must not contain control characters",
     ID_PATTERN: 'must not contain "/" or control characters, or be only dots',
 }

@@ -2,12 +2,14 @@
 
 from collections import deque
 from collections.abc import Sequence
+from types import MappingProxyType
 
 from adserver.core.matching import Offer
-from adserver.core.money import Micros, to_micros
+from adserver.core.money import MAX_CPM, Micros, Rates, to_micros
 from adserver.core.page import HeaderBid, Slot
 from adserver.core.quote import Quote
 
+_NO_RATES: Rates = MappingProxyType({})
 _REMEMBERED_SLOTS = 1000
 _DOUBTED_SHARE, _FEWEST_DOUBTED = 0.05, 20
 
@@ -16,19 +18,29 @@ class HeaderOffer(Offer, kw_only=True, gc=False):
     bid: HeaderBid
 
 
-def best_header_bid(slot: Slot, max_cpm: float, currency: str) -> tuple[HeaderBid, Micros] | None:
+def best_header_bid(
+    slot: Slot, max_cpm: float, currency: str, rates: Rates = _NO_RATES
+) -> tuple[HeaderBid, Micros] | None:
     """The highest that fits the slot, with its price as far as that is believed."""
-    fitting = (bid for bid in slot.header_bids if bid.size in slot.sizes or not slot.sizes)
-    ours = (bid for bid in fitting if bid.currency in (None, currency))
-    best = max(ours, key=lambda bid: bid.cpm, default=None)
-    return (best, to_micros(min(best.cpm, max_cpm))) if best and best.cpm else None
+
+    def price(bid: HeaderBid) -> Micros:
+        stated = to_micros(min(bid.cpm, MAX_CPM))
+        if bid.currency in (None, currency):
+            return stated
+        return rate.to_ours(stated) if (rate := rates.get(bid.currency or "")) else 0
+
+    fitting = (bid for bid in slot.header_bids if bid.size in slot.sizes or not slot.formats)
+    best = max(fitting, key=price, default=None)
+    return (best, min(price(best), to_micros(max_cpm))) if best and price(best) else None
 
 
-def header_offers(quote: Quote, max_cpm: float, currency: str) -> list[Offer]:
+def header_offers(
+    quote: Quote, max_cpm: float, currency: str, rates: Rates = _NO_RATES
+) -> list[Offer]:
     """Those that meet their floors."""
     offers: list[Offer] = []
     for at, (slot, floor) in enumerate(zip(quote.view.slots, quote.floors, strict=True)):
-        best = best_header_bid(slot, max_cpm, currency) if slot.header_bids else None
+        best = best_header_bid(slot, max_cpm, currency, rates) if slot.header_bids else None
         if best and floor is not None and best[1] >= floor:
             offers.append(HeaderOffer(at, best[1], bid=best[0]))
     return offers

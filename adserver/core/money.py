@@ -1,6 +1,8 @@
 """Prices are whole millionths of a CPM inside, so that sums and comparisons are exact."""
 
 import math
+from collections.abc import Mapping
+from fractions import Fraction
 from typing import Annotated, TypeAlias
 
 from msgspec import Meta
@@ -33,3 +35,22 @@ def to_currency(micros: float) -> float:
 def round_up(score: float) -> Micros:
     """The lowest price that is worth at least `score`."""
     return max(1, math.ceil(score - NOISE)) if score > 0 else 0
+
+
+class Rate:
+    """What one unit of `currency` is worth in ours, exactly as the number was written."""
+
+    def __init__(self, currency: str, worth: float) -> None:
+        self.currency, self.worth = currency, worth
+        self._ours, self._theirs = Fraction(str(worth)).as_integer_ratio()
+
+    def to_theirs(self, floor: Micros) -> Micros:
+        """Rounded up, so that a bid of just this much comes back as `floor` or more."""
+        return -(-floor * self._theirs // self._ours)
+
+    def to_ours(self, price: Micros) -> Micros:
+        """Rounded to the nearest."""
+        return (2 * price * self._ours + self._theirs) // (2 * self._theirs)
+
+
+Rates: TypeAlias = Mapping[str, Rate]  # By currency, without our own.

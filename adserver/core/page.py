@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from typing import Annotated, Literal, TypeAlias
 
 from msgspec import Meta
+from msgspec.structs import replace
 
 from adserver.core.fields import Label, Labels, Name, Record, Size
+from adserver.core.media import NativeSlot, VideoSlot, slot_of_key
 from adserver.core.money import Cpm
 
 MAX_SLOTS = 32
@@ -28,7 +30,7 @@ class HeaderBid(Record, frozen=True):
 
 
 class Slot(Record, frozen=True):
-    """A place for one ad. Only replay allows empty `sizes`, which every contract fits."""
+    """A place for one ad. Only replay allows one with no format, which every contract fits."""
 
     id: Name
     sizes: Annotated[Sequence[Size], Meta(max_length=16)] = ()
@@ -37,6 +39,25 @@ class Slot(Record, frozen=True):
     name: Name | None = None
     targeting: Attributes = {}
     header_bids: Annotated[Sequence[HeaderBid], Meta(max_length=16)] = ()
+    video: VideoSlot | None = None
+    native: NativeSlot | None = None
+
+    @property
+    def formats(self) -> Sequence[str]:
+        """Its format keys, which are all that eligibility knows of its shape."""
+        if self.video is None and self.native is None:
+            return self.sizes
+        return [*self.sizes, *(each.key for each in (self.video, self.native) if each)]
+
+    def with_formats(self, keys: Sequence[str]) -> "Slot":
+        """The inverse of `formats`."""
+        shapes = list(map(slot_of_key, keys))
+        return replace(
+            self,
+            sizes=[key for key, shape in zip(keys, shapes, strict=True) if shape is None],
+            video=next((shape for shape in shapes if isinstance(shape, VideoSlot)), None),
+            native=next((shape for shape in shapes if isinstance(shape, NativeSlot)), None),
+        )
 
     @property
     def placement(self) -> str:

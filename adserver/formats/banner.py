@@ -68,7 +68,7 @@ def landing(creative: Creative, asked: str = "") -> str | None:
 def markup(creative: Creative, click_url: str | None, privacy: Privacy | None = None) -> str:
     if creative.html is not None:
         return macros.expand(creative.html, privacy, click_url, creative.click_url)
-    width, height = creative.size.split("x")
+    width, height = creative.format.split("x")
     source = escape(macros.expand(creative.image_url or "", privacy))
     image = f'<img src="{source}" width="{width}" height="{height}" alt="{escape(creative.alt)}">'
     if not click_url:

@@ -27,11 +27,14 @@ class Sale(Struct, array_like=True, omit_defaults=True, gc=False):
     worth: float | None = None  # Its part of the page's bound. None once it has been booked.
     billing_url: str | None = None
     hold: str | None = None  # The meter in which it holds a place under a hard cap.
-    size: str = ""
+    size: str = ""  # Or "video" or "native".
     creative: str = ""
     bidder: str = ""
     permit: Permit | None = None  # For `billing_url`.
     deferred: bool = False  # Whether its worth waits among the unrendered.
+    deal: str = ""
+    currency: str = ""  # The bid's, if it was not ours; `price` always is.
+    rate: float | None = None  # At which it was converted.
 
     @property
     def id(self) -> str:

@@ -7,16 +7,20 @@ are many more and read less often, by a measure and all of DIMENSIONS, joined by
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from datetime import UTC, date, datetime
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, get_args
 from zoneinfo import ZoneInfo
 
 from adserver.core.changes import Changes
 from adserver.core.money import Micros
 from adserver.ledger.sale import Sale
 
-Count: TypeAlias = Literal["impressions", "rendered", "viewable", "clicks"]
+Playback: TypeAlias = Literal[
+    "start", "first_quartile", "midpoint", "third_quartile", "complete", "skip", "error"
+]
+Count: TypeAlias = Literal["impressions", "rendered", "viewable", "clicks"] | Playback
 
-DIMENSIONS = "source", "name", "creative", "slot", "size", "bidder"  # New ones go last.
+VIDEO_COUNTS: tuple[Playback, ...] = get_args(Playback)
+DIMENSIONS = "source", "name", "creative", "slot", "size", "bidder", "deal"  # New ones go last.
 OTHER = "(other)"
 MOST_LABELS = 200  # Of slots, of exchanges' sizes and of bidders, for each day and process.
 
@@ -91,6 +95,8 @@ class Sums:
         slot = labels["slot"].admit(sale.slot)
         brief = f"/{source}/{sale.name}"
         detail = f"\t{source}\t{sale.name}\t{creative}\t{slot}\t{size}\t{bidder}"
+        if sale.deal:  # Only those in the configuration, so they are few.
+            detail += f"\t{sale.deal}"
         _add(changes, self._day, count + brief, 1)
         _add(changes, self._detail, count + detail, 1)
         if gain:
@@ -100,7 +106,9 @@ class Sums:
 
     def adjust(self, changes: Changes, now: float, contract_id: str, amount: Micros) -> None:
         """Revenue that no one impression brought."""
-        _add(changes, day_period(self.day_of(now)), f"revenue/contract/{contract_id}", amount)
+        day = self.day_of(now)
+        _add(changes, day_period(day), f"revenue/contract/{contract_id}", amount)
+        _add(changes, detail_period(day), f"revenue\tcontract\t{contract_id}", amount)
         _add(changes, hour_period(now), "contract", amount)
 
     def _follow(self, now: float) -> None:

@@ -117,7 +117,7 @@ class AdWriter:
         at = self._rotation.next(sale.name, creatives, slot.sizes)
         if at is None:
             return None
-        sale.source, sale.size = "contract" if award.contract else "house", creatives[at].size
+        sale.source, sale.size = "contract" if award.contract else "house", creatives[at].format
         sale.creative = self._creative_ids(sale.name)[at]
         return creatives[at]
 

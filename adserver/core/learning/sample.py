@@ -35,7 +35,7 @@ class Audience(Struct, array_like=True, gc=False):
 
     labels: dict[str, Any] | None = None
     values: dict[str, float] | None = None
-    sizes: Sequence[str] = ()
+    sizes: Sequence[str] = ()  # The slot's format keys.
 
     def candidates(self, catalog: Catalog) -> Candidates:
         """Whatever their flights and dayparts."""
@@ -56,7 +56,7 @@ NOT_FOR_SALE = encode(Audience())
 def audience_of(view: PageView, slot: Slot, catalog: Catalog) -> bytes:
     labels = dict(view.labels_of(slot))
     labels.pop("user", None)
-    audience = Audience(labels, slot.values, slot.sizes)
+    audience = Audience(labels, slot.values, slot.formats)
     with suppress(OverflowError, UnicodeError):  # A label may be any integer or text.
         if len(encoded := encode(audience)) <= _LONGEST_AUDIENCE:
             return encoded
