@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from adserver.cli import admin, forecast, replay, serve
+from adserver.cli import admin, forecast, init, replay, serve
 from adserver.errors import AdServerError, StoreError
 
 
@@ -17,7 +17,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=version("adserver"))
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (serve, replay, forecast, admin):
+    for module in (init, serve, replay, forecast, admin):
         module.add_commands(commands)
     arguments = parser.parse_args(argv)
 
