@@ -1,6 +1,6 @@
 """The books in the units of the public interface."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from adserver.core import proof
@@ -19,24 +19,24 @@ from adserver.core.changes import (
     UNOFFERED,
 )
 from adserver.core.contract import Contract
-from adserver.core.money import to_cpm, to_currency
+from adserver.core.money import Micros, to_cpm, to_currency, to_micros
 from adserver.core.policies import Policy
 
 
-def summary(books: Books, policy: Policy) -> dict[str, Any]:
-    """Totals over all sources."""
+def summary(books: Books, policy: Policy, adjustments: Micros = 0) -> dict[str, Any]:
+    """Totals over all sources. Adjustments count in the revenue alone."""
     totals = books.totals
     accounts = [books.accounts[contract.id] for contract in books.catalog.contracts]
     fees = totals[FEES]  # No policy changes them, so they add to each side alike.
     revenue = fees + totals[EXCHANGE_REVENUE] + sum(account.revenue for account in accounts)
-    owed = sum(max(0, a.capacity - a.delivered) * a.shortfall for a in accounts)
+    owed = sum(max(0, a.capacity - a.delivered) * a.shortfall for a in accounts if a.shortfall)
     objective, upper_bound = books.objective + fees, proof.upper_bound(books) + fees
 
     # A slot kept from the exchange might have drawn any bid, so then nothing bounds the optimum.
     bounded = not totals[UNOFFERED]
     return {
         "policy": policy.name,
-        "revenue": to_currency(revenue),
+        "revenue": to_currency(revenue + adjustments),
         "shortfall_cost": to_currency(owed),
         "objective": to_currency(objective),
         "pages": totals[PAGES],
@@ -55,27 +55,30 @@ def summary(books: Books, policy: Policy) -> dict[str, Any]:
 
 
 def contract_rows(books: Books, contracts: Sequence[Contract]) -> list[dict[str, Any]]:
-    rows = []
-    for contract in contracts:
-        account = books.accounts[contract.id]
-        shortfall = max(0, contract.impressions - account.delivered)
-        rows.append(
-            {
-                "id": contract.id,
-                "status": contract.status,
-                "impressions": contract.impressions,
-                "delivered": account.delivered,
-                "over_delivered": max(0, account.delivered - account.capacity),
-                "shortfall": shortfall,
-                "shortfall_cost": to_currency(shortfall * account.shortfall),
-                "revenue": to_currency(account.revenue + books.totals.get(FEE + contract.id, 0)),
-                "beta": to_cpm(account.beta),
-            }
-        )
-        if contract.share_of_voice:
-            rows[-1] |= {
-                "share_of_voice": contract.share_of_voice,
-                "matched_pages": books.totals.get(MATCHED_PAGES + contract.id, 0),
-                "sponsored_pages": books.totals.get(SPONSORED_PAGES + contract.id, 0),
-            }
-    return rows
+    accounts = (books.accounts[contract.id] for contract in contracts)
+    return [
+        contract_row(contract, account.delivered, account.revenue, account.beta, books.totals)
+        for contract, account in zip(contracts, accounts, strict=True)
+    ]
+
+
+def contract_row(
+    contract: Contract, delivered: int, revenue: Micros, beta: float, totals: Mapping[str, int]
+) -> dict[str, Any]:
+    shortfall = max(0, contract.impressions - delivered)
+    row = {
+        "id": contract.id,
+        "status": contract.status,
+        "impressions": contract.impressions,
+        "delivered": delivered,
+        "over_delivered": max(0, delivered - contract.capacity),
+        "shortfall": shortfall,
+        "shortfall_cost": to_currency(shortfall * to_micros(contract.shortfall_cpm)),
+        "revenue": to_currency(revenue + totals.get(FEE + contract.id, 0)),
+        "beta": to_cpm(beta),
+    }
+    if contract.share_of_voice:
+        row["share_of_voice"] = contract.share_of_voice
+        row["matched_pages"] = totals.get(MATCHED_PAGES + contract.id, 0)
+        row["sponsored_pages"] = totals.get(SPONSORED_PAGES + contract.id, 0)
+    return row

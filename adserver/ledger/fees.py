@@ -30,7 +30,9 @@ def book_fees(ledger: Ledger, sums: Sums) -> None:
         changes = changes or ledger.post_once(FEE_BOOKINGS).entry.changes
         books.count(FEE + name, owed, changes)
         books.count(FEES, owed, changes)
-        since = through if booked else -math.inf
+        since: float = through if booked else -math.inf
+        if record.past_terms:  # The days before an edit may have been invoiced.
+            since = max(since, min(record.past_terms[-1].until, now))
         sign = 1 if since <= now else -1
         for when, amount in _by_day(record, sums, min(since, now), max(since, now)):
             sums.adjust(changes, when, name, sign * amount)

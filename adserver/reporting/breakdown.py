@@ -1,54 +1,162 @@
 """Sums over days, by any of what a sale records."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+import heapq
+from array import array
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
+from datetime import date
+from itertools import islice
 from typing import Any
 
 from adserver.core.money import to_currency
-from adserver.ledger.sums import DIMENSIONS, read_detail
+from adserver.errors import InvalidInputError
+from adserver.ledger.sums import DIMENSIONS, VIDEO_COUNTS
+from adserver.reporting.advertisers import Advertisers
+from adserver.reporting.days import BRIEF_DIMENSIONS, Cells, Days
+from adserver.reporting.ratios import effective_cpm, ratio
+from adserver.reporting.steps import Steps
+from adserver.validation import suggestion
 
-BY = "day", "source", "advertiser", "contract", "creative", "slot", "size", "exchange", "bidder"
-MEASURES = "impressions", "rendered", "viewable", "clicks", "revenue"
+BY = (
+    *("day", "month", "source", "advertiser", "contract", "creative", "slot", "size"),
+    *("exchange", "bidder", "deal"),
+)
+MEASURES = (
+    *("impressions", "rendered", "viewable", "clicks", "revenue", "click_rate", "ecpm"),
+    *("unfilled", "fill", *(f"video_{count}" for count in VIDEO_COUNTS)),
+)
+MOST_ROWS = 400_000  # A year of 1,000 contracts, day by day.
+
+_SUMS = "impressions", "rendered", "viewable", "clicks", "revenue", "unfilled", "paid"
+_PLACES = {name: at for at, name in enumerate((*_SUMS, *VIDEO_COUNTS))}
+_WIDTH = len(_PLACES)
+_NO_SUMS = array("d", [0] * _WIDTH)
+_IN_DETAILS = frozenset(DIMENSIONS).difference(BRIEF_DIMENSIONS)
+_OF_EMPTY_SLOTS = frozenset(("day", "month", "slot"))
+_ROWS_AT_ONCE = 500
 
 
 class Breakdown:
-    """Takes one day at a time, so that a long range needs no more memory than its rows."""
+    """Sums lie in one array, because the garbage collector would stall on an object for each row.
+
+    `advertiser` confines it to that one's contracts, whatever `only` says.
+    """
 
     def __init__(
-        self, by: Sequence[str], only: Mapping[str, str], advertisers: Mapping[str, str]
+        self,
+        by: Sequence[str],
+        only: Mapping[str, str],
+        advertiser: str | None,
+        advertisers: Advertisers,
+        steps: Steps,
     ) -> None:
-        self._by, self._only, self._advertisers = by, only, advertisers
-        self._sums: defaultdict[tuple[str, ...], Counter[str]] = defaultdict(Counter)
-
-    def add_day(self, day: str, brief: Mapping[str, int], details: Mapping[str, int]) -> None:
-        for measure, labels, amount in _parts(brief, details):
-            source, name = labels["source"], labels["name"]
-            labels["day"] = day
-            labels["contract"] = name if source == "contract" else ""
-            labels["exchange"] = name if source == "exchange" else ""
-            labels["advertiser"] = self._advertisers.get(labels["contract"], "")
-            if all(labels[key] == wanted for key, wanted in self._only.items()):
-                self._sums[tuple(labels[key] for key in self._by)][measure] += amount
-
-    def rows(self) -> list[dict[str, Any]]:
-        return [
-            dict(zip(self._by, labels, strict=True))
-            | {measure: sums[measure] for measure in MEASURES}
-            | {"revenue": to_currency(sums["revenue"])}
-            for labels, sums in sorted(self._sums.items())
+        for field, names in (("by", by), ("only", only)):
+            for name in set(names).difference(BY):
+                cause = f"unknown dimension {name[:64]!r}{suggestion(name, BY)}"
+                raise InvalidInputError(field, cause)
+        self._by = tuple(dict.fromkeys(by))
+        self.columns = *self._by, *MEASURES
+        self._filters = [
+            (name, advertisers.spelling(wanted) if name == "advertiser" else wanted)
+            for name, wanted in only.items()
         ]
+        if advertiser is not None:
+            self._filters += (
+                ("source", "contract"),
+                ("advertiser", advertisers.spelling(advertiser)),
+            )
+        filtered = {name for name, _ in self._filters}
+        self._needs_details = not _IN_DETAILS.isdisjoint((*by, *filtered))
+        self._total_has_fill = filtered <= _OF_EMPTY_SLOTS
+        self._rows_have_fill = filtered.union(by) <= _OF_EMPTY_SLOTS
+        self._advertisers, self._steps = advertisers, steps
+        self._starts: dict[str, int] = {}  # In `_sums`, by a row's labels joined by tabs.
+        self._sums = array("d")
+        self._totals = _NO_SUMS[:]
+
+    def __len__(self) -> int:
+        return len(self._starts)
+
+    async def read(self, days: Days, first: date, last: date) -> None:
+        for day in await days.between(first, last):
+            when = {"day": day.isoformat(), "month": day.isoformat()[:7]}
+            if any(when.get(name, wanted) != wanted for name, wanted in self._filters):
+                continue
+            if self._needs_details:
+                async for cells in days.detailed(day):
+                    await self._add(when, cells)
+            else:
+                await self._add(when, await days.brief(day))
+
+    def totals(self) -> dict[str, Any]:
+        return _measures(self._totals, with_fill=self._total_has_fill)
+
+    async def rows(
+        self, start: int = 0, count: int | None = None, order: str | None = None
+    ) -> list[dict[str, Any]]:
+        return [row async for page in self.pages(start, count, order) for row in page]
+
+    async def pages(
+        self, start: int = 0, count: int | None = None, order: str | None = None
+    ) -> AsyncIterator[list[dict[str, Any]]]:
+        """The rows in the order of their labels, or with the largest of a measure first."""
+        if order not in (None, *MEASURES):
+            raise InvalidInputError("order", f"must be one of {', '.join(MEASURES)}")
+        keys = await self._sorted(
+            (lambda key: (-(self._row(key)[order] or 0), key)) if order else str
+        )
+        wanted = islice(keys, start, None if count is None else start + count)
+        async for some in self._steps.split(wanted, _ROWS_AT_ONCE):
+            yield list(map(self._row, some))
+
+    async def _sorted(self, rank: Callable[[str], Any]) -> list[str]:
+        """One call of `sorted` would hold the loop for all of its time."""
+        runs = [sorted(some, key=rank) async for some in self._steps.split(self._starts, 1000)]
+        merged = heapq.merge(*runs, key=rank)
+        return [key async for some in self._steps.split(merged, 1000) for key in some]
+
+    async def _add(self, when: dict[str, str], cells: Cells) -> None:
+        blank = dict.fromkeys(BY, "") | when
+        async for some in self._steps.split(cells.items(), _ROWS_AT_ONCE):
+            for key, amounts in some:
+                labels = blank | dict(zip(DIMENSIONS, key.split("\t"), strict=False))
+                labels[labels["source"]] = name = labels["name"]  # A contract, or an exchange.
+                if labels["source"] == "contract":
+                    labels["advertiser"] = self._advertisers.of.get(name, name)
+                if all(labels[dimension] == wanted for dimension, wanted in self._filters):
+                    row = "\t".join([labels[dimension] for dimension in self._by])
+                    self._add_to(row, _with_fill(labels["source"], amounts))
+
+    def _add_to(self, row: str, amounts: Iterable[tuple[str, int]]) -> None:
+        if (start := self._starts.get(row)) is None:
+            if len(self) == MOST_ROWS:
+                cause = f"gives over {MOST_ROWS:,} rows; name fewer dimensions or days, or filter"
+                raise InvalidInputError("by", cause)
+            start = self._starts[row] = len(self._sums)
+            self._sums += _NO_SUMS
+        for measure, amount in amounts:
+            if (place := _PLACES.get(measure)) is not None:  # A newer node may count more.
+                self._sums[start + place] += amount
+                self._totals[place] += amount
+
+    def _row(self, key: str) -> dict[str, Any]:
+        start = self._starts[key]
+        measures = _measures(self._sums[start : start + _WIDTH], with_fill=self._rows_have_fill)
+        return dict(zip(self._by, key.split("\t"), strict=False)) | measures
 
 
-def _parts(
-    brief: Mapping[str, int], details: Mapping[str, int]
-) -> Iterator[tuple[str, dict[str, str], int]]:
-    """The details, then what they leave of the day: adjustments, and sales of older releases."""
-    rest = Counter(brief)
-    for key, amount in details.items():
-        measure, labels = read_detail(key)
-        rest[f"{measure}/{labels['source']}/{labels['name']}"] -= amount
-        yield measure, labels, amount
-    for key, amount in rest.items():
-        if amount:
-            measure, source, name = key.split("/")
-            yield measure, dict.fromkeys(DIMENSIONS, "") | {"source": source, "name": name}, amount
+def _with_fill(source: str, amounts: dict[str, int]) -> Iterable[tuple[str, int]]:
+    """An empty slot is stored as an impression with no source."""
+    impressions = amounts.get("impressions", 0)
+    if source == "none":
+        return [("unfilled", impressions)]
+    return amounts.items() if source == "house" else [*amounts.items(), ("paid", impressions)]
+
+
+def _measures(sums: Iterable[float], *, with_fill: bool) -> dict[str, Any]:
+    impressions, rendered, viewable, clicks, revenue, unfilled, paid, *video = map(int, sums)
+    values = (
+        *(impressions, rendered, viewable, clicks, to_currency(revenue)),
+        *(ratio(clicks, impressions), effective_cpm(revenue, impressions)),
+        *(unfilled, ratio(paid, impressions + unfilled) if with_fill else None, *video),
+    )
+    return dict(zip(MEASURES, values, strict=True))

@@ -13,11 +13,19 @@ from adserver.core.changes import DELIVERED, EXCHANGE_IMPRESSIONS, EXCHANGE_REVE
 from adserver.core.money import to_currency
 from adserver.errors import StoreError
 from adserver.reporting.reports import Reports
+from adserver.reporting.standing import Standing
 from adserver.serving.context import Context
 
 _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5)
 _DURATIONS = [f"durations/{edge}" for edge in (*_BUCKETS, "+Inf")]
 _REFUSALS = {status: f"refusals/{status}" for status in range(400, 600)}
+_OF_CONTRACTS = {
+    "delivered": ("counter", "Impressions assigned to a contract"),
+    "impressions": ("gauge", "A contract's goal"),
+    "revenue": ("gauge", "A contract's revenue"),
+    "beta": ("gauge", "A contract's beta, as a CPM"),
+}
+_CONTRACTS_AT_ONCE = 100
 
 
 class Metrics:
@@ -47,11 +55,23 @@ class Metrics:
             await self._reports.catch_up()
             if self._context.config.mqtt:
                 backlog = await self._context.ledger.store.backlog()
-        report = self._reports.current()
+        report, standing = self._reports.current()
         families = [*self._totals(report, backlog), *self._by_label(report), self._histogram()]
-        registry = CollectorRegistry()
-        registry.register(_Reading(families))
-        return generate_latest(registry)
+        return b"".join([_text(families), *await self._by_contract(standing)])
+
+    async def _by_contract(self, standing: Standing) -> list[bytes]:
+        stored = self._context.ledger.stored_totals
+        texts: dict[str, list[bytes]] = {key: [] for key in _OF_CONTRACTS}
+        async for some in self._reports.steps.split(standing.contract_ids, _CONTRACTS_AT_ONCE):
+            rows = list(map(standing.row, some))
+            for row in rows:
+                row["delivered"] = stored[DELIVERED + row["id"]]
+            for key, (kind, about) in _OF_CONTRACTS.items():
+                samples = [({"contract": row["id"]}, row[key]) for row in rows]
+                text = _text([_family(f"contract_{key}", kind, about, samples)])
+                # A family's lines go together, under one HELP and one TYPE.
+                texts[key].append(text.split(b"\n", 2)[2] if texts[key] else text)
+        return [text for family in texts.values() for text in family]
 
     def _totals(self, report: dict[str, Any], backlog: int | None) -> Iterator[Metric]:
         ledger, tally, billing = self._context.ledger, self._tally, report["billing"]
@@ -86,19 +106,7 @@ class Metrics:
                     yield _family(name, kind, about, [({}, value)])
 
     def _by_label(self, report: dict[str, Any]) -> Iterator[Metric]:
-        contracts, exchanges = report["contracts"], report["exchanges"]
-        stored = self._context.ledger.stored_totals
-        samples = [({"contract": row["id"]}, stored[DELIVERED + row["id"]]) for row in contracts]
-        yield _family(
-            "contract_delivered", "counter", "Impressions assigned to a contract", samples
-        )
-        for key, about in (
-            ("impressions", "A contract's goal"),
-            ("revenue", "A contract's revenue"),
-            ("beta", "A contract's beta, as a CPM"),
-        ):
-            samples = [({"contract": row["id"]}, row[key]) for row in contracts]
-            yield _family(f"contract_{key}", "gauge", about, samples)
+        exchanges = report["exchanges"]
         for key, label, about in (
             ("outcomes", "outcome", "Bid requests by how they ended"),
             ("notices", "result", "Win, loss and billing notices"),
@@ -138,6 +146,12 @@ class _Reading(Collector):
 
     def collect(self) -> list[Metric]:
         return self._families
+
+
+def _text(families: list[Metric]) -> bytes:
+    registry = CollectorRegistry()
+    registry.register(_Reading(families))
+    return generate_latest(registry)
 
 
 def _family(name: str, kind: str, about: str, samples: list[tuple[dict[str, str], Any]]) -> Metric:

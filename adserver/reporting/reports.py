@@ -1,190 +1,266 @@
 """Reports, from the books and the roll-ups."""
 
 import asyncio
-import math
-from collections.abc import Mapping, Sequence
-from datetime import date, datetime, time, timedelta
+from collections import Counter, defaultdict
+from collections.abc import AsyncIterator, Mapping, Sequence
+from datetime import date, timedelta
 from typing import Any
 
-from msgspec import to_builtins
-
+from adserver.campaigns.past_terms import Counts
 from adserver.campaigns.records import ContractRecord
 from adserver.campaigns.warnings import about_contracts
-from adserver.core.changes import CLICKS, VIEWABLE
-from adserver.core.money import to_cpm, to_currency, to_micros
-from adserver.core.report import contract_rows, summary
-from adserver.exchange.client import NOTICE_RESULTS, Exchange
-from adserver.exchange.outcomes import Outcome
-from adserver.ledger import bills, header_sales
+from adserver.core.money import to_currency
+from adserver.errors import NotFoundError
 from adserver.ledger.fees import book_fees
-from adserver.ledger.sums import day_period, detail_period, hour_period
+from adserver.ledger.sums import hour_period
+from adserver.reporting import daily, obstacles
+from adserver.reporting.adjustments import Adjustment, Adjustments, NewAdjustment
+from adserver.reporting.advertisers import Advertisers
 from adserver.reporting.breakdown import Breakdown
+from adserver.reporting.days import Days, midnight
+from adserver.reporting.standing import FOR_STAFF, Standing
+from adserver.reporting.statement import Biller, Line, Month, Statement, Usage
+from adserver.reporting.steps import Steps
+from adserver.reporting.summary import overall
 from adserver.serving.context import Context
-from adserver.serving.decisions import OUTCOMES, UNSERVED
+from adserver.validation import convert
 
-DAILY_COLUMNS = ("day", "source", "name", "impressions", "rendered", "clicks", "revenue")
-
-_AT_RISK_BELOW = 0.99
-_PLANNED_LAG = 0.25  # Six points in mid-flight, and none at the ends.
-_TURNS_IN_HAND = 8  # That nodes may hold as credit between them.
-_SHORTEST_WINDOW_SECONDS = 3600
+_ROWS_AT_ONCE = 250
 
 
 class Reports:
-    """Cancelling one is safe."""
+    """Cancelling one is safe. None holds the event loop or the store for long."""
 
     def __init__(self, context: Context) -> None:
-        self._context = context
+        self.steps = Steps()
+        self._context, self._ledger = context, context.ledger
+        self._adjustments = Adjustments(context.ledger, context.sums)
+        self._days = Days(context.ledger.store, self._adjustments, self.steps)
+        self._known_advertisers: Advertisers | None = None
 
     async def catch_up(self) -> None:
         """Store this node's counts and the fees earned by now, and learn the other nodes'."""
-        self._context.ledger.require_healthy()
+        self._ledger.require_healthy()
         await self._context.billing.record_results()
         self._context.tally.post()
-        await self._context.ledger.sync()
-        if self._context.ledger.engine.books.catalog.sponsorships:
-            book_fees(self._context.ledger, self._context.sums)
-            await self._context.ledger.sync()
+        await self._ledger.sync()
+        if self._ledger.engine.books.catalog.sponsorships:
+            book_fees(self._ledger, self._context.sums)
+            await self._ledger.sync()
+        await self.steps.pause()  # Reports that waited for one commit must not all go on at once.
 
-    async def report(self) -> dict[str, Any]:
-        context, now = self._context, self._context.clock()
-        await self.catch_up()
-        today = context.sums.day_of(now)
-        recent = await context.ledger.store.rollups(
-            day_period(yesterday := today - timedelta(days=1)), day_period(today)
-        )
-        since = datetime.combine(yesterday, time(), context.sums.zone).timestamp()
+    def current(self) -> tuple[dict[str, Any], Standing]:
+        """The totals and all contracts at one moment. It needs no store."""
+        standing = self._standing(list(self._ledger.engine.books.catalog.position))
+        return overall(self._context, self._adjustments.by_contract.total()), standing
 
-        report, paced = self.current(), context.ledger.engine.policy.paces
-        report["warnings"] = context.ledger.engine.books.catalog.near_misses()
-        for row in report["contracts"]:
-            name = f"impressions/contract/{row['id']}"
-            lately = sum(sums.get(name, 0) for sums in recent.values())
-            record = context.ledger.contracts.records[row["id"]]
-            projected = _projection(record, row["delivered"], lately, since, now, paced=paced)
-            row["projected"] = projected
-            row["at_risk"] = _is_crowded_out(row) or (
-                projected is not None and projected < _AT_RISK_BELOW * row["impressions"]
+    async def report(self, advertiser: str | None = None) -> dict[str, Any]:
+        """With an advertiser, only what that one may see."""
+        if advertiser is not None:
+            rows = await self.contract_rows(
+                await self.contracts_of(advertiser), for_advertiser=True
             )
-        return report
+            revenue = round(sum(row["revenue"] for row in rows), 9)
+            return {
+                "currency": self._context.config.currency,
+                "revenue": revenue,
+                "contracts": rows,
+            }
+        await self.catch_up()
+        report, standing = self.current()
+        return report | {"contracts": await self._rows(standing)}
 
-    def current(self) -> dict[str, Any]:
-        """The part of the report that needs no store."""
-        context, ledger = self._context, self._context.ledger
-        books, policy = ledger.engine.books, ledger.engine.policy
-        books.advance(context.clock())
-        contracts = contract_rows(books, books.catalog.contracts)
-        for at, (row, contract) in enumerate(zip(contracts, books.catalog.contracts, strict=True)):
-            value = to_micros(contract.base_cpm) + books.accounts[contract.id].shortfall
-            row["advertiser"] = contract.advertiser or contract.id
-            row["owner"] = ledger.contracts.records[contract.id].owner
-            row["reserve"] = to_cpm(max(0, books.score(at, value)))
-            row["clicks"] = books.totals.get(CLICKS + contract.id, 0)
-            row["viewable"] = books.totals.get(VIEWABLE + contract.id, 0)
+    async def summary(self) -> dict[str, Any]:
+        """The report without its contracts."""
+        await self.catch_up()
+        return overall(self._context, self._adjustments.by_contract.total())
 
-        exchanges = list(map(self._exchange_row, context.exchanges.values()))
-        return {
-            "currency": context.config.currency,
-            **summary(books, policy),
-            "timeouts": sum(each["outcomes"].get(Outcome.TIMEOUT, 0) for each in exchanges),
-            "billing": bills.overall(ledger.stored_totals),
-            "header_bidding": header_sales.standing(ledger.stored_totals),
-            "unserved": {why: context.tally.read(f"unserved/{why}") for why in UNSERVED},
-            "exchanges": exchanges,
-            "contracts": contracts,
-        }
+    async def contract_rows(
+        self, contract_ids: Sequence[str], *, for_advertiser: bool = False
+    ) -> list[dict[str, Any]]:
+        """The report's rows for these contracts alone."""
+        await self.catch_up()
+        rows = await self._rows(self._standing([self._record(c).contract.id for c in contract_ids]))
+        for row in rows if for_advertiser else ():
+            for key in FOR_STAFF:
+                del row[key]
+        return rows
+
+    async def at_risk(self) -> set[str]:
+        """The running contracts that will fall short at their present rate."""
+        await self.catch_up()
+        catalog, now = self._ledger.engine.books.catalog, self._context.clock()
+        running = ((catalog.starts <= now) & (now < catalog.ends)).nonzero()[0].tolist()
+        contracts = (catalog.contracts[at] for at in running)
+        names = [c.id for c in contracts if c.status != "archived" and (c.end or c.share_of_voice)]
+        return {row["id"] for row in await self._rows(self._standing(names)) if row["at_risk"]}
+
+    async def why_not_serving(self, contract_id: str, *, for_advertiser: bool = False) -> list[str]:
+        """Plain sentences, or none if nothing is known to hold it back."""
+        await self._ledger.sync()
+        contract, now = self._record(contract_id).contract, self._context.clock()
+        (books := self._ledger.engine.books).advance(now)
+        if found := list(obstacles.in_its_terms(books, contract, now)):
+            return found
+        if not self._context.config.sample.enabled:
+            return []
+        traffic = obstacles.RecentTraffic(books.catalog, contract, now)
+        await traffic.read(await self._context.recorder.documents(now), self.steps)
+        return list(traffic.obstacles(for_advertiser=for_advertiser))
 
     async def warnings(self, only: str | None = None) -> list[str]:
         """What is allowed, and probably not meant: about everything, or `only` one contract."""
-        config, catalog = self._context.config, self._context.ledger.engine.books.catalog
+        config, catalog = self._context.config, self._ledger.engine.books.catalog
         now, ignore_case = self._context.clock(), config.ignore_case
         found = await asyncio.to_thread(
             about_contracts, catalog.contracts, now, ignore_case=ignore_case, only=only
         )
         return found if only else catalog.near_misses() + found
 
-    def _exchange_row(self, exchange: Exchange) -> dict[str, Any]:
-        name, totals, tally = exchange.name, self._context.ledger.stored_totals, self._context.tally
-        counts = {o.value: totals[f"{OUTCOMES}{name}/{o}"] for o in Outcome}
-        notices = {result: tally.read(f"notices/{name}/{result}") for result in NOTICE_RESULTS}
-        return {
-            "name": name,
-            "requests": sum(counts.values()),
-            "outcomes": {outcome: count for outcome, count in counts.items() if count},
-            "breaker_open": exchange.breaker.is_open,
-            "tmax": exchange.margin.tmax,
-            "notices": {result: count for result, count in notices.items() if count},
-            "billing": bills.standing(totals, name),
-            "troubles": to_builtins(exchange.troubles.recent()),
-        }
+    async def advertisers(self) -> list[str]:
+        await self._ledger.sync()
+        return list((await self._advertisers()).names)
+
+    async def contracts_of(self, advertiser: str) -> list[str]:
+        await self._ledger.sync()
+        return (await self._advertisers()).contracts(advertiser)
 
     async def breakdown(
-        self, first: date, last: date, by: Sequence[str], only: Mapping[str, str]
-    ) -> list[dict[str, Any]]:
-        ledger = self._context.ledger
+        self,
+        first: date,
+        last: date,
+        by: Sequence[str],
+        only: Mapping[str, str] | None = None,
+        *,
+        advertiser: str | None = None,
+    ) -> Breakdown:
         await self.catch_up()
-        contracts = ledger.engine.books.catalog.contracts
-        advertisers = {c.id: c.advertiser or c.id for c in contracts}
-        if self._context.config.ignore_case:  # All spellings go under the first.
-            first_spelling = {name.casefold(): name for name in reversed(advertisers.values())}
-            advertisers = {a: first_spelling[name.casefold()] for a, name in advertisers.items()}
-            if name := only.get("advertiser"):
-                only = {**only, "advertiser": first_spelling.get(name.casefold(), name)}
-        sums = Breakdown(by, only, advertisers)
-        for day in (first + timedelta(days=n) for n in range((last - first).days + 1)):
-            found = await ledger.store.periods([day_period(day), detail_period(day)])
-            if found[0]:
-                await asyncio.to_thread(sums.add_day, day.isoformat(), *found)
-        return await asyncio.to_thread(sums.rows)
+        sums = Breakdown(by, only or {}, advertiser, await self._advertisers(), self.steps)
+        await sums.read(self._days, first, last)
+        return sums
 
-    async def daily(self, first: date, last: date) -> list[dict[str, Any]]:
+    async def totals(
+        self, first: date, last: date, *, advertiser: str | None = None
+    ) -> dict[str, Any]:
+        return (await self.breakdown(first, last, (), advertiser=advertiser)).totals()
+
+    async def daily(
+        self, first: date, last: date, *, contract: str | None = None, advertiser: str | None = None
+    ) -> list[dict[str, Any]]:
+        pages = self.daily_pages(first, last, contract=contract, advertiser=advertiser)
+        return [row async for page in pages for row in page]
+
+    async def daily_pages(
+        self, first: date, last: date, *, contract: str | None = None, advertiser: str | None = None
+    ) -> AsyncIterator[list[dict[str, Any]]]:
         await self.catch_up()
-        found = await self._context.ledger.store.rollups(day_period(first), day_period(last))
-        rows: dict[tuple[str, str, str], dict[str, Any]] = {}
-        for period, sums in found.items():
-            for key, amount in sums.items():
-                measure, source, name = key.split("/")
-                which = period.removeprefix("day/"), source, name
-                if which not in rows:
-                    rows[which] = dict(zip(DAILY_COLUMNS, (*which, 0, 0, 0, 0.0), strict=True))
-                    rows[which]["viewable"] = 0
-                rows[which][measure] = to_currency(amount) if measure == "revenue" else amount
-        return [rows[which] for which in sorted(rows)]
+        own = None if advertiser is None else set(await self.contracts_of(advertiser))
+        if contract is None:
+            async for page in daily.daily_pages(self._days, self.steps, first, last, own):
+                yield page
+        elif contract in (self._ledger.contracts.records if own is None else own):
+            yield await daily.daily_of_contract(self._days, contract, first, last)
+        else:
+            raise _no_contract(contract)
+
+    async def delivery(self, contract_id: str) -> list[dict[str, Any]]:
+        """Each day of the flight, or of the year of it around today, beside what is due by then."""
+        await self.catch_up()
+        record, sums, now = self._record(contract_id), self._context.sums, self._context.clock()
+        return await daily.delivery(self._days, self._ledger.engine.books, record, sums, now)
 
     async def hourly_revenue(self, hours: int) -> list[tuple[float, dict[str, float]]]:
-        """The start of each of the last hours, with its revenue by source."""
+        """The start of each of the last hours, with its revenue by source. No adjustments."""
         last = self._context.clock() // 3600 * 3600
         starts = [last - 3600 * back for back in reversed(range(hours))]
-        found = await self._context.ledger.store.rollups(hour_period(starts[0]), hour_period(last))
+        sources = "contract", "exchange"
+        found = await self._ledger.store.amounts(list(map(hour_period, starts)), sources)
         return [
-            (start, {s: to_currency(m) for s, m in found.get(hour_period(start), {}).items()})
-            for start in starts
+            (start, {s: to_currency(m) for s, m in zip(sources, amounts, strict=True) if m})
+            for start, amounts in zip(starts, found, strict=True)
         ]
 
+    async def statement(self, advertiser: str, month: str) -> Statement:
+        """What the advertiser owes for a month such as "2026-03"."""
+        period = Month(month, self._context.sums.zone)
+        await self.catch_up()
+        known, now = await self._advertisers(), self._context.clock()
+        if not (ever := known.contracts_ever(advertiser := known.spelling(advertiser))):
+            raise NotFoundError(f"no advertiser {advertiser[:128]!r}")
+        biller, lines = Biller(period, self._context.config.currency), list[Line]()
+        corrections = defaultdict(list)
+        for each in self._adjustments.all:
+            if period.first <= each.day <= period.last:
+                corrections[each.contract].append(each)
+        async for some in self.steps.split(map(self._record, ever), _ROWS_AT_ONCE):
+            own = [
+                r for r in some if known.spelling(period.closing_terms(r).advertiser) == advertiser
+            ]
+            usage = await self._usage([record.contract.id for record in own], period)
+            for record in own:
+                lines += biller.lines(record, usage[record.contract.id])
+                lines += map(biller.adjustment, corrections[record.contract.id])
+        return biller.statement(advertiser, lines, now)
 
-def _is_crowded_out(row: Mapping[str, Any]) -> bool:
-    due: float = row.get("share_of_voice", 0) * row.get("matched_pages", 0)
-    return bool(row.get("sponsored_pages", 0) < _AT_RISK_BELOW * due - _TURNS_IN_HAND)
+    async def adjust(
+        self,
+        contract_id: str,
+        amount: float,
+        reason: str,
+        author: str,
+        *,
+        id: str | None = None,
+        day: date | None = None,
+    ) -> Adjustment:
+        """Add to a contract's revenue, or take from it. The same `id` is recorded once."""
+        given = {"contract": contract_id, "amount": amount, "reason": reason, "author": author}
+        new = convert(given | {"id": id, "day": day}, NewAdjustment)
+        return await self._adjustments.record(new)
+
+    async def adjustments(self, contract_id: str | None = None) -> list[Adjustment]:
+        await self._ledger.sync()
+        return [each for each in self._adjustments.all if contract_id in (None, each.contract)]
+
+    def _record(self, contract_id: str) -> ContractRecord:
+        if (record := self._ledger.contracts.records.get(contract_id)) is None:
+            raise _no_contract(contract_id)
+        return record
+
+    def _standing(self, contract_ids: Sequence[str]) -> Standing:
+        return Standing(self._ledger, self._adjustments.by_contract, contract_ids)
+
+    async def _rows(self, standing: Standing) -> list[dict[str, Any]]:
+        sums, names = self._context.sums, standing.contract_ids
+        today, lately = sums.day_of(self._context.clock()), Counter[str]()
+        yesterday = today - timedelta(days=1)
+        recent = self._days.of_contracts(names, ["impressions"], yesterday, today)
+        async for _, name, (impressions,) in recent:
+            lately[name] += impressions
+        since, rows = midnight(yesterday, sums.zone).timestamp(), []
+        async for some in self.steps.split(names, _ROWS_AT_ONCE):
+            rows += standing.rows_with_outlook(some, lately, since)
+        return rows
+
+    async def _usage(self, contract_ids: Sequence[str], month: Month) -> dict[str, Usage]:
+        """The days before the month are read only for contracts that have something in it."""
+        usage = {name: Usage() for name in contract_ids}
+        within = self._days.of_contracts(contract_ids, Counts._fields, month.first, month.last)
+        active = sorted({name async for _, name, _ in within})
+        async for day, name, counts in self._days.of_contracts(
+            active, Counts._fields, date.min, month.last
+        ):
+            usage[name].add(month, day, counts)
+        return usage
+
+    async def _advertisers(self) -> Advertisers:
+        catalog, known = self._ledger.engine.books.catalog, self._known_advertisers
+        if known is None or known.catalog is not catalog:
+            known = Advertisers(catalog, ignore_case=self._context.config.ignore_case)
+            records = self._ledger.contracts.records
+            await known.learn((records[name] for name in catalog.position), self.steps)
+            self._known_advertisers = known
+        return known
 
 
-def _projection(
-    record: ContractRecord, delivered: int, lately: int, since: float, now: float, *, paced: bool
-) -> int | None:
-    """Delivery at the end of the flight, if the rate since `since` holds until the goal is met."""
-    contract = record.contract
-    start, end = contract.flight
-    if now <= start or end == math.inf or contract.status == "archived" or not contract.impressions:
-        return None
-    if now >= end or contract.status == "paused":
-        return delivered
-    elapsed = (now - start) / (end - start)
-    on_course = elapsed - _PLANNED_LAG * elapsed * (1 - elapsed)
-    if paced and lately and delivered / contract.impressions >= on_course:
-        return max(delivered, contract.impressions)  # It is slow only because its plan says so.
-    # A contract that was entered a moment ago has no rate to speak of yet.
-    window = max(
-        now - max(since, start, record.created), min(now - start, _SHORTEST_WINDOW_SECONDS)
-    )
-    return max(
-        delivered, min(contract.impressions, round(delivered + lately / window * (end - now)))
-    )
+def _no_contract(contract_id: str) -> NotFoundError:
+    return NotFoundError(f"no contract {contract_id[:128]!r}")

@@ -5,7 +5,7 @@ enter and leave by `commit` too; and documents of any kind, which it does not lo
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import AsyncIterator, Mapping, Sequence
 from typing import ClassVar, TypeAlias
 
 from msgspec import Struct
@@ -17,6 +17,8 @@ from adserver.errors import StoreError
 from adserver.store.meters import Claim
 
 FORMAT_VERSION = 2
+
+SUMS_AT_ONCE = 2000  # A commit may have to wait for one such read.
 
 # A letter stays with the node that wrote or took it for this long, unless that node renews it.
 LEASE_SECONDS = 5.0
@@ -90,12 +92,29 @@ class Store(ABC):
     async def meters(self, names: Sequence[str], now: float) -> list[int]: ...
 
     @abstractmethod
-    async def rollups(self, first: str, last: str) -> dict[str, dict[str, int]]:
-        """The periods from `first` to `last`, in order."""
+    async def periods(self, first: str, last: str) -> list[str]:
+        """Those from `first` to `last` that have sums, in order."""
 
     @abstractmethod
-    async def periods(self, names: Sequence[str]) -> list[dict[str, int]]:
-        """The sums of these periods, as of one moment."""
+    def pages(self, period: str) -> AsyncIterator[dict[str, int]]:
+        """A period's sums, about SUMS_AT_ONCE at a time. A name may come again, with a newer sum.
+
+        Commits go on between pages, so two pages may be of different moments.
+        """
+
+    @abstractmethod
+    async def amounts(self, periods: Sequence[str], names: Sequence[str]) -> list[list[int]]:
+        """For each period, the sums of these names. Ask for no more than SUMS_AT_ONCE in all."""
+
+    async def sums(self, period: str) -> dict[str, int]:
+        found: dict[str, int] = {}
+        async for page in self.pages(period):
+            found |= page
+        return found
+
+    async def rollups(self, first: str, last: str) -> dict[str, dict[str, int]]:
+        """The sums of the periods from `first` to `last`, in order."""
+        return {period: await self.sums(period) for period in await self.periods(first, last)}
 
     @abstractmethod
     async def documents(self, kind: str) -> tuple[int, dict[str, bytes]]:

@@ -2,8 +2,9 @@
 
 import logging
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import suppress
+from operator import methodcaller
 from typing import Any
 
 import msgspec
@@ -30,8 +31,6 @@ from adserver.store.redis.upgrade import upgrade
 log = logging.getLogger(__name__)
 
 PUBLISHING_LEASE_SECONDS = 5
-
-_PERIODS_AT_ONCE = 4  # So that a long report holds up no commit for long.
 
 _NOT_EMPTY = "already holds books; choose an empty database"
 
@@ -100,23 +99,26 @@ class RedisStore(Store):
         )
         return readings
 
-    async def rollups(self, first: str, last: str) -> dict[str, dict[str, int]]:
+    async def periods(self, first: str, last: str) -> list[str]:
         span = self._prefix + "periods", f"[{first}", f"[{last}"
-        names = [name.decode() for name in await self._client.call(lambda r: r.zrangebylex(*span))]
-        found = []
-        for at in range(0, len(names), _PERIODS_AT_ONCE):
-            found += await self.periods(names[at : at + _PERIODS_AT_ONCE])
-        return dict(zip(names, found, strict=True))
+        return [name.decode() for name in await self._client.call(lambda r: r.zrangebylex(*span))]
 
-    async def periods(self, names: Sequence[str]) -> list[dict[str, int]]:
+    async def pages(self, period: str) -> AsyncIterator[dict[str, int]]:
+        key, cursor = f"{self._prefix}rollup:{period}", None
+        while cursor != 0:
+            scan = methodcaller("hscan", key, cursor or 0, count=base.SUMS_AT_ONCE)
+            cursor, page = await self._client.call(scan)
+            yield {name.decode(): amount_of(raw) for name, raw in page.items()}
+
+    async def amounts(self, periods: Sequence[str], names: Sequence[str]) -> list[list[int]]:
         async def read(redis: Any) -> Any:
-            async with redis.pipeline(transaction=True) as together:
-                for name in names:
-                    together.hgetall(f"{self._prefix}rollup:{name}")
+            async with redis.pipeline(transaction=False) as together:
+                for period in periods:
+                    together.hmget(f"{self._prefix}rollup:{period}", names)
                 return await together.execute()
 
         found = await self._client.call(read)
-        return [{name.decode(): amount_of(raw) for name, raw in sums.items()} for sums in found]
+        return [[amount_of(raw) if raw else 0 for raw in amounts] for amounts in found]
 
     async def documents(self, kind: str) -> tuple[int, dict[str, bytes]]:
         async def read(redis: Any) -> Any:

@@ -7,7 +7,7 @@ then, so a restart reads the sums and a short tail however long the history is.
 import os
 import sqlite3
 import time
-from collections.abc import Callable, Coroutine, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Coroutine, Mapping, Sequence
 from functools import partial, wraps
 from pathlib import Path
 from typing import Any, BinaryIO, Concatenate, ParamSpec, TypeVar
@@ -22,7 +22,7 @@ from adserver.errors import StoreError
 from adserver.store import base
 from adserver.store.base import Entry, EventBatch, Fates, Receipt, Snapshot, Store
 from adserver.store.meters import Claim, first_refused
-from adserver.store.sqlite import file, meters
+from adserver.store.sqlite import file, meters, rollups
 from adserver.store.sqlite.file import transaction
 from adserver.store.sqlite.worker_thread import WorkerThread
 
@@ -194,21 +194,33 @@ class SqliteStore(Store):
         self._put_off(letters)
 
     @_in_thread
-    def rollups(self, first: str, last: str) -> dict[str, dict[str, int]]:
-        return self._rollups(first, last)
+    def periods(self, first: str, last: str) -> list[str]:
+        recent = (period for period in self._unfolded.rollups if first <= period <= last)
+        return sorted({*rollups.periods(self._db, first, last), *recent})
+
+    async def pages(self, period: str) -> AsyncIterator[dict[str, int]]:
+        after: str | None = ""
+        while after is not None:
+            page, after = await self._page(period, after)
+            yield page
 
     @_in_thread
-    def periods(self, names: Sequence[str]) -> list[dict[str, int]]:
-        return [self._rollups(name, name).get(name, {}) for name in names]
+    def _page(self, period: str, after: str) -> tuple[dict[str, int], str | None]:
+        """The sums of the names after this one, and the last of those names if more may follow."""
+        page = rollups.page(self._db, period, after, base.SUMS_AT_ONCE)
+        last = max(page) if len(page) == base.SUMS_AT_ONCE else None
+        for name, amount in self._unfolded.rollups.get(period, {}).items():
+            if name > after and (last is None or name <= last):
+                page[name] = page.get(name, 0) + amount
+        return page, last
 
-    def _rollups(self, first: str, last: str) -> dict[str, dict[str, int]]:
-        query = "SELECT period, name, amount FROM rollups WHERE period BETWEEN ? AND ?"
-        sums = Changes()
-        for period, name, amount in self._db.execute(query, (first, last)):
-            sums.rollups.setdefault(period, {})[name] = int(amount)
-        recent = {p: sums for p, sums in self._unfolded.rollups.items() if first <= p <= last}
-        sums.merge(Changes(rollups=recent))
-        return dict(sorted(sums.rollups.items()))
+    @_in_thread
+    def amounts(self, periods: Sequence[str], names: Sequence[str]) -> list[list[int]]:
+        folded, found = rollups.named(self._db, periods, names), []
+        for period in periods:
+            recent = self._unfolded.rollups.get(period, {})
+            found.append([folded.get(f"{period} {n}", 0) + recent.get(n, 0) for n in names])
+        return found
 
     @_in_thread
     def events(self, after: int, batches: int) -> list[EventBatch]:
