@@ -1,7 +1,7 @@
 import argparse
 from collections.abc import Callable
 
-from benchmarks import engine, footprint, overload, policies, serving
+from benchmarks import engine, footprint, forecast, overload, policies, serving
 
 PARTS: dict[str, Callable[[], None]] = {
     "throughput": serving.throughput,
@@ -12,6 +12,8 @@ PARTS: dict[str, Callable[[], None]] = {
     "booking": engine.booking,
     "replay": engine.million_row_replay,
     "policies": policies.compare,
+    "backtest": forecast.backtest,
+    "forecast": forecast.among_a_thousand,
     "start-up": footprint.start_up,
     "soak": footprint.soak,
 }

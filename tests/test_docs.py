@@ -111,9 +111,7 @@ def test_every_configuration_example_is_valid(tmp_path):
 
 
 def test_every_configuration_key_is_documented():
-    text = "".join(
-        (ROOT / "docs" / page).read_text() for page in ("configuration.md", "contracts.md")
-    )
+    text = "".join(page.read_text() for page in PAGES)
     _, definitions = msgspec.json.schema_components([Config])
     keys = {key for definition in definitions.values() for key in definition["properties"]}
     assert {key for key in keys if not re.search(rf"`\[*(\w+\.)?{key}\]*`", text)} == set()

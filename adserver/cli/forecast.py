@@ -1,7 +1,108 @@
 """`adserver forecast` and `adserver export`."""
 
-from adserver.cli.arguments import Commands
+import asyncio
+import json
+import time
+from argparse import Namespace
+from pathlib import Path
+
+import msgspec
+from msgspec.structs import replace
+
+from adserver.campaigns.records import ContractRecord
+from adserver.cli.arguments import Commands, add_command
+from adserver.cli.output import output_file
+from adserver.cli.replay import add_trace_options, open_trace
+from adserver.config import Config, load_config
+from adserver.core.changes import DELIVERED
+from adserver.core.contract import Contract
+from adserver.encoding import marked_encoding
+from adserver.errors import AdServerError, InvalidInputError
+from adserver.forecasting import sample
+from adserver.forecasting.forecast import from_sample, from_trace
+from adserver.forecasting.question import Job, Question, read_draft
+from adserver.forecasting.recorder import recent
+from adserver.forecasting.text import as_text
+from adserver.store.peek import peek
+from adserver.traces.writing import write_trace
+
+_LARGEST_DRAFT = 4 << 20
 
 
 def add_commands(commands: Commands) -> None:
-    pass
+    parser = add_command(commands, "forecast", forecast)
+    parser.add_argument("--contract", type=Path, metavar="DRAFT.json", help="in the API's JSON")
+    parser.add_argument("--history", type=Path, metavar="TRACE", help="by default the sample")
+    parser.add_argument("--json", action="store_true", help="print what the API would answer")
+    add_trace_options(parser)
+
+    parser = add_command(commands, "export", export)
+    parser.add_argument("trace", type=Path, metavar="TRACE", help=".csv or .jsonl, and .gz or not")
+
+
+def forecast(arguments: Namespace) -> None:
+    """Say whether a draft contract can be sold and for how little, and which are at risk."""
+    config = load_config(arguments.config)
+    draft = arguments.contract and _draft(arguments.contract)
+    question = Question.under(config, time.time(), draft)
+    try:
+        if arguments.history:
+            # The reader spells columns and labels as the contracts do, so it has to know the draft.
+            others = [each for each in config.contracts if not draft or each.id != draft.id]
+            reading = replace(config, contracts=[*others, draft]) if draft else config
+            answer = from_trace(question, open_trace(arguments, arguments.history, reading))
+        else:
+            answer = from_sample(_from_the_store(config, question))
+    except InvalidInputError as error:
+        raise AdServerError(f"{arguments.contract}: {error}") from None
+    print(json.dumps(answer, indent=2) if arguments.json else as_text(answer, config.currency))
+
+
+def export(arguments: Namespace) -> None:
+    """Write the server's own traffic sample as a trace, while it runs or not."""
+    config, trace = load_config(arguments.config), arguments.trace
+    database = config.store.sqlite_path
+    if trace.resolve() in [Path(each).resolve() for each in (arguments.config, database) if each]:
+        raise AdServerError(f"{trace}: is the server's own file, and would be overwritten")
+    documents = asyncio.run(peek(config.store, [sample.KIND])).documents[sample.KIND]
+    if not documents:
+        cause = "no page view has been served" if config.sample.enabled else "it is turned off"
+        raise AdServerError(f"the traffic sample is empty: {cause}")
+    with output_file(trace) as file:
+        count = write_trace(
+            sample.visits(documents, config.sample.pages_per_hour), file, trace.name
+        )
+    if trace.is_file():  # Or else it may be standard output.
+        print(
+            f"Wrote {count:,} page views. Next: adserver replay {trace} --config {arguments.config}"
+        )
+
+
+def _draft(path: Path) -> Contract:
+    try:
+        with path.open("rb") as file:
+            data = file.read(_LARGEST_DRAFT + 1)
+        if len(data) > _LARGEST_DRAFT:
+            raise AdServerError(f"{path}: is over the limit of {_LARGEST_DRAFT:,} bytes")
+        return read_draft(data.decode(marked_encoding(data) or "utf-8"))
+    except OSError as error:
+        raise AdServerError(f"{path}: cannot be read: {error.strerror}") from None
+    except UnicodeError:
+        raise AdServerError(f"{path}: is not UTF-8; save it as UTF-8") from None
+    except InvalidInputError as error:
+        raise AdServerError(f"{path}: {error}") from None
+
+
+def _from_the_store(config: Config, question: Question) -> Job:
+    """The file's contracts as it has them now, and those that were made through the API."""
+    stored = asyncio.run(peek(config.store, [sample.KIND, "contract"]))
+    records = {
+        name: msgspec.json.decode(body, type=ContractRecord)
+        for name, body in stored.documents["contract"].items()
+    }
+    contracts = {name: each.contract for name, each in records.items() if each.owner == "api"}
+    question.contracts = list((contracts | {each.id: each for each in config.contracts}).values())
+    question.delivered = {name: stored.totals.get(DELIVERED + name, 0) for name in records}
+    question.amendments = {name: record.last_amendment for name, record in records.items()}
+    documents = recent(stored.documents[sample.KIND], config, question.now)
+    return Job(question, documents, config.sample.pages_per_hour)

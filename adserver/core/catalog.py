@@ -44,7 +44,7 @@ class Catalog:
         self.timezone = timezone
         self.position = {contract.id: at for at, contract in enumerate(contracts)}
         self.eligibility = Eligibility(contracts, timezone, ignore_case=ignore_case)
-        self._ignore_case = ignore_case
+        self.ignore_case = ignore_case
         self.schedule = Schedule(contracts, timezone, amendments or {})
         self.starts, self.ends = self.eligibility.starts, self.eligibility.ends
         self.frequency_capped = mask_of(at for at, c in enumerate(contracts) if c.frequency_cap)
@@ -94,7 +94,7 @@ class Catalog:
         edge = bisect_right(self.eligibility.flight_edges, now)
         if edge != self._rivalry_in_flight[0]:
             in_flight = np.flatnonzero((self.starts <= now) & (now < self.ends)).tolist()
-            self._rivalry_in_flight = edge, _rivalries(self.contracts, in_flight, self._ignore_case)
+            self._rivalry_in_flight = edge, _rivalries(self.contracts, in_flight, self.ignore_case)
         return self._rivalry_in_flight[1]
 
     def candidates(self, view: PageView, now: float | None, barred: Mask = 0) -> list[Candidates]:

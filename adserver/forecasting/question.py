@@ -1,9 +1,12 @@
 """All that a forecast rests on, beside the traffic."""
 
+from typing import Self
+
 from msgspec import Struct
 
-from adserver.config.schema import AuctionConfig
+from adserver.config.schema import AuctionConfig, Config
 from adserver.core.contract import Contract
+from adserver.core.policies import POLICIES
 from adserver.core.schedule import Amendment
 from adserver.validation import convert, decode_json
 
@@ -19,6 +22,23 @@ class Question(Struct):
     paces_by_default: bool
     auction: AuctionConfig
 
+    @classmethod
+    def under(cls, config: Config, now: float, draft: Contract | None) -> Self:
+        """About the file's own contracts, with no books to say what they have."""
+        paces = POLICIES[config.policy].paces_by_default
+        settings = config.timezone, config.ignore_case, paces, config.auction
+        return cls(now, list(config.contracts), draft, None, {}, *settings)
+
+    @property
+    def keys(self) -> set[str]:
+        """Those of the labels that some contract looks at."""
+        return {
+            key
+            for c in filter(None, (*self.contracts, self.draft))
+            for condition in (c.targeting, c.exclude, *(rule.targeting for rule in c.value_rules))
+            for key in condition
+        }
+
 
 class Job(Struct):
     """A question on its way to a worker, with the stored sample."""
@@ -28,7 +48,7 @@ class Job(Struct):
     pages_per_hour: int
 
 
-def read_draft(text: bytes) -> Contract:
+def read_draft(text: bytes | str) -> Contract:
     """A contract in the API's JSON. It needs no id or price, since the price is the question."""
     fields = decode_json(text, dict)
     for shown_only in ("owner", "creative_ids", "warnings", "version"):

@@ -8,7 +8,6 @@ import logging
 import sys
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from pathlib import Path
 from time import monotonic
 from typing import Any, TypeVar
 
@@ -17,6 +16,7 @@ from msgspec.structs import replace
 
 from adserver.core.contract import Contract
 from adserver.errors import ConflictError, OverloadedError
+from adserver.forecasting.book import draft_flight
 from adserver.forecasting.labels import Seen, seen_in
 from adserver.forecasting.question import Job, Question
 from adserver.forecasting.recorder import Recorder
@@ -29,10 +29,7 @@ TIME_LIMIT_SECONDS = 30.0  # The wait in the queue included.
 MOST_WAITING = 4
 _FRESH_SECONDS = 60
 # The worker imports this very package, wherever the host application found it.
-_WORKER = (
-    "import sys; sys.path.append(sys.argv[1]); from adserver.forecasting.worker import main; main()"
-)
-_HOME = str(Path(__file__).parents[2])
+_WORKER = "import sys; sys.path = sys.argv[1:]; import adserver.forecasting.worker as w; w.main()"
 
 
 class Forecasts:
@@ -49,6 +46,7 @@ class Forecasts:
         self._recent: dict[str, tuple[float, object, Any]] = {}
 
     async def for_draft(self, draft: Contract) -> dict[str, Any]:
+        draft_flight(draft, self._ledger.clock())
         return await self._in_turn(lambda: self._ask(draft))
 
     async def of_running(self) -> dict[str, Any]:
@@ -110,17 +108,11 @@ class Forecasts:
         catalog, delivered = books.catalog, books.delivered.astype(int).tolist()
 
         def job() -> bytes:
-            question = Question(
-                now,
-                [_without_markup(contract) for contract in catalog.contracts],
-                draft,
-                dict(zip(catalog.position, delivered, strict=True)),
-                dict(zip(catalog.position, catalog.schedule.amendments, strict=True)),
-                config.timezone,
-                config.ignore_case,
-                books.paces_by_default,
-                config.auction,
-            )
+            question = Question.under(config, now, draft)
+            question.contracts = list(map(_without_markup, catalog.contracts))
+            question.delivered = dict(zip(catalog.position, delivered, strict=True))
+            amendments = catalog.schedule.amendments
+            question.amendments = dict(zip(catalog.position, amendments, strict=True))
             return msgspec.json.encode(Job(question, documents, config.sample.pages_per_hour))
 
         answer: dict[str, Any] = msgspec.json.decode(await self._work(await asyncio.to_thread(job)))
@@ -131,7 +123,7 @@ class Forecasts:
     async def _work(self, job: bytes) -> bytes:
         pipe = asyncio.subprocess.PIPE
         self._worker = worker = await asyncio.create_subprocess_exec(
-            sys.executable, "-P", "-c", _WORKER, _HOME, stdin=pipe, stdout=pipe, stderr=pipe
+            sys.executable, "-c", _WORKER, *map(str, sys.path), stdin=pipe, stdout=pipe, stderr=pipe
         )
         try:
             answer, complaints = await worker.communicate(job)

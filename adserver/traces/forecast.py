@@ -12,5 +12,5 @@ def prime(learner: Learner, config: Config, trace: Iterable[Visit] | None = None
     """Use `trace`, or else the configured forecast if there is one."""
     if trace is None and config.adaptive.forecast:
         trace = TraceFile(config.adaptive.forecast, config)
-    visits = ((visit.time, visit.view) for visit in trace or ())
+    visits = ((visit.time, visit.view, visit.weight, visit.floors) for visit in trace or ())
     learner.prime(visits, config.catalog())

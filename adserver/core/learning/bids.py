@@ -49,6 +49,15 @@ class BidCurve:
         shares = np.exp(powers * (parts * slopes - self._depths[points]))
         return shares, shares * powers * slopes / (_STEP * np.maximum(prices, self._lowest))
 
+    def draw_under(self, floors: Floats, kinds: Positions, draws: Floats) -> Floats:
+        """For draws from 0 to 1, the bids that lay under these floors; 0 is no bid."""
+        points, parts = self._locate(floors)
+        depths = self._depths[points] - parts * self._slopes[points]
+        depths -= np.log(draws) / self._powers[kinds]
+        steps = np.interp(-depths, -np.append(self._depths, 0), np.arange(_POINTS + 1))
+        bids: Floats = np.minimum(self._lowest * np.exp(_STEP * steps), floors) * (steps > 0)
+        return bids
+
     def mean(self) -> float:
         """Of the slots that draw a bid."""
         under = np.exp(-np.append(self._depths, 0))

@@ -12,14 +12,13 @@ from adserver.core.catalog import Catalog, Floats
 from adserver.core.changes import SLOTS
 from adserver.core.learning.bids import BidCurve, typical_bid
 from adserver.core.learning.memory import Memory, recall
-from adserver.core.learning.model import CLOCK_JITTER, LONGEST_HALF_LIFE, TrafficModel
+from adserver.core.learning.model import CLOCK_JITTER, LONGEST_HALF_LIFE, PastPage, TrafficModel
 from adserver.core.learning.open_hours import OpenHours
 from adserver.core.learning.plan import Outlook, Plan, replan
 from adserver.core.learning.segments import Segments
 from adserver.core.learning.traffic import DAY
 from adserver.core.learning.yields import Yields
 from adserver.core.matching import Offer
-from adserver.core.page import PageView
 from adserver.core.quote import Quote
 
 _PLANS_A_FLIGHT, _PLANS_A_FLIGHT_AT_ITS_END = 50, 400
@@ -85,7 +84,7 @@ class Learner:
         self._segments, self._hours = Segments(self.traffic.sample, catalog), OpenHours(catalog)
         self._work, self._holds = None, (math.inf, -math.inf)
 
-    def prime(self, visits: Iterable[tuple[float | None, PageView]], catalog: Catalog) -> None:
+    def prime(self, visits: Iterable[PastPage], catalog: Catalog) -> None:
         """Start from an earlier trace, whose slots carry their bids."""
         self.traffic.prime(visits, catalog)
 

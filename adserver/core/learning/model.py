@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from random import Random
+from typing import TypeAlias
 
 from msgspec import Struct, field
 
@@ -11,7 +12,7 @@ from adserver.core.changes import SLOTS
 from adserver.core.learning.sample import NOT_FOR_SALE, ROWS, SlotSample, audience_of
 from adserver.core.learning.traffic import DAY, HOUR, TrafficProfile
 from adserver.core.matching import Offer
-from adserver.core.money import MAX_MICROS, to_micros
+from adserver.core.money import MAX_CPM, MAX_MICROS, to_micros
 from adserver.core.page import PageView
 from adserver.core.quote import Quote
 
@@ -19,6 +20,10 @@ LONGEST_HALF_LIFE = 10 * DAY
 CLOCK_JITTER = 60.0  # A clock that steps back further than this has been corrected.
 
 _FORECAST_WEIGHT = 0.25  # What a slot of an earlier trace counts for, beside one seen live.
+
+
+# A time, a page with its bids, how many it stands for, and any floors that may have hidden bids.
+PastPage: TypeAlias = tuple[float | None, PageView, float, Sequence[float]]
 
 
 class SavedTraffic(Struct):
@@ -77,24 +82,25 @@ class TrafficModel:
                 self.recent_slots *= 0.5 ** ((now - since) / self.half_life)
         self._counted = now, slots
 
-    def prime(self, visits: Iterable[tuple[float | None, PageView]], catalog: Catalog) -> None:
+    def prime(self, visits: Iterable[PastPage], catalog: Catalog) -> None:
         """Learn from an earlier trace, whose slots carry their bids."""
-        chosen: list[tuple[bytes, int]] = []
-        seen = counted = 0
+        chosen: list[tuple[bytes, float, float, bool]] = []
+        seen, volume, counted = 0, 0.0, 0.0
         since = None
-        for time, view in visits:
+        for time, view, weight, floors in visits:
             if since is None:
                 since = time
             elif time is not None and time >= since + HOUR / 4:
                 if time - since <= DAY:
-                    self.profile.record(since, time, seen - counted)
-                since, counted = time, seen
-            for slot in view.slots:
+                    self.profile.record(since, time, volume - counted)
+                since, counted = time, volume
+            for at, slot in enumerate(view.slots):
                 place = seen if seen < ROWS // 2 else self._random.randrange(seen + 1)
                 if place < ROWS // 2:
-                    row = audience_of(view, slot, catalog), to_micros(slot.bid or 0)
+                    bid = to_micros(min(slot.bid or (floors[at] if floors else 0), MAX_CPM))
+                    row = audience_of(view, slot, catalog), weight, bid, not slot.bid
                     chosen[place : place + 1] = [row]
-                seen += 1
-        for audience, bid in chosen:
-            weight = _FORECAST_WEIGHT * seen / len(chosen)
-            self.sample.add(audience, self.watched, weight, bid, hidden=not bid)
+                seen, volume = seen + 1, volume + weight
+        for audience, weight, price, hidden in chosen:
+            weight *= _FORECAST_WEIGHT * seen / len(chosen)
+            self.sample.add(audience, self.watched, weight, price, hidden)

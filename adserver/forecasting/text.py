@@ -1,0 +1,49 @@
+"""A forecast in words, for a terminal."""
+
+from collections.abc import Mapping
+from typing import Any
+
+REASONS = {
+    "audience": "its audience is too small",
+    "contention": "other contracts want the same slots",
+    "outbid": "the exchange pays more for its slots",
+}
+_MOST_NAMED = 10
+
+
+def as_text(answer: Mapping[str, Any], currency: str) -> str:
+    lines = []
+    if "matched" in answer:
+        low, high = answer["matched_range"]
+        lines += [
+            f"Matched     {answer['matched']:,} slots, likely {low:,} to {high:,}",
+            f"Available   {answer['available']:,} without taking any from signed contracts",
+            f"Break-even  {_price(answer, currency)}",
+        ]
+        if contenders := answer["contenders"]:
+            lines += ["", "Contracts that want the same slots"]
+            lines += [
+                f"  {row['id']}: fits {row['overlap']:,} of them, and needs {row['takes']:,}"
+                for row in contenders[:_MOST_NAMED]
+            ]
+            lines += [f"  and {len(contenders) - _MOST_NAMED:,} more"] * (
+                len(contenders) > _MOST_NAMED
+            )
+        lines.append("")
+    at_risk = [row for row in answer["contracts"] if row["at_risk"]]
+    lines.append(f"{len(at_risk):,} of {len(answer['contracts']):,} signed contracts are at risk")
+    lines += [
+        f"  {row['id']}: {row['projected']:,} of {row['impressions']:,}; {REASONS[row['reason']]}"
+        for row in at_risk
+    ]
+    return "\n".join(
+        [*lines, "", f"From {answer['history_days']} days of history.", *answer["notes"]]
+    )
+
+
+def _price(answer: Mapping[str, Any], currency: str) -> str:
+    if answer["break_even_cpm"] is None:
+        return "none, as the draft would get no slot"
+    low, high = answer["break_even_range"]
+    doubt = f", or {low:,.2f} to {high:,.2f} by what floors hid" if high - low >= 0.005 else ""
+    return f"{answer['break_even_cpm']:,.2f} {currency} CPM{doubt}"
