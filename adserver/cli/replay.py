@@ -2,7 +2,9 @@
 
 import codecs
 import csv
+import io
 import json
+import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -20,6 +22,7 @@ from adserver.errors import AdServerError
 from adserver.replay import TraceFile
 from adserver.replay import replay as run_replay
 from adserver.replay.html_report import html_report
+from adserver.replay.runner import OPTIMUM_SECONDS
 from adserver.replay.text_report import text_report
 from adserver.spreadsheet import as_cell
 from adserver.traces.generate import KINDS
@@ -39,6 +42,13 @@ def add_commands(commands: Commands) -> None:
     add("--html", type=Path, metavar="FILE", help="write a report with charts")
     add("--decisions", type=Path, metavar="FILE", help="write each decision: JSON Lines, or .csv")
     add("--no-optimum", action="store_true", help="skip the optimum, and stream in bounded memory")
+    add(
+        "--optimum-seconds",
+        type=whole_number(0, 10**6),
+        default=OPTIMUM_SECONDS,
+        metavar="N",
+        help=f"how long to search before giving a bound instead; by default {OPTIMUM_SECONDS}",
+    )
     add("--forecast", metavar="TRACE", help="an earlier trace that primes the adaptive policy")
     add_trace_options(parser)
 
@@ -77,6 +87,7 @@ def open_trace(arguments: Namespace, path: str | Path, config: Config) -> TraceF
 
 def replay(arguments: Namespace) -> None:
     """Run a trace through the engine, and compare policies with the offline optimum."""
+    _print_any_label()
     config = load_config(arguments.config)
     policies = arguments.policy or [config.policy, *(() if arguments.json else POLICIES)]
     trace = open_trace(arguments, arguments.trace, config)
@@ -103,7 +114,13 @@ def replay(arguments: Namespace) -> None:
             )
         visits, optimum = _with_progress(trace), not arguments.no_optimum
         result = run_replay(
-            visits, config, policies, optimum=optimum, forecast=forecast, on_decision=on_decision
+            visits,
+            config,
+            policies,
+            optimum=optimum,
+            forecast=forecast,
+            on_decision=on_decision,
+            optimum_seconds=arguments.optimum_seconds,
         )
         if html:
             html.write(
@@ -114,7 +131,7 @@ def replay(arguments: Namespace) -> None:
         print(text_report(result))
     else:
         others = {"policies": list(result.reports.values())} if len(result.reports) > 1 else {}
-        print(json.dumps(result.report | others, indent=2))
+        print(json.dumps(result.report | {"warnings": result.warnings} | others, indent=2))
 
 
 def generate(arguments: Namespace) -> None:
@@ -135,6 +152,14 @@ def generate(arguments: Namespace) -> None:
         contracts.write(sample.configuration().encode())
         sample.write_trace(rows, compressed=trace.suffix == ".gz")
     print(f"Wrote {trace} and {config}. Next: adserver replay {trace} --config {config}")
+
+
+def _print_any_label() -> None:
+    """A locale that claims ASCII is nearly always unset, on a terminal that shows UTF-8."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            unset = codecs.lookup(stream.encoding).name == "ascii"
+            stream.reconfigure(encoding="utf-8" if unset else None, errors="backslashreplace")
 
 
 def _rename(text: str) -> tuple[str, str]:
@@ -164,10 +189,11 @@ def _decision_writer(file: BinaryIO, *, as_csv: bool) -> Callable[[dict[str, Any
 
     def write_rows(decision: dict[str, Any]) -> None:
         for ad in decision["ads"]:
-            table.writerow(
-                [decision["page"], decision["time"], *(as_cell(ad[c]) for c in _AD_COLUMNS)]
-            )
+            cells = (as_cell(ad[column]) for column in _AD_COLUMNS)
+            bid_hidden = "true" if ad.get("bid_hidden") else "false"
+            weight = decision.get("weight", 1)
+            table.writerow([decision["page"], decision["time"], *cells, bid_hidden, weight])
 
     if as_csv:
-        table.writerow(["page", "time", *_AD_COLUMNS])
+        table.writerow(["page", "time", *_AD_COLUMNS, "bid_hidden", "weight"])
     return write_rows if as_csv else write_line

@@ -57,5 +57,7 @@ class History:
     def _read(self, visit: Visit, quote: Quote, settlement: Settlement) -> None:
         earned = [to_currency(books.objective) for books in self._books]
         reserve = None if quote.floors[0] is None else to_cpm(quote.floors[0])
+        if visit.hidden_under(0):  # It has no place on a chart of bids.
+            reserve = None
         bid, sold = visit.view.slots[0].bid, settlement.awards[0].offer is not None
         self.readings.append(Reading(self.pages, visit.time, earned, bid, reserve, sold))

@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 from adserver.pages import render
 from adserver.pages.charts import Chart, Series, line_chart, scatter_chart
 from adserver.replay.runner import ReplayResult
+from adserver.replay.uncertainty import uncertainty
 from adserver.replay.verdict import verdict
 
 
@@ -16,6 +17,7 @@ def html_report(result: ReplayResult, title: str, timezone: str) -> str:
         result=result,
         report=result.report,
         verdict=verdict(result.reports),
+        uncertainty=list(uncertainty(result.reports)),
         revenue=_revenue_chart(result, ZoneInfo(timezone)),
         reserves=_reserve_chart(result),
     )

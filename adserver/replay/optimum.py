@@ -1,9 +1,10 @@
-"""The best valid assignment in hindsight, solved exactly.
+"""The best valid assignment in hindsight, solved exactly where time allows.
 
 Every slot starts out sold at its bid, so only contracts that would pay more need an arc.
 """
 
 import math
+import time
 from array import array
 
 import numpy as np
@@ -13,37 +14,32 @@ from numpy.typing import NDArray
 from adserver.core.account import weight
 from adserver.core.books import Books
 from adserver.core.catalog import Candidates, Catalog, Positions
-from adserver.core.money import Micros
+from adserver.core.money import Micros, to_micros
 from adserver.core.schedule import LEAD, STEPS
-from adserver.errors import TraceError
-
-Ints = NDArray[np.int64]
+from adserver.replay.assignment import Arcs, Ints, Rooms, assign
 
 
 class Optimum(Struct):
-    """In micros. `by_page` and `bound_by_page` split the totals by page view."""
+    """In micros. `by_page` and `bound_by_page` split the totals by page view.
+
+    If time ran out, `total` is an upper bound, `gap` above the assignment that the rest describe.
+    """
 
     total: float
     bound: float  # Σ c_a·R_a(OPT), the exchange included with c = 1.
     by_page: NDArray[np.float64]
     bound_by_page: NDArray[np.float64]
     delivered: list[int]
-
-
-class _Rooms(Struct):
-    """A room holds what a contract gets while its pacing limit stands at one level.
-
-    Rooms are in order of contract and then of time. `limits` binds a room together with all the
-    contract's earlier ones, and `has_next` says that the contract has a later one.
-    """
-
-    of_arc: Ints
-    limits: Ints
-    has_next: NDArray[np.bool_]
+    gap: float = 0.0
 
 
 class OfflineProblem:
-    def __init__(self, catalog: Catalog) -> None:
+    """All its solutions together search for at most `seconds` to keep rivals apart."""
+
+    def __init__(self, catalog: Catalog, seconds: float = math.inf) -> None:
+        self._seconds, self._deadline = seconds, math.inf
+        self._copies = array("q")
+        self._hidden: list[tuple[int, float, Micros]] = []
         self._catalog = catalog
         self._bids = array("q")
         self._page_of = array("q")
@@ -55,7 +51,10 @@ class OfflineProblem:
         self._paced: dict[bytes, Optimum] = {}
         self._rivalries: list[tuple[int, Positions]] = []  # Each with the page that it starts at.
 
-    def add_page(self, candidates: list[Candidates], bids: list[Micros], now: float | None) -> None:
+    def add_page(
+        self, candidates: list[Candidates], bids: list[Micros], now: float | None, copies: int = 1
+    ) -> None:
+        self._copies.append(copies)
         rivalry = self._catalog.rivalry(now)
         if not self._rivalries or rivalry is not self._rivalries[-1][1]:
             self._rivalries.append((self._pages, rivalry))
@@ -70,6 +69,10 @@ class OfflineProblem:
         self._times.append(math.inf if now is None else now)
         self._pages += 1
 
+    def hide(self, at: int, floor: float, minimum: Micros) -> None:
+        """Slot `at` of the page that is added next may have had a bid under this CPM."""
+        self._hidden.append((len(self._bids) + at, floor, minimum))
+
     def solve_paced(self, books: Books) -> Optimum | None:
         """The optimum under the pacing in `books`, unless they pace no contract."""
         if not books.paced.any():
@@ -80,29 +83,49 @@ class OfflineProblem:
 
     def solve(self, books: Books | None = None) -> Optimum:
         """The optimum that is bound by the pacing in `books`, or without them by none."""
-        bids, page_of = np.array(self._bids, np.int64), np.array(self._page_of, np.int64)
+        return self._solve(np.array(self._bids, np.int64), books)
+
+    def solve_with_hidden_bids(self, highest: Micros) -> Optimum:
+        """Had every hidden bid been at its floor, or at `highest` where that was infinite."""
+        bids = np.array(self._bids, np.int64)
+        for slot, floor, minimum in self._hidden:
+            bid = highest if floor == math.inf else to_micros(floor)
+            bids[slot] = bid if bid > minimum else 0
+        return self._solve(bids, None)
+
+    def _solve(self, bids: Ints, books: Books | None) -> Optimum:
+        self._deadline = min(self._deadline, time.monotonic() + self._seconds)
+        page_of = np.array(self._page_of, np.int64)
+        copies = np.array(self._copies, np.int64)[page_of]
         slots = np.repeat(np.arange(len(bids)), np.array(self._arc_counts, np.int64))
         contracts = np.frombuffer(self._contracts, np.intp).astype(np.int64)
         values = np.frombuffer(self._values).astype(np.int64)
-        taken = np.zeros(len(slots), np.bool_)
+        if not (better := values > bids[slots]).all():
+            slots, contracts, values = slots[better], contracts[better], values[better]
+        pages, width = page_of[slots], len(self._catalog.contracts)
+        taken, gap = np.zeros(0, np.int64), 0.0
         if len(slots):
-            rooms = self._rooms(contracts, page_of[slots], books)
-            taken = self._assign(slots, contracts, values - bids[slots], page_of[slots], rooms)
+            places = pages * width + contracts
+            rivalries = pages * width + self._rivalries_of(contracts, pages)
+            arcs = Arcs(slots, values - bids[slots], copies[slots], places, rivalries)
+            taken, gap = assign(arcs, self._rooms(contracts, pages, books), self._deadline)
 
         capacities = self._catalog.capacities.tolist()
         weights = books.weights if books else np.array([weight(int(n) or 1) for n in capacities])
-        earned, weighted = bids.astype(np.float64), bids.astype(np.float64)
-        earned[slots[taken]] = values[taken]
-        weighted[slots[taken]] = values[taken] * weights[contracts[taken]]
+        sold = (copies - np.bincount(slots, taken, len(bids))) * bids.astype(np.float64)
+        paid = values.astype(np.float64) * taken
+        earned = sold + np.bincount(slots, paid, len(bids))
+        weighted = sold + np.bincount(slots, paid * weights[contracts], len(bids))
         return Optimum(
-            float(earned.sum()),
+            float(earned.sum()) + gap,
             float(weighted.sum()),
             np.bincount(page_of, earned, self._pages).astype(np.float64),
             np.bincount(page_of, weighted, self._pages).astype(np.float64),
-            np.bincount(contracts[taken], minlength=len(weights)).tolist(),
+            np.bincount(contracts, taken, width).astype(np.int64).tolist(),
+            gap,
         )
 
-    def _rooms(self, contracts: Ints, pages: Ints, books: Books | None) -> _Rooms:
+    def _rooms(self, contracts: Ints, pages: Ints, books: Books | None) -> Rooms:
         schedule, opened = self._catalog.schedule, np.full(len(contracts), STEPS)
         limits = np.repeat(self._catalog.capacities.astype(np.int64)[:, None], STEPS + 1, axis=1)
         if books:
@@ -114,82 +137,10 @@ class OfflineProblem:
                 limits[at] = schedule.limits(at)
         used, of_arc = np.unique(contracts * (STEPS + 1) + opened, return_inverse=True)
         has_next = np.append(np.diff(used // (STEPS + 1)) == 0, False)
-        return _Rooms(of_arc, np.minimum(limits.ravel()[used], len(self._bids)), has_next)
+        return Rooms(of_arc, np.minimum(limits.ravel()[used], sum(self._copies)), has_next)
 
-    def _assign(
-        self, slots: Ints, contracts: Ints, gains: Ints, pages: Ints, rooms: _Rooms
-    ) -> NDArray[np.bool_]:
-        width = len(self._catalog.contracts)
-        taken = _by_flow(slots, gains, pages * width + contracts, rooms)
-        # A flow can keep one contract from appearing twice on a page, but not two rival ones.
+    def _rivalries_of(self, contracts: Ints, pages: Ints) -> Ints:
         first_pages, tables = zip(*self._rivalries, strict=True)
         table_of = np.searchsorted(first_pages, pages, side="right") - 1
-        rivalries = pages * width + np.array(tables, np.int64)[table_of, contracts]
-        if len(np.unique(rivalries[taken])) < taken.sum():
-            return _by_integer_program(slots, gains, rivalries, rooms)
-        return taken
-
-
-def _by_flow(slots: Ints, gains: Ints, places: Ints, rooms: _Rooms) -> NDArray[np.bool_]:
-    from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
-
-    # Nodes: the sink, rooms, slots, then a gate where slots of one page share a contract.
-    _, slot_of = np.unique(slots, return_inverse=True)
-    _, firsts, place_of, uses = np.unique(
-        places, return_index=True, return_inverse=True, return_counts=True
-    )
-    room_nodes = 1 + np.arange(len(rooms.limits))
-    slot_nodes = room_nodes[-1] + 1 + np.arange(slot_of.max() + 1)
-    shared = uses > 1
-    gates = slot_nodes[-1] + np.cumsum(shared)
-    heads = np.where(shared[place_of], gates[place_of], room_nodes[rooms.of_arc])
-
-    flow = SimpleMinCostFlow()
-
-    def connect(tails: Ints, heads: Ints | int, room: Ints | int, costs: Ints | int) -> Ints:
-        columns = (np.ascontiguousarray(c) for c in np.broadcast_arrays(tails, heads, room, costs))
-        arcs: Ints = flow.add_arcs_with_capacity_and_unit_cost(*columns)
-        return arcs
-
-    choices = connect(slot_nodes[slot_of], heads, 1, -(gains // np.gcd.reduce(gains)))
-    connect(gates[shared], room_nodes[rooms.of_arc[firsts[shared]]], 1, 0)
-    connect(slot_nodes, 0, 1, 0)
-    connect(room_nodes, (room_nodes + 1) * rooms.has_next, rooms.limits, 0)
-    flow.set_nodes_supplies(slot_nodes, np.ones(len(slot_nodes), np.int64))
-    flow.set_node_supply(0, -len(slot_nodes))
-    status = flow.solve()
-    if status != flow.OPTIMAL:
-        raise TraceError(f"the optimum could not be solved ({status.name}); use --no-optimum")
-    taken: NDArray[np.bool_] = flow.flows(choices) > 0
-    return taken
-
-
-def _by_integer_program(
-    slots: Ints, gains: Ints, rivalries: Ints, rooms: _Rooms
-) -> NDArray[np.bool_]:
-    from scipy.optimize import Bounds, LinearConstraint, milp
-    from scipy.sparse import csr_array
-
-    # A variable for each arc, then for each room what its contract has by the end of it.
-    arcs, own = np.arange(len(gains)), np.arange(len(rooms.limits))
-    earlier, width = own[rooms.has_next], len(arcs) + len(own)
-
-    def sums(rows: Ints, columns: Ints, height: int) -> csr_array:
-        return csr_array((np.ones(len(rows)), (rows, columns)), shape=(height, width))
-
-    def at_most_one(groups: Ints) -> LinearConstraint:
-        names, rows = np.unique(groups, return_inverse=True)
-        return LinearConstraint(sums(rows, arcs, len(names)), ub=1)
-
-    entering = sums(rooms.of_arc, arcs, len(own)) + sums(earlier + 1, len(arcs) + earlier, len(own))
-    kept = LinearConstraint(entering - sums(own, len(arcs) + own, len(own)), lb=0, ub=0)
-    result = milp(
-        np.concatenate((-gains.astype(np.float64), np.zeros(len(own)))),
-        constraints=[at_most_one(slots), at_most_one(rivalries), kept],
-        integrality=np.ones(width, np.int64),
-        bounds=Bounds(0, np.concatenate((np.ones(len(arcs)), rooms.limits))),
-        options={"mip_rel_gap": 0},
-    )
-    if not result.success or result.x is None:
-        raise TraceError(f"the optimum could not be solved ({result.message}); use --no-optimum")
-    return result.x[: len(arcs)] > 0.5
+        groups: Ints = np.array(tables, np.int64)[table_of, contracts]
+        return groups

@@ -14,17 +14,23 @@ from adserver.core.catalog import Catalog
 from adserver.core.changes import FEES
 from adserver.core.money import to_cpm, to_currency, to_micros
 from adserver.core.page import PageView
-from adserver.core.quote import Quote, Settlement
+from adserver.core.quote import Quote
 from adserver.errors import ConfigError, InvalidInputError, TraceError
 from adserver.replay.caveats import caveats
 from adserver.replay.delivery import Delivery
+from adserver.replay.hidden_bids import HiddenBids
 from adserver.replay.history import History
 from adserver.replay.optimum import OfflineProblem, Optimum
-from adserver.replay.simulation import Simulation
+from adserver.replay.price_scale import PriceScale
+from adserver.replay.simulation import Simulation, Step
+from adserver.replay.unmatched import Matches
+from adserver.replay.weights import Weights
 from adserver.traces.visit import Visit
 from adserver.validation import check_contracts_named
 
 log = logging.getLogger(__name__)
+
+OPTIMUM_SECONDS = 30
 
 
 @dataclass(frozen=True)
@@ -51,6 +57,7 @@ def replay(
     optimum: bool = True,
     forecast: Iterable[Visit] | None = None,
     on_decision: Callable[[dict[str, Any]], None] | None = None,
+    optimum_seconds: float = OPTIMUM_SECONDS,
 ) -> ReplayResult:
     """Replay under the named policies, or the configured one. `on_decision` follows the first."""
     settings = as_config(config)
@@ -61,29 +68,34 @@ def replay(
         raise ConfigError(str(error)) from None
     catalog = settings.catalog()
     simulations = [Simulation(each, catalog, forecast) for each in configs.values()]
-    first, others = simulations[0], simulations[1:]
-    problem = OfflineProblem(catalog) if optimum else None
+    first = simulations[0]
+    problem = OfflineProblem(catalog, optimum_seconds) if optimum else None
     books = [simulation.engine.books for simulation in simulations]
     history, delivery = History(books), Delivery(catalog, books)
 
-    any_eligible = False
-    for number, visit in enumerate(trace, 1):
+    weights, hidden, scale = Weights(catalog), HiddenBids(len(simulations)), PriceScale()
+    matches = Matches(catalog, ignore_case=settings.ignore_case)
+
+    for visit, copies in weights.copies(trace):
         delivery.advance(visit.time)
         try:
-            quote, settlement = first.serve(visit)
+            capped = not weights.is_sample
+            by_policy = [each.serve(visit, copies, capped=capped) for each in simulations]
         except KeyError:
             _blame_unknown_contract(visit.view, catalog)
             raise
-        for simulation in others:
-            simulation.serve(visit)
-        any_eligible = any_eligible or any(len(found.values) for found in quote.candidates)
+        quote, settlement, _ = by_policy[0][0]
+        # Caps limit a policy, not the contracts' eligibility as the optimum sees it.
+        found = first.engine.candidates(quote) if quote.closed else quote.candidates
         history.record(visit, quote, settlement)
+        matches.note(visit, quote, found)
+        scale.note(visit.view, found)
+        hidden.note(visit, copies, by_policy)
         if on_decision:
-            on_decision(_decision(number, quote, settlement))
+            for step in by_policy[0]:
+                on_decision(_decision(weights.visits, visit, step))
         if problem:
-            # Caps limit a policy, not the contracts' eligibility as the optimum sees it.
-            found = first.engine.candidates(quote) if quote.closed else quote.candidates
-            problem.add_page(found, _allowed_bids(quote, first), visit.time)
+            problem.add_page(found, _allowed_bids(visit, quote, first, problem), visit.time, copies)
 
     best = problem.solve() if problem else None
     if problem and best and (as_signed := problem.solve_paced(Books(catalog))):
@@ -91,15 +103,27 @@ def replay(
         best = replace(best, bound=as_signed.bound, bound_by_page=as_signed.bound_by_page)
     history.finish(best)
     delivery.finish()
-    warnings = [*caveats(catalog.contracts, history, any_eligible=any_eligible)]
-    warnings += catalog.near_misses()
+    unmatched = matches.unmatched()
+    warnings = [*caveats(catalog.contracts, history, weights, unmatched), *matches.near_misses()]
+    warnings += filter(None, [scale.warning()])
     for warning in warnings:
         log.warning("%s", warning)
     reports = {
         name: _report(settings, simulation, best, problem)
-        | {"filled": delivery.filled(at), "off_even": delivery.off_even(at)}
-        for at, (name, simulation) in enumerate(zip(configs, simulations, strict=True))
+        for name, simulation in zip(configs, simulations, strict=True)
     }
+    at_most = None
+    if problem and hidden.slots and hidden.bounded:
+        most = problem.solve_with_hidden_bids(hidden.highest)
+        at_most = to_currency(most.total + books[0].totals[FEES])
+    for at, report in enumerate(reports.values()):
+        report |= {
+            "filled": delivery.filled(at),
+            "off_even": delivery.off_even(at),
+            "sampled_pages": weights.visits if weights.weighted else None,
+            "hidden_bids": hidden.report(at, at_most),
+            "unmatched": unmatched,
+        }
     totals = next(iter(reports.values()))
     return ReplayResult(reports, totals["optimum"], totals["bound"], warnings, history)
 
@@ -111,12 +135,17 @@ def _blame_unknown_contract(view: PageView, catalog: Catalog) -> None:
         raise TraceError(str(error)) from None
 
 
-def _allowed_bids(quote: Quote, simulation: Simulation) -> list[int]:
+def _allowed_bids(
+    visit: Visit, quote: Quote, simulation: Simulation, problem: OfflineProblem
+) -> list[int]:
+    """Also tells the problem of those that were hidden."""
     minimum, sponsored = simulation.engine.minimum, quote.sponsored
     allowed = []
     for at, slot in enumerate(quote.view.slots):
         bid, taken = to_micros(slot.bid or 0), sponsored and at in sponsored.by_slot
         allowed.append(0 if taken or bid < minimum.of(slot.placement) else bid)
+        if not taken and (floor := visit.hidden_under(at)):
+            problem.hide(at, floor, minimum.of(slot.placement))
     return allowed
 
 
@@ -125,6 +154,7 @@ def _report(
 ) -> dict[str, Any]:
     report = {"currency": config.currency, **simulation.report()}
     report |= {"optimum": None, "bound": None, "share_of_optimum": None}
+    report |= {"optimum_exact": None, "optimum_at_least": None}
     books = simulation.engine.books
     fees = books.totals[FEES]  # Sponsors pay these whatever a policy or the optimum does.
     paced = problem.solve_paced(books) if problem else None
@@ -133,6 +163,9 @@ def _report(
     if best:
         optimum = best.total + fees
         report |= {"optimum": to_currency(optimum), "bound": to_currency(best.bound + fees)}
+        report["optimum_exact"] = not (best.gap or (paced and paced.gap))
+        reached = max(best.total - best.gap, books.objective) if best.gap else best.total
+        report["optimum_at_least"] = to_currency(reached + fees)
         if optimum:
             report["share_of_optimum"] = (books.objective + fees) / optimum
         for row, delivered in zip(report["contracts"], best.delivered, strict=True):
@@ -140,7 +173,8 @@ def _report(
     return report
 
 
-def _decision(number: int, quote: Quote, settlement: Settlement) -> dict[str, Any]:
+def _decision(number: int, visit: Visit, step: Step) -> dict[str, Any]:
+    quote, settlement, copies = step
     ads = [
         {
             "slot": slot.id,
@@ -154,4 +188,7 @@ def _decision(number: int, quote: Quote, settlement: Settlement) -> dict[str, An
             quote.view.slots, quote.floors, settlement.awards, strict=True
         )
     ]
-    return {"page": number, "time": quote.now, "ads": ads}
+    for at, ad in enumerate(ads) if visit.floors else ():
+        ad["bid_hidden"] = visit.hidden_under(at) > 0
+    weight = {} if visit.weight == 1 else {"weight": copies}
+    return {"page": number, "time": quote.now, "ads": ads, **weight}

@@ -1,14 +1,15 @@
 """One policy on the serving engine, with the trace's bids in place of an exchange."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 from adserver.config import Config
 from adserver.core.books import Books
 from adserver.core.catalog import Catalog
-from adserver.core.changes import FEE, FEES
+from adserver.core.changes import FEE, FEES, Changes
 from adserver.core.eligibility import NOBODY
 from adserver.core.engine import Engine
 from adserver.core.policies import Adaptive
@@ -21,6 +22,11 @@ from adserver.store.meters import MemoryMeters
 from adserver.traces.forecast import prime
 from adserver.traces.visit import Visit
 
+# A decision, and how many page views were given it.
+Step: TypeAlias = tuple[Quote, Settlement, int]
+
+_STEPS_A_GOAL = 500
+
 
 class Simulation:
     def __init__(self, config: Config, catalog: Catalog, forecast: Iterable[Visit] | None) -> None:
@@ -29,22 +35,68 @@ class Simulation:
             prime(self.engine.policy.learner, config, forecast)
         self._times: tuple[float, float] | None = None  # Of the first visit and the last.
         self._caps, self._meters = Caps(secret=b""), MemoryMeters()
+        self._in_tranche: Counter[str] = Counter()
+        self._paced = bool(self.engine.books.paced.any())
 
-    def serve(self, visit: Visit) -> tuple[Quote, Settlement]:
+    def serve(self, visit: Visit, copies: int = 1, *, capped: bool = True) -> list[Step]:
+        """Serve that many page views like this one. Only single ones can be `capped`."""
         engine, view, now = self.engine, visit.view, visit.time or 0
         catalog = engine.books.catalog
         if catalog.sponsorships and visit.time is not None:
             self._times = self._times[0] if self._times else now, now
+        if copies > 1:
+            return self._serve_many(visit, copies)
         barred, viewer = NOBODY, None
-        if catalog.frequency_capped:  # Hard caps need no meters where nothing overlaps.
+        if capped and catalog.frequency_capped:  # Hard caps need no meters where nothing overlaps.
             viewer = self._caps.viewer(usable_user(view))
             checks = self._caps.checks(catalog, view, viewer, visit.time)
             barred = reached(checks, partial(self._meters.read, now=now), lambda _: 0)
-        quote = engine.quote(view, visit.time, barred)
-        settlement = engine.settle(quote, held_offers(quote))
+        quote, changes = engine.quote(view, visit.time, barred), Changes() if self._paced else None
+        settlement = engine.settle(quote, held_offers(quote), changes)
+        for name in changes.bookings if changes else ():
+            self._in_tranche[name] += 1
         for _, claim in self._caps.claims(settlement.awards, view, viewer, now) if viewer else ():
             self._meters.add(claim, now)
-        return quote, settlement
+        return [(quote, settlement, 1)]
+
+    def _serve_many(self, visit: Visit, left: int) -> list[Step]:
+        """Decide once for as many copies as leave the scores nearly as they were.
+
+        The number of decisions therefore depends on the goals that they fill, not on the copies.
+        """
+        engine, steps = self.engine, list[Step]()
+        while left:
+            quote, changes = engine.quote(visit.view, visit.time, trial=True), Changes()
+            offers = held_offers(quote)
+            settlement = engine.choose(quote, offers)
+            engine.count_page(quote, settlement, changes)
+            for award in settlement.awards:
+                if award.contract or award.offer:
+                    engine.book(award.contract_id, award.price, award.worth, changes)
+            if not steps:
+                engine.policy.observe(engine.books, quote, offers)
+            count = min([left, *map(self._most_at_once, changes.bookings)])
+            if count > 1:
+                engine.books.apply(changes, count - 1)
+            self._in_tranche.update(dict.fromkeys(changes.bookings, count))
+            steps.append((quote, settlement, count))
+            left -= count
+        if steps[0][0].sponsored:
+            engine.quote(visit.view, visit.time)  # All those copies were one turn.
+        return steps
+
+    def _most_at_once(self, account: str) -> int:
+        """For a contract or one of its tranches, which has just been given the first of them."""
+        books = self.engine.books
+        contract_id, _, tranche = account.partition("/")
+        at = books.catalog.position[contract_id]
+        if tranche:
+            number, limits = int(tranche.partition("/")[2]), books.catalog.schedule.limits(at)
+            room = limits[number + 1] - limits[number] - self._in_tranche[account]
+        else:
+            room = int(books.limits[at] - books.delivered[at]) + 1
+        step = max(1, books.catalog.contracts[at].capacity // _STEPS_A_GOAL)
+        return min(step, room) if room > 0 else step
 
     def report(self) -> dict[str, Any]:
         books = self.engine.books

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from adserver.replay.runner import ReplayResult
+from adserver.replay.uncertainty import uncertainty
 from adserver.replay.verdict import verdict
 
 
@@ -17,7 +18,7 @@ def text_report(result: ReplayResult) -> str:
     if result.optimum is not None and result.bound is not None:
         share = f" ({result.bound / result.optimum:.2%})" if result.optimum else ""
         lines.append(
-            f"Offline optimum {result.optimum:,.4f}; "
+            f"Offline optimum {'' if first['optimum_exact'] else 'at most '}{result.optimum:,.4f}; "
             f"guaranteed bound for primal-dual {result.bound:,.4f}{share}."
         )
     lines += [
@@ -26,6 +27,7 @@ def text_report(result: ReplayResult) -> str:
         for report in reports
         if report["paced_optimum"] is not None
     ]
+    lines += uncertainty(result.reports)
 
     heads = ["policy", "revenue", "of optimum", "filled", "off even", "exchange", "over-delivered"]
     rows = [
@@ -46,6 +48,11 @@ def text_report(result: ReplayResult) -> str:
         heads += ["shortfall cost", "objective"]
         for row, report in zip(rows, reports, strict=True):
             row += [f"{report['shortfall_cost']:,.4f}", f"{report['objective']:,.4f}"]
+    if first["hidden_bids"]:
+        heads.append("hidden bids, up to")
+        for row, report in zip(rows, reports, strict=True):
+            at_stake = report["hidden_bids"]["at_stake"]
+            row.append("unknown" if at_stake is None else f"{at_stake:,.4f}")
     lines += ["", *_table(heads, rows)]
 
     if any(row["impressions"] for row in first["contracts"]):

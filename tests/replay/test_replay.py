@@ -218,7 +218,7 @@ def test_an_ended_contract_links_no_categories():
 def test_a_comparison_that_misleads_says_so(terms, times, caveat):
     trace = ArrayTrace([1, 1], [[2], [2]], ["a"], times=times)
     warnings = replay(trace, {"contracts": [contract(impressions=np.int64(5), **terms)]}).warnings
-    assert [caveat in warning for warning in warnings] == ([True] if caveat else [])
+    assert caveat in warnings[-1] if caveat else not warnings
 
 
 def test_reading_options_and_slot_names_apply_to_csv(cli, tmp_path):

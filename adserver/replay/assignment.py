@@ -1,0 +1,129 @@
+"""Give slots to contracts for the greatest gain: by a flow, or else by an integer program."""
+
+import time
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from adserver.errors import TraceError
+
+Ints = NDArray[np.int64]
+
+
+class Arcs(Struct):
+    """Each is a contract that could have a slot. `copies` is how many such slots there are."""
+
+    slots: Ints
+    gains: Ints
+    copies: Ints
+    places: Ints  # The same for one contract on one page.
+    rivalries: Ints  # The same for rivals on one page.
+
+
+class Rooms(Struct):
+    """A room holds what a contract gets while its pacing limit stands at one level.
+
+    Rooms are in order of contract and then of time. `limits` binds a room together with all the
+    contract's earlier ones, and `has_next` says that the contract has a later one.
+    """
+
+    of_arc: Ints
+    limits: Ints
+    has_next: NDArray[np.bool_]
+
+
+def assign(arcs: Arcs, rooms: Rooms, deadline: float) -> tuple[Ints, float]:
+    """How many slots go along each arc, and the most that any other assignment could gain on it.
+
+    That is 0 unless the `deadline`, on the monotonic clock, came first.
+    """
+    # A flow can keep one contract from appearing twice on a page, but not two rival ones.
+    relaxed = _by_flow(arcs, rooms, arcs.copies)
+    _, groups = np.unique(arcs.rivalries, return_inverse=True)
+    if (np.bincount(groups, relaxed)[groups] <= arcs.copies).all():
+        return relaxed, 0
+    gains = arcs.gains.astype(np.float64)
+    taken, most = _without_rivals(arcs, rooms, groups, relaxed), float(gains @ relaxed)
+    if gains @ taken < most and (seconds := deadline - time.monotonic()) > 0:
+        found, bound = _by_integer_program(arcs, rooms, seconds)
+        if found is not None and gains @ found > gains @ taken:
+            taken = found
+        most = min(most, bound)
+    return taken, max(0, most - float(gains @ taken))
+
+
+def _without_rivals(arcs: Arcs, rooms: Rooms, groups: Ints, relaxed: Ints) -> Ints:
+    """A valid assignment: of the rivals on a page, only the one that gained most may stay."""
+    order = np.lexsort((arcs.gains, arcs.gains * relaxed.astype(np.float64), groups))
+    best = order[np.append(np.diff(groups[order]) > 0, True)]
+    return _by_flow(arcs, rooms, arcs.copies * (arcs.places == arcs.places[best][groups]))
+
+
+def _by_flow(arcs: Arcs, rooms: Rooms, allowed: Ints) -> Ints:
+    from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
+
+    # Nodes: the sink, rooms, slots, then a gate where slots of one page share a contract.
+    _, first_of_slot, slot_of = np.unique(arcs.slots, return_index=True, return_inverse=True)
+    _, firsts, place_of, uses = np.unique(
+        arcs.places, return_index=True, return_inverse=True, return_counts=True
+    )
+    supplies = arcs.copies[first_of_slot]
+    room_nodes = 1 + np.arange(len(rooms.limits))
+    slot_nodes = room_nodes[-1] + 1 + np.arange(slot_of.max() + 1)
+    shared = uses > 1
+    gates = slot_nodes[-1] + np.cumsum(shared)
+    heads = np.where(shared[place_of], gates[place_of], room_nodes[rooms.of_arc])
+
+    flow = SimpleMinCostFlow()
+
+    def connect(tails: Ints, heads: Ints | int, room: Ints | int, costs: Ints | int) -> Ints:
+        columns = (np.ascontiguousarray(c) for c in np.broadcast_arrays(tails, heads, room, costs))
+        arcs: Ints = flow.add_arcs_with_capacity_and_unit_cost(*columns)
+        return arcs
+
+    costs = -(arcs.gains // np.gcd.reduce(arcs.gains))
+    choices = connect(slot_nodes[slot_of], heads, allowed, costs)
+    connect(gates[shared], room_nodes[rooms.of_arc[firsts[shared]]], arcs.copies[firsts[shared]], 0)
+    connect(slot_nodes, 0, supplies, 0)
+    connect(room_nodes, (room_nodes + 1) * rooms.has_next, rooms.limits, 0)
+    flow.set_nodes_supplies(slot_nodes, supplies)
+    flow.set_node_supply(0, -int(supplies.sum()))
+    status = flow.solve()
+    if status != flow.OPTIMAL:
+        raise TraceError(f"the optimum could not be solved ({status.name}); use --no-optimum")
+    taken: Ints = flow.flows(choices)
+    return taken
+
+
+def _by_integer_program(arcs: Arcs, rooms: Rooms, seconds: float) -> tuple[Ints | None, float]:
+    """The best assignment found in that time, if any, and a bound on the gain of all."""
+    from scipy.optimize import Bounds, LinearConstraint, milp
+    from scipy.sparse import csr_array
+
+    # A variable for each arc, then for each room what its contract has by the end of it.
+    each, own = np.arange(len(arcs.gains)), np.arange(len(rooms.limits))
+    earlier, width = own[rooms.has_next], len(each) + len(own)
+
+    def sums(rows: Ints, columns: Ints, height: int) -> csr_array:
+        return csr_array((np.ones(len(rows)), (rows, columns)), shape=(height, width))
+
+    def once_a_copy(groups: Ints) -> LinearConstraint:
+        _, firsts, rows = np.unique(groups, return_index=True, return_inverse=True)
+        return LinearConstraint(sums(rows, each, len(firsts)), ub=arcs.copies[firsts])
+
+    entering = sums(rooms.of_arc, each, len(own)) + sums(earlier + 1, len(each) + earlier, len(own))
+    kept = LinearConstraint(entering - sums(own, len(each) + own, len(own)), lb=0, ub=0)
+    result = milp(
+        np.concatenate((-arcs.gains.astype(np.float64), np.zeros(len(own)))),
+        constraints=[once_a_copy(arcs.slots), once_a_copy(arcs.rivalries), kept],
+        integrality=np.ones(width, np.int64),
+        bounds=Bounds(0, np.concatenate((arcs.copies, rooms.limits))),
+        options={"mip_rel_gap": 0, "time_limit": seconds},
+    )
+    if result.x is None:
+        return None, np.inf
+    taken = np.rint(result.x[: len(each)]).astype(np.int64)
+    if result.success:
+        return taken, float(arcs.gains.astype(np.float64) @ taken)
+    return taken, -result.mip_dual_bound if result.mip_dual_bound else np.inf
