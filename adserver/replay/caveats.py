@@ -40,7 +40,7 @@ def caveats(
             f"{listed(by_user)} are not applied, and live delivery may be lower"
         )
     elif by_user and not weights.has_users:
-        yield f"the trace has no user keys, so the frequency caps of {listed(by_user)} bar every slot"
+        yield f"with no user keys, the frequency caps of {listed(by_user)} bar every slot"
     if capped := [
         c.id for c in active if c.hard_cap or (c.frequency_cap and not weights.is_sample)
     ]:

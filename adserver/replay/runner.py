@@ -79,8 +79,12 @@ def replay(
     for visit, copies in weights.copies(trace):
         delivery.advance(visit.time)
         try:
-            capped = not weights.is_sample
-            by_policy = [each.serve(visit, copies, capped=capped) for each in simulations]
+            if weights.weighted:
+                by_policy = [each.serve_many(visit, copies, weights.mean) for each in simulations]
+            else:
+                by_policy = [
+                    each.serve(visit, capped=not weights.is_sample) for each in simulations
+                ]
         except KeyError:
             _blame_unknown_contract(visit.view, catalog)
             raise

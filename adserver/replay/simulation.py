@@ -25,7 +25,8 @@ from adserver.traces.visit import Visit
 # A decision, and how many page views were given it.
 Step: TypeAlias = tuple[Quote, Settlement, int]
 
-_STEPS_A_GOAL = 500
+_STEPS_A_GOAL = 1000
+_MOST_LESSONS = 32
 
 
 class Simulation:
@@ -36,16 +37,14 @@ class Simulation:
         self._times: tuple[float, float] | None = None  # Of the first visit and the last.
         self._caps, self._meters = Caps(secret=b""), MemoryMeters()
         self._in_tranche: Counter[str] = Counter()
+        self._untaught = 0.5
         self._paced = bool(self.engine.books.paced.any())
 
-    def serve(self, visit: Visit, copies: int = 1, *, capped: bool = True) -> list[Step]:
-        """Serve that many page views like this one. Only single ones can be `capped`."""
+    def serve(self, visit: Visit, *, capped: bool) -> list[Step]:
+        """One page view, with frequency caps if `capped`."""
         engine, view, now = self.engine, visit.view, visit.time or 0
         catalog = engine.books.catalog
-        if catalog.sponsorships and visit.time is not None:
-            self._times = self._times[0] if self._times else now, now
-        if copies > 1:
-            return self._serve_many(visit, copies)
+        self._note_time(visit.time)
         barred, viewer = NOBODY, None
         if capped and catalog.frequency_capped:  # Hard caps need no meters where nothing overlaps.
             viewer = self._caps.viewer(usable_user(view))
@@ -59,11 +58,13 @@ class Simulation:
             self._meters.add(claim, now)
         return [(quote, settlement, 1)]
 
-    def _serve_many(self, visit: Visit, left: int) -> list[Step]:
+    def serve_many(self, visit: Visit, left: int, mean_weight: float) -> list[Step]:
         """Decide once for as many copies as leave the scores nearly as they were.
 
         The number of decisions therefore depends on the goals that they fill, not on the copies.
+        The policy learns from one copy in every `mean_weight`, so a heavy visit teaches it more.
         """
+        self._note_time(visit.time)
         engine, steps = self.engine, list[Step]()
         while left:
             quote, changes = engine.quote(visit.view, visit.time, trial=True), Changes()
@@ -73,17 +74,22 @@ class Simulation:
             for award in settlement.awards:
                 if award.contract or award.offer:
                     engine.book(award.contract_id, award.price, award.worth, changes)
-            if not steps:
-                engine.policy.observe(engine.books, quote, offers)
             count = min([left, *map(self._most_at_once, changes.bookings)])
             if count > 1:
                 engine.books.apply(changes, count - 1)
             self._in_tranche.update(dict.fromkeys(changes.bookings, count))
+            lessons, self._untaught = divmod(self._untaught + count / max(1, mean_weight), 1)
+            for _ in range(min(int(lessons), _MOST_LESSONS)):
+                engine.policy.observe(engine.books, quote, offers)
             steps.append((quote, settlement, count))
             left -= count
         if steps[0][0].sponsored:
             engine.quote(visit.view, visit.time)  # All those copies were one turn.
         return steps
+
+    def _note_time(self, time: float | None) -> None:
+        if time is not None:
+            self._times = self._times[0] if self._times else time, time
 
     def _most_at_once(self, account: str) -> int:
         """For a contract or one of its tranches, which has just been given the first of them."""

@@ -7,7 +7,7 @@ from typing import Any
 def uncertainty(reports: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
     first = next(iter(reports.values()))
     if first["sampled_pages"]:
-        yield f"All figures are at full scale, from a sample of {first['sampled_pages']:,} page views."
+        yield f"At full scale, from a sample of {first['sampled_pages']:,} page views."
     if inexact := next((r for r in reports.values() if r["optimum_exact"] is False), None):
         yield (
             "Keeping rivals apart took too long to solve exactly, so each optimum here is an upper "
@@ -20,7 +20,7 @@ def uncertainty(reports: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
         for other in ranked[1:]:
             at_stake = other["hidden_bids"]["at_stake"]
             if at_stake is None or at_stake > ranked[0]["objective"] - other["objective"]:
-                yield "That is enough to change which policy earns most, so read the order with care."
+                yield "That is enough to change which policy earns most."
                 break
 
 

@@ -101,8 +101,8 @@ class Matches:
         if kind == "excluded":
             return f"it excludes the page by {listed(list(contract.exclude))}"
         if kind == "no_creative_of_this_size":
-            ours = list(dict.fromkeys(creative.size for creative in contract.creatives))
-            asked = Counter(size for v in self._kept for s in v.view.slots for size in s.sizes)
+            ours = list(dict.fromkeys(creative.format for creative in contract.creatives))
+            asked = Counter(size for v in self._kept for s in v.view.slots for size in s.formats)
             theirs = [size for size, _ in asked.most_common()]
             has = f"its creatives are {listed(ours)}" if ours else "it has no creative"
             return f"{has}, and the slots take {listed(theirs)}"

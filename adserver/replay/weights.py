@@ -13,6 +13,7 @@ class Weights:
     def __init__(self, catalog: Catalog) -> None:
         self.visits = 0
         self.weighted = False
+        self.mean = 1.0
         self.has_users = False
         self._has_floors = False
         self._catalog = catalog
@@ -30,6 +31,7 @@ class Weights:
             self.visits += 1
             self.has_users = self.has_users or bool(visit.view.user)
             self._has_floors = self._has_floors or bool(visit.floors)
+            self.mean += (visit.weight - self.mean) / self.visits
             if visit.weight == 1:
                 yield visit, 1
                 continue

@@ -8,8 +8,11 @@ from typing import Any, TypeAlias
 import msgspec
 
 from adserver.core.fields import SIZE_PATTERN, canonical, labels
+from adserver.core.media import NativeSlot, VideoSlot
+from adserver.core.page import Slot
 
 Labelled: TypeAlias = str | list[str]
+Shape: TypeAlias = tuple[tuple[str, ...], VideoSlot | None, NativeSlot | None]
 
 _REMEMBERED_CELLS = 4096
 _NOT_ONE_PLAIN_LABEL = re.compile(r"[|;,\[]|\.0+\Z").search
@@ -54,7 +57,7 @@ def _split(text: str) -> list[str]:
     if text.startswith("[") and text.endswith("]"):
         try:
             return labels(msgspec.json.decode(text, type=list[str | int | float | bool | None]))
-        except ValueError:  # As Python or a database prints a list.
+        except (ValueError, msgspec.DecodeError):  # As Python or a database prints a list.
             return [part.strip(" '\"") for part in text[1:-1].split(",")]
     mark = next((mark for mark in "|;" if mark in text), ",")
     return [part.strip() for part in text.split(mark)]
@@ -90,24 +93,31 @@ def _pairs(text: str) -> list[tuple[str, str]]:
 
 
 @lru_cache(maxsize=256)
-def sizes(cell: str) -> tuple[str, ...]:
-    parts = _size_parts(cell)
-    if not all(re.match(SIZE_PATTERN, part) for part in parts):
-        raise ValueError(f"{cell!r} is not a size such as 300x250, or a list of them")
-    return parts
+def shape(cell: str) -> Shape:
+    """From sizes and other format keys, such as `300x250|native` or `video:0-30`."""
+    try:
+        slot = Slot("").with_formats(_format_keys(cell))
+        if all(re.match(SIZE_PATTERN, size) for size in slot.sizes):
+            return tuple(slot.sizes), slot.video, slot.native
+    except (ValueError, msgspec.ValidationError):
+        pass
+    raise ValueError(f"{cell!r} is not a size such as 300x250, video, native, or a list of them")
 
 
 @lru_cache(maxsize=256)
-def banner_sizes(cell: str) -> tuple[str, ...]:
-    """Leaves out the likes of `fluid` and `0x0`. With no other size, no banner has room."""
-    parts = _size_parts(cell)
-    return parts and (tuple(part for part in parts if re.match(SIZE_PATTERN, part)) or ("1x1",))
+def loose_shape(cell: str) -> Shape:
+    """As other servers log it: `640x480v` is video, and `fluid` or `0x0` holds no banner."""
+    keys = _format_keys(cell)
+    video = VideoSlot() if any(re.fullmatch(r"\d+x\d+v|video", key) for key in keys) else None
+    native = NativeSlot() if {"fluid", "native"}.intersection(keys) else None
+    sizes = tuple(key for key in keys if re.match(SIZE_PATTERN, key))
+    return sizes if sizes or video or native or not keys else ("1x1",), video, native
 
 
-def _size_parts(cell: str) -> tuple[str, ...]:
-    text = re.sub(r"\s*[x×*]\s*(?=\d)", "x", cell.lower())
+def _format_keys(cell: str) -> list[str]:
+    text = re.sub(r"(?<=\d)\s*[x×*]\s*(?=\d)", "x", cell.lower())
     text = re.sub(r"\[(\d+),\s*(\d+)\]", r"\1x\2", text)  # As a publisher's tag lists them.
-    return tuple(dict.fromkeys(re.findall(r"[^\s|;,\[\]'\"]+", text)))
+    return list(dict.fromkeys(re.findall(r"\w+:[^\s|;'\"]+|[^\s|;,\[\]'\"]+", text)))
 
 
 def flag(cell: str) -> bool:

@@ -99,7 +99,7 @@ def assign_columns(
                 raise ValueError(f"{where}: the configuration has no contract {name!r}{hint}")
         else:
             columns, name = header.targeting, _spelled_as(name, list({*keys, "slot", "user"}))
-            if name not in (*keys, "slot", "user") and titles[at] in meanings:
+            if name not in (*keys, "slot", "user", "deal", "currency") and titles[at] in meanings:
                 warnings.append(f"{where} is read as {name!r}, which nothing uses")
             elif name not in keys and (
                 meant := _resembles(name, contract_ids, [*titles, *replaced])

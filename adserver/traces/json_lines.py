@@ -7,11 +7,9 @@ from typing import Annotated
 from msgspec import UNSET, Meta, UnsetType
 from msgspec.structs import astuple, replace
 
-from adserver.config import Config
-from adserver.core.header_bids import best_header_bid
-from adserver.core.money import to_cpm
 from adserver.core.page import MAX_SLOTS, PageView, Slot
 from adserver.errors import InvalidInputError
+from adserver.traces.live_terms import BidTerms, LiveTerms
 from adserver.traces.prices import in_cpm
 from adserver.traces.times import TimeReader
 from adserver.traces.visit import MAX_WEIGHT, Visit, recorded_floor
@@ -25,6 +23,8 @@ class _TracedSlot(Slot, frozen=True):
     bid: _Price | None = None
     floor: _Price | UnsetType | None = UNSET  # Null where the slot was not offered.
     bid_hidden: bool | None = None
+    currency: str | None = None
+    deal: str | UnsetType | None = UNSET  # Null for the open auction.
 
 
 class _TracedView(PageView, frozen=True):
@@ -38,7 +38,7 @@ def json_visits(
     times: TimeReader,
     scale: float,
     contract_ids: Collection[str],
-    config: Config,
+    live: LiveTerms,
 ) -> Iterator[tuple[float, int, Visit]]:
     """Each after its time and its line, for sorting. Raises ValueError with line and cause."""
     timed = None
@@ -52,7 +52,7 @@ def json_visits(
                 raise InvalidInputError("time", "must be on every line or on none")
             timed = traced.time is not None
             time = None if traced.time is None else times.parse(str(traced.time))
-            visit = _visit(traced, time, scale, config)
+            visit = _priced(live.detected(_visit(traced, time, scale)), traced, live)
         except InvalidInputError as error:
             raise ValueError(f"line {number}: {error}") from None
         except ValueError as error:
@@ -60,7 +60,7 @@ def json_visits(
         yield time or 0, number, visit
 
 
-def _visit(traced: _TracedView, time: float | None, scale: float, config: Config) -> Visit:
+def _visit(traced: _TracedView, time: float | None, scale: float) -> Visit:
     slots, floors = [], []
     known = any(slot.floor is not UNSET or slot.bid_hidden is not None for slot in traced.slots)
     for at, given in enumerate(traced.slots):
@@ -73,9 +73,20 @@ def _visit(traced: _TracedView, time: float | None, scale: float, config: Config
                 floors.append(_floor(given, scale))
         except ValueError as error:
             raise InvalidInputError(f"slots[{at}].{field}", str(error)) from None
-        slots.append(_with_one_bid(slot, config) if slot.header_bids else slot)
+        slots.append(slot)
     view = PageView(slots, *astuple(traced)[1:_PAGE_FIELDS])
     return Visit(time, view, traced.weight, floors or ())
+
+
+def _priced(visit: Visit, traced: _TracedView, live: LiveTerms) -> Visit:
+    slots = traced.slots
+    if not any(slot.header_bids or slot.currency or slot.deal is not UNSET for slot in slots):
+        return visit
+    terms = [BidTerms(s.currency, None if s.deal is UNSET else s.deal or "") for s in slots]
+    try:
+        return live.priced(visit, terms)
+    except ValueError as error:
+        raise InvalidInputError("", str(error)) from None
 
 
 def _floor(slot: _TracedSlot, scale: float) -> float:
@@ -85,9 +96,3 @@ def _floor(slot: _TracedSlot, scale: float) -> float:
         floor = in_cpm(slot.floor, scale)
         hidden = slot.bid is None if hidden is None else hidden
     return recorded_floor(slot.bid, floor, hidden=bool(hidden))
-
-
-def _with_one_bid(slot: Slot, config: Config) -> Slot:
-    bidding = config.header_bidding
-    best = best_header_bid(slot, bidding.max_cpm, config.currency) if bidding else None
-    return replace(slot, bid=max(slot.bid or 0, to_cpm(best[1]))) if best else slot

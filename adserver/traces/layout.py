@@ -56,6 +56,6 @@ def _filled(rows: Sequence[Row], at: int) -> set[str]:
 
 def _is_sizes(cell: str) -> bool:
     try:
-        return bool(cells.sizes(cell))
+        return bool(cells.shape(cell)[0])
     except ValueError:
         return False

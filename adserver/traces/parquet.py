@@ -29,7 +29,7 @@ class ParquetTable:
         with _explained():
             for batch in self._file.iter_batches(_BATCH_ROWS, use_threads=False):
                 columns = map(_texts, batch.columns)
-                yield from enumerate(map(list, zip(*columns, strict=True)), number)
+                yield from enumerate(zip(*columns, strict=True), number)
                 number += batch.num_rows
 
     def json_lines(self) -> Iterator[str]:

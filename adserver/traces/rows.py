@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from adserver.traces.header import Header
 
-Row: TypeAlias = list[str]
+Row: TypeAlias = tuple[str, ...]  # Thousands wait to be sorted, and the collector skips tuples.
 
 
 def csv_rows(
@@ -21,7 +21,7 @@ def csv_rows(
         for row in reader:
             line = header.line + reader.line_num
             if len(row) == usual == width and row[0].strip() and row[0] != header.titles[0]:
-                yield line, row
+                yield line, tuple(row)
             elif not any(map(str.strip, row)) and not (width == 1 and row == [""]):
                 if blank_may_be_slot:
                     warn("blank rows are skipped, not taken as slots without a bid")
@@ -31,6 +31,6 @@ def csv_rows(
                 if not last <= len(row) == usual or any(map(str.strip, row[width:])):
                     expected = width if len(row) == usual else usual
                     raise ValueError(f"line {line}: has {len(row)} cells, not {expected}")
-                yield line, row
+                yield line, tuple(row)
     except csv.Error as error:
         raise ValueError(f"line {header.line + reader.line_num}: {error}") from None

@@ -49,7 +49,7 @@ class TimeReader:
         text = cell.strip().lstrip("'")
         if not text:
             raise ValueError("is empty, but every row of a trace with times needs one")
-        if not _EPOCH.fullmatch(text):
+        if ":" in text or not _EPOCH.fullmatch(text):
             time = self._calendar(text)
         elif len(text) in (12, 14, 17) and (digits := _DIGITS_ONLY.fullmatch(text)):
             time = self._calendar(f"{digits[1]}T{digits[2]:0<6}.{digits[3] or 0}")

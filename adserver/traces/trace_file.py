@@ -13,18 +13,17 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, BinaryIO, Literal, cast
 
-from msgspec.structs import replace
-
 from adserver.config import Config
 from adserver.config.loading import as_config
 from adserver.core.fields import labels
-from adserver.core.page import Device
-from adserver.detection.detector import Detector
 from adserver.errors import TraceError
 from adserver.traces import ad_manager, parquet
 from adserver.traces.header import Header, assign_columns, find_header
 from adserver.traces.json_lines import json_visits
+from adserver.traces.live_terms import LiveTerms
 from adserver.traces.ordering import sorted_nearby, sorted_on_disk
+from adserver.traces.pages import pages
+from adserver.traces.price_columns import PriceColumns
 from adserver.traces.prices import PRICE_UNITS, PriceReader
 from adserver.traces.rows import Row, csv_rows
 from adserver.traces.table import TableReader
@@ -35,6 +34,7 @@ from adserver.traces.visit import Visit
 log = logging.getLogger(__name__)
 
 _LINES_ABOVE_HEADER = 50
+_ROWS_TO_DETECT_FROM = 5000
 
 
 class TraceFile:
@@ -120,9 +120,10 @@ class TraceFile:
 
     def _from_json(self, lines: Iterable[str]) -> Iterator[Visit]:
         scale = PRICE_UNITS[self._price_unit or "cpm"]
-        timed = json_visits(lines, self._times(), scale, set(self._contract_ids), self._config)
+        live = LiveTerms(self._config, self._warn)
+        timed = json_visits(lines, self._times(), scale, set(self._contract_ids), live)
         timed = sorted_on_disk(timed) if self._sort else sorted_nearby(timed, self._warn)
-        return self._detected(visit for _, _, visit in timed)
+        return (visit for _, _, visit in timed)
 
     def _from_table(
         self, header: Header, rows: Iterable[tuple[int, Row]], decimal: str | None
@@ -135,19 +136,21 @@ class TraceFile:
         by_impression = header.folded_titles()[header.fixed["bid"]] == ad_manager.REVENUE
         scale = PRICE_UNITS[self._price_unit or ("impression" if by_impression else "cpm")]
         prices = PriceReader(self._config.currency, decimal, self._warn)
-        table = TableReader(header, rows, named, prices, scale, self._times(), self._warn)
-        visits = table.visits(sort=self._sort or header.from_ad_manager)
-        return self._detected(visits) if header.fields else visits
+        rows = iter(rows)
+        ahead = list(islice(rows, _ROWS_TO_DETECT_FROM))
+        sample, times = [row for _, row in ahead], self._times()
+        if "time" in header.fixed:
+            times.detect(row[header.fixed["time"]] for row in sample)
+        columns = PriceColumns(header, prices, scale, sample)
+        live = LiveTerms(self._config, self._warn)
+        table = TableReader(header, sample, named, columns, live, self._warn)
+        sort = self._sort or header.from_ad_manager
+        return map(
+            table.visit, pages(chain(iter(ahead), rows), header, times, self._warn, sort=sort)
+        )
 
     def _times(self) -> TimeReader:
         return TimeReader(self._config.timezone, self._date_order)
-
-    def _detected(self, visits: Iterator[Visit]) -> Iterator[Visit]:
-        """With the labels that the server would have supplied."""
-        if not self._config.detect:
-            return visits
-        label = Detector(self._config.detect, ignore_case=self._config.ignore_case).label
-        return (replace(v, view=label(v.view, v.view.device or Device())[0]) for v in visits)
 
     def _known_words(self) -> str:
         return " ".join(chain(self._contract_ids, self._named, *self._named.values()))

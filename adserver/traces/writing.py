@@ -14,13 +14,14 @@ from typing import Any, BinaryIO, cast
 import msgspec
 
 from adserver.core.fields import labels
+from adserver.core.media import NATIVE, VIDEO
 from adserver.traces import ad_manager
 from adserver.traces.header import FIXED, SAMPLED
 from adserver.traces.visit import Visit
 
 _MOST_LABEL_COLUMNS = 100  # Pages choose their own keys, so there may be any number.
 _LEADING = "time", "page", "sample_weight", "slot.id", "size", "bid", "floor", "bid_hidden"
-_RESERVED = {*FIXED, *SAMPLED, "slot", "user", ad_manager.KEY_VALUES}
+_RESERVED = {*FIXED, *SAMPLED, "slot", "user", "deal", "currency", ad_manager.KEY_VALUES}
 _PLAIN_KEY = re.compile(r"(?!.*(?:size|width|height)|[wh]\Z)[a-z][a-z0-9_-]{0,63}").fullmatch
 # What neither a spreadsheet nor our reader takes for a formula, a list or a number to tidy.
 _PLAIN_TEXT = re.compile(r"(?!0\d|\d+\.0+\Z)[\w/](?:[\w .:/+-]*[\w/])?").fullmatch
@@ -84,7 +85,8 @@ def _rows(page: int, visit: Visit, keys: set[str]) -> Iterator[dict[str, str]]:
             unusual[key] = value
     shared |= _fields("page", request | ({"targeting": unusual} if unusual else {}))
     for slot in slots:
-        row = shared | {"size": "|".join(slot.pop("sizes", ()))}
+        formats = [*slot.pop("sizes", ()), *(kind for kind in (VIDEO, NATIVE) if kind in slot)]
+        row = shared | {"size": "|".join(formats)}
         if (bid := slot.pop("bid", None)) is not None:
             row["bid"] = _number(bid)
         if "floor" in slot:

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from adserver import Config, TraceError
 from adserver.core.fields import labels
+from adserver.core.media import NativeSlot, VideoSlot
 from adserver.core.page import PageView, Privacy, Slot
 from adserver.replay import TraceFile
 from adserver.traces.visit import Visit
@@ -62,6 +63,8 @@ def visits(draw):
                 draw(st.none() | price),
                 draw(st.sampled_from([None, "feed", "+feed"])),
                 draw(targeting),
+                video=draw(st.sampled_from([None, VideoSlot(), VideoSlot(5, 30, pod="=p")])),
+                native=draw(st.sampled_from([None, NativeSlot()])),
             )
             for slot_id in draw(st.sampled_from([["top"], ["2", "1"], ["=a", "b c", "01"]]))
         ]
@@ -78,7 +81,18 @@ def meaning(visit):
         return {key: labels(value) for key, value in given.items()}
 
     view = visit.view
-    slots = [(s.id, s.name, list(s.sizes), s.values, s.bid, texts(s.targeting)) for s in view.slots]
+    slots = [
+        (
+            s.id,
+            s.name,
+            list(s.formats),
+            s.video and s.video.pod,
+            s.values,
+            s.bid,
+            texts(s.targeting),
+        )
+        for s in view.slots
+    ]
     page = texts(view.targeting), view.user, view.privacy
     return visit.time, visit.weight, list(visit.floors), page, slots
 
