@@ -3,7 +3,10 @@
 from collections.abc import Mapping, Sequence
 from random import Random
 
+from exchange_mock.messages import Imp
 from exchange_mock.settings import Bidder, Rule
+
+_FIXED_PRICE = 3
 
 
 def draw_values(bidders: Sequence[Bidder], random: Random) -> dict[str, float]:
@@ -26,3 +29,17 @@ def clear(rule: Rule, values: Mapping[str, float], floor: float) -> tuple[str, f
     elif rule == "shading":
         price = round(floor + (price - floor) / 4, 6)
     return ranked[0], max(price, floor)
+
+
+def sell(rule: Rule, values: Mapping[str, float], imp: Imp) -> tuple[str, float, str | None] | None:
+    """The winner, the price and the deal of whichever way to sell pays most. Deals win ties."""
+    if not imp.pmp:
+        return (*sale, None) if (sale := clear(rule, values, imp.bidfloor)) else None
+    sales: list[tuple[str, float, str | None]] = []
+    for deal in imp.pmp.deals:
+        seats = {seat: v for seat, v in values.items() if not deal.wseat or seat in deal.wseat}
+        if sale := clear(rule, seats, deal.bidfloor):
+            sales.append((sale[0], deal.bidfloor if deal.at == _FIXED_PRICE else sale[1], deal.id))
+    if not imp.pmp.private_auction and (sale := clear(rule, values, imp.bidfloor)):
+        sales.append((*sale, None))
+    return max(sales, key=lambda sale: sale[1], default=None)

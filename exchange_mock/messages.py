@@ -1,19 +1,15 @@
 """The parts of OpenRTB 2.6 that the mock reads and writes."""
 
 import json
-from html import escape
 from typing import Annotated, Any
 from urllib.parse import urlencode
 
 from msgspec import Meta, Struct
 
-from exchange_mock.settings import Fault
+from exchange_mock.creatives import markup, wanted_assets
+from exchange_mock.settings import Fault, Settings
 
 _MACROS = "auction=${AUCTION_ID}&slot=${AUCTION_IMP_ID}&price=${AUCTION_PRICE}&loss=${AUCTION_LOSS}"
-_STYLE = (
-    "display:flex;flex-wrap:wrap;gap:2px 12px;place-content:center;align-items:baseline;"
-    "background:linear-gradient(120deg,#0d9488,#134e4a);color:#fff;font:14px system-ui,sans-serif"
-)
 
 
 class Format(Struct):
@@ -25,10 +21,38 @@ class Banner(Format):
     format: list[Format] = []
 
 
+class Video(Struct):
+    minduration: int = 0
+    maxduration: int = 15
+
+    @property
+    def duration(self) -> int:
+        return max(self.minduration, min(15, self.maxduration))
+
+
+class Native(Struct):
+    request: str
+
+
+class Deal(Struct):
+    id: str
+    bidfloor: float = 0.0
+    at: int = 1
+    wseat: list[str] = []
+
+
+class Pmp(Struct):
+    private_auction: int = 0
+    deals: list[Deal] = []
+
+
 class Imp(Struct):
     id: str
     banner: Banner | None = None
     bidfloor: float = 0.0
+    video: Video | None = None
+    native: Native | None = None
+    pmp: Pmp | None = None
 
 
 class BidRequest(Struct):
@@ -38,35 +62,43 @@ class BidRequest(Struct):
     tmax: Annotated[int, Meta(ge=0)] = 1000
 
 
-def markup(seat: str, width: int, height: int) -> str:
-    return (
-        f'<div style="width:{width}px;height:{height}px;{_STYLE}">'
-        f'<b style="font-size:22px">Bidder {escape(seat)}</b>won on the mock exchange</div>'
-    )
-
-
 def seat_bid(
-    imp: Imp, seat: str, price: float, origin: str, *, with_markup: bool
+    imp: Imp, seat: str, price: float, origin: str, settings: Settings, deal: str | None = None
 ) -> dict[str, Any]:
-    banner = imp.banner or Banner()
-    size = banner.format[0] if banner.format else banner
-    query = f"{urlencode({'seat': seat, 'w': size.w, 'h': size.h})}&{_MACROS}"
-    bid = {
+    shape = _shape(imp, settings)
+    query = f"{urlencode({'seat': seat, **shape})}&{_MACROS}"
+    bid: dict[str, Any] = {
         "id": f"bid-{imp.id}",
         "impid": imp.id,
         "price": price,
-        "w": size.w,
-        "h": size.h,
-        "mtype": 1,
-        "crid": f"{seat}-{size.w}x{size.h}",
         "adomain": [f"{seat}.example"],
         "nurl": f"{origin}/notices/win?{query}",
         "burl": f"{origin}/notices/billing?{query}",
         "lurl": f"{origin}/notices/loss?{query}",
     }
-    if with_markup:
-        bid["adm"] = markup(seat, size.w, size.h)
+    if "dur" in shape:
+        bid |= {"mtype": 2, "crid": f"{seat}-video", **shape}
+    elif "assets" in shape:
+        bid |= {"mtype": 4, "crid": f"{seat}-native"}
+    else:
+        bid |= {"mtype": 1, "crid": f"{seat}-{shape['w']}x{shape['h']}", **shape}
+    if deal is not None:
+        bid["dealid"] = deal
+    if not settings.markup_on_win:
+        described = {name: str(value) for name, value in shape.items()}
+        bid["adm"] = markup({"seat": seat, **described}, origin, settings)[0]
     return {"seat": seat, "bid": [bid]}
+
+
+def _shape(imp: Imp, settings: Settings) -> dict[str, int | str]:
+    """What `markup` needs to know. It goes in the win notice too."""
+    if imp.video:
+        return {"dur": imp.video.duration}
+    if imp.native and (settings.prefer_native or not imp.banner):
+        return {"assets": wanted_assets(imp.native.request)}
+    banner = imp.banner or Banner()
+    size = banner.format[0] if banner.format else banner
+    return {"w": size.w, "h": size.h}
 
 
 def bid_response(request: BidRequest, seats: list[dict[str, Any]]) -> dict[str, Any]:
@@ -75,7 +107,7 @@ def bid_response(request: BidRequest, seats: list[dict[str, Any]]) -> dict[str, 
 
 def spoiled_response(request: BidRequest, fault: Fault, origin: str) -> bytes:
     """A reply that would win every slot, were it not for the fault."""
-    seats = [seat_bid(i, "faulty", i.bidfloor + 100, origin, with_markup=True) for i in request.imp]
+    seats = [seat_bid(i, "faulty", i.bidfloor + 100, origin, Settings()) for i in request.imp]
     response = bid_response(request, seats)
     for imp, seat in zip(request.imp, seats, strict=True):
         seat["bid"][0] |= {

@@ -13,8 +13,9 @@ from typing import Any, Self
 import msgspec
 from aiohttp import web
 
-from exchange_mock.auction import clear, draw_values
-from exchange_mock.messages import BidRequest, bid_response, markup, seat_bid, spoiled_response
+from exchange_mock.auction import draw_values, sell
+from exchange_mock.creatives import IMAGE, inline, markup, wanted_assets
+from exchange_mock.messages import BidRequest, bid_response, seat_bid, spoiled_response
 from exchange_mock.settings import Fault, Settings, Step
 
 _REMEMBERED = 20_000
@@ -45,6 +46,7 @@ class MockExchange:
         self._script = deque(self.settings.script)
         self._requests: deque[dict[str, Any]] = deque(maxlen=_REMEMBERED)
         self._notices: deque[Notice] = deque(maxlen=_REMEMBERED)
+        self._tracked: deque[str] = deque(maxlen=_REMEMBERED)
         self._bidders = Random(self.settings.seed)
         self._network = Random(f"network {self.settings.seed}")  # So faults do not move the bids.
 
@@ -59,6 +61,11 @@ class MockExchange:
     @property
     def notices(self) -> list[Notice]:
         return list(self._notices)
+
+    @property
+    def tracked(self) -> list[str]:
+        """The events whose trackers, in its video and native ads, have been fetched."""
+        return list(self._tracked)
 
     def script(self, *steps: Step) -> None:
         """Queue one reply a step: a price, None, prices by slot id, or a fault's name."""
@@ -76,7 +83,10 @@ class MockExchange:
         app.router.add_post("/openrtb2/auction", self._auction)
         app.router.add_post("/script", self._add_script)
         app.router.add_get("/notices/{kind:win|billing|loss}", self._notice, allow_head=False)
-        app.router.add_get("/{what:notices|requests|healthz}", self._show)
+        app.router.add_get("/track/{event}", self._track, allow_head=False)
+        app.router.add_get("/vast", self._vast)
+        app.router.add_get("/image.svg", self._image)
+        app.router.add_get("/{what:notices|requests|tracked|healthz}", self._show)
         self._stopping = asyncio.Event()
         self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
         await self._runner.setup()
@@ -125,6 +135,9 @@ class MockExchange:
         try:
             document = msgspec.json.decode(await http.read())
             request = msgspec.convert(document, BidRequest)
+            for imp in request.imp:
+                if imp.native:
+                    wanted_assets(imp.native.request)
         except (ValueError, RecursionError) as error:
             return web.json_response({"error": str(error)}, status=400)
         self._requests.append(document)
@@ -157,8 +170,9 @@ class MockExchange:
         for imp, values in zip(request.imp, drawn, strict=True):
             if imp.id in fixed:
                 values = {} if (bid := fixed[imp.id]) is None else {"scripted": bid}
-            if sale := clear(settings.auction, values, imp.bidfloor):
-                seats.append(seat_bid(imp, *sale, origin, with_markup=not settings.markup_on_win))
+            if sale := sell(settings.auction, values, imp):
+                seat, price, deal = sale
+                seats.append(seat_bid(imp, seat, price, origin, settings, deal))
         return seats
 
     def _random_fault(self) -> Fault | None:
@@ -184,10 +198,29 @@ class MockExchange:
         query, kind = http.query, http.match_info["kind"]
         notice = Notice(kind, *(query.get(name, "") for name in Notice.__struct_fields__[1:]))
         self._notices.append(notice)
-        size = [int(query[side]) for side in "wh" if query.get(side, "").isdecimal()]
-        if kind == "win" and self.settings.markup_on_win and len(size) == 2:
-            return web.Response(text=markup(notice.seat, *size), content_type="text/html")
+        if kind == "win" and self.settings.markup_on_win:
+            with suppress(ValueError):
+                text, media_type = markup(query, f"http://{http.host}", self.settings)
+                return web.Response(text=text, content_type=media_type)
         return web.Response(status=204)
+
+    async def _track(self, http: web.Request) -> web.Response:
+        self._tracked.append(http.match_info["event"])
+        return web.Response(text="Counted by the mock exchange.")
+
+    async def _vast(self, http: web.Request) -> web.Response:
+        """What a wrapper leads to. Players ask for it with credentials."""
+        seat, duration = http.query.get("seat", ""), http.query.get("dur", "")
+        seconds = int(duration[:4]) if duration.isdecimal() else 15
+        headers = {
+            "Access-Control-Allow-Origin": http.headers.get("Origin", "*"),
+            "Access-Control-Allow-Credentials": "true",
+        }
+        text = inline(seat, seconds, f"http://{http.host}", self.settings)
+        return web.Response(text=text, content_type="application/xml", headers=headers)
+
+    async def _image(self, http: web.Request) -> web.Response:
+        return web.Response(text=IMAGE, content_type="image/svg+xml")
 
     async def _add_script(self, http: web.Request) -> web.Response:
         try:

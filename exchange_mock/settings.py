@@ -52,6 +52,9 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True):
     faults: dict[Fault, Share] = {}
     gzip: bool = False
     markup_on_win: bool = False
+    vast: Literal["inline", "wrapper"] = "inline"
+    video_url: str = "https://media.example/mock.mp4"
+    prefer_native: bool = True
 
     def __post_init__(self) -> None:
         if sum(self.faults.values()) > 1 + 1e-9:

@@ -7,8 +7,8 @@ from time import monotonic
 from adserver.core.matching import Offer
 from adserver.core.money import Micros
 from adserver.core.page import PageView
+from adserver.exchange.bid import Bid
 from adserver.exchange.bid_request import Audience
-from adserver.exchange.bid_response import Bid
 from adserver.exchange.client import Exchange
 from adserver.exchange.outcomes import Loss, Outcome
 
@@ -34,8 +34,9 @@ class Auction:
         replies: dict[str, list[Bid]] = {name: [] for name in self._exchanges}
 
         async def ask(exchange: Exchange) -> None:
-            answer = await exchange.ask(auction_id, view, floors, audience)
-            self.outcomes[exchange.name], replies[exchange.name] = answer
+            outcome, replies[exchange.name] = await exchange.ask(auction_id, view, floors, audience)
+            if outcome:
+                self.outcomes[exchange.name] = outcome
 
         try:
             calls = list(map(ask, self._exchanges.values()))

@@ -4,12 +4,15 @@ from collections.abc import Sequence
 from typing import Any
 
 import msgspec
-from msgspec import Raw, Struct
+from msgspec import UNSET, Raw, Struct, UnsetType
 
 from adserver.config.schema import Config, ExchangeConfig
+from adserver.core.deals import Terms
 from adserver.core.money import MICROS_PER_CPM, Micros
 from adserver.core.page import PageView
-from adserver.formats import banner
+from adserver.formats import banner, native, video
+
+_FIRST_PRICE, _FIXED_PRICE = 1, 3
 
 _encode = msgspec.json.Encoder().encode
 
@@ -26,11 +29,14 @@ class Audience(Struct, frozen=True, gc=False):
 class _Imp(Struct, omit_defaults=True, gc=False):
     id: str
     tagid: str
-    banner: Raw
+    banner: Raw | UnsetType
     bidfloor: float
     bidfloorcur: str
     secure: int
     ext: dict[str, Any] | None = None
+    video: dict[str, Any] | None = None
+    native: dict[str, str] | None = None
+    pmp: dict[str, Any] | None = None
 
 
 class _Varying(Struct, omit_defaults=True, gc=False):
@@ -45,7 +51,8 @@ class _Varying(Struct, omit_defaults=True, gc=False):
 
 class BidRequestWriter:
     def __init__(self, config: Config, exchange: ExchangeConfig) -> None:
-        self._currency = config.currency
+        self._currency = exchange.currency or config.currency
+        self._rate = config.rates().get(self._currency)
         self._imp_ext = exchange.imp_ext or None
         self._slot_ext = exchange.slot_ext
         site = config.site
@@ -55,8 +62,8 @@ class BidRequestWriter:
         source = {"fd": 1, "schain": {"ver": "1.0", "complete": 1, "nodes": nodes}}
         self._is_2_5 = exchange.openrtb == "2.5"
         fixed = _present(
-            at=1,
-            cur=[config.currency],
+            at=_FIRST_PRICE,
+            cur=list(dict.fromkeys([self._currency, config.currency, *config.currency_rates])),
             source=_under_ext(source, kept=["fd"]) if self._is_2_5 else source,
             badv=config.auction.blocked_domains,
             bcat=config.auction.blocked_categories,
@@ -71,18 +78,22 @@ class BidRequestWriter:
         floors: Sequence[Micros | None],
         audience: Audience,
         tmax: int,
+        terms: Sequence[Terms] | None = None,
     ) -> bytes:
         imps = [
             _Imp(
                 slot.id,
                 slot.placement,
-                banner.request(*slot.sizes),
-                floor / MICROS_PER_CPM,
+                banner.request(*slot.sizes) if slot.sizes else UNSET,
+                self._floor(floor),
                 self._currency,
                 int(audience.secure),
                 self._slot_ext.get(slot.placement, self._imp_ext),
+                video.request(slot.video) if slot.video else None,
+                native.request(slot.native) if slot.native else None,
+                self._pmp(terms[at]) if terms and terms[at].deals else None,
             )
-            for slot, floor in zip(view.slots, floors, strict=True)
+            for at, (slot, floor) in enumerate(zip(view.slots, floors, strict=True))
             if floor is not None
         ]
         site = self._site | {"page": view.url} if view.url else self._site
@@ -91,6 +102,22 @@ class BidRequestWriter:
             regs, user = _under_ext(regs, kept=["coppa"]), _under_ext(user)
         varying = _Varying(auction_id, imps, site, audience.device, tmax, regs, user)
         return _encode(varying)[:-1] + self._ending
+
+    def _floor(self, floor: Micros) -> float:
+        return (self._rate.to_theirs(floor) if self._rate else floor) / MICROS_PER_CPM
+
+    def _pmp(self, terms: Terms) -> dict[str, Any]:
+        deals = [
+            {
+                "id": deal.id,
+                "bidfloor": self._floor(floor),
+                "bidfloorcur": self._currency,
+                "at": _FIXED_PRICE if deal.fixed_price else _FIRST_PRICE,
+                **_present(wseat=deal.seats),
+            }
+            for deal, floor in terms.deals.values()
+        ]
+        return {"private_auction": int(terms.private), "deals": deals}
 
 
 def _present(**fields: object) -> dict[str, Any]:

@@ -3,124 +3,49 @@
 import re
 from collections.abc import Sequence
 from itertools import count
-from typing import Any
-from urllib.parse import quote
 
 import msgspec
-from msgspec import Raw, Struct
+from msgspec import Struct
 
 from adserver.config.schema import AuctionConfig
-from adserver.core.matching import Offer
-from adserver.core.money import MAX_CPM, MICROS_PER_CPM, Micros, to_micros
+from adserver.core.deals import Terms
+from adserver.core.money import MAX_CPM, MICROS_PER_CPM, Micros, Rates, to_micros
 from adserver.core.page import Slot
-from adserver.exchange.hosts import MAX_URL_LENGTH, NoticeHosts, Permit
-from adserver.exchange.outcomes import LOSS_FOR, Loss, Outcome
-from adserver.formats import banner
+from adserver.exchange.bid import Bid, SeatBid, WireBid, WireResponse
+from adserver.exchange.bid_markup import markup_fault
+from adserver.exchange.hosts import MAX_URL_LENGTH, NoticeHosts
+from adserver.exchange.outcomes import Outcome
+from adserver.formats import vast
 
 MAX_BIDS = 256  # In one reply.
-# Each macro can grow fifty-fold, so their number is limited too.
-MAX_MACROS_IN_MARKUP, MAX_MACROS_IN_URL = 256, 32
+MAX_MACROS_IN_URL = 32
+MAX_TAGS_IN_REPLY = 4 * vast.MAX_TAGS  # XML is read on the event loop.
 
-_MACRO = re.compile(r"\$\{AUCTION_([A-Z_]+)\}")
-_PLAIN = re.compile(r"[\w.~-]*", re.ASCII)
 _group_numbers = count()
 # Before msgspec 0.21, its errors were no ValueError.
 _UNREADABLE = msgspec.DecodeError, ValueError, RecursionError
 
-
-class WireBid(Struct, gc=False):
-    impid: str
-    price: Any = None
-    adm: str | None = None
-    nurl: str | None = None
-    burl: str | None = None
-    lurl: str | None = None
-    adid: str | None = None
-    adomain: list[str] | None = None
-    cat: list[str] | None = None
-    w: int | None = None
-    h: int | None = None
-    mtype: int | None = None
-    crid: Any = None
-    ext: Any = None
-
-
-class _SeatBid(Struct, gc=False):
-    bid: list[Raw] | None = None  # Read one by one, so that a bad bid spoils no other.
-    seat: str | None = None
-    group: int | None = None
-
-
-class _Response(Struct, gc=False):
-    id: str | None = None
-    seatbid: list[_SeatBid] | None = None
-    bidid: str | None = None
-    cur: str | None = None
-
-
-_read_response = msgspec.json.Decoder(_Response).decode
+_read_response = msgspec.json.Decoder(WireResponse).decode
 _read_bid = msgspec.json.Decoder(WireBid).decode
 
 
-class Bid(Offer, kw_only=True, gc=False):
-    exchange: str
-    wire: WireBid
-    response: _Response
-    seat: str | None
-    size: str = ""
-    fault: Outcome | None = None
-    billing_url: str | None = None
-    permit: Permit | None = None
-
-    @property
-    def bidder(self) -> str:
-        return _label(self.seat)
-
-    @property
-    def creative(self) -> str:
-        return _label(self.wire.crid)
-
-    @property
-    def loss(self) -> Loss:
-        if self.fault is Outcome.BAD_PRICE and self.wire.price is None:
-            return Loss.MISSING_PRICE
-        return LOSS_FOR.get(self.fault, Loss.INVALID_BID) if self.fault else Loss.OUTBID
-
-    def expand(self, text: str, loss: Loss = Loss.WON) -> str:
-        """Fill in the macros, percent-encoded so that they stay text in a URL and in markup."""
-        if "${" not in text:
-            return text
-        won = loss is Loss.WON
-        values = {
-            "ID": self.response.id,
-            "BID_ID": self.response.bidid,
-            "IMP_ID": self.wire.impid,
-            "SEAT_ID": self.seat,
-            "AD_ID": self.wire.adid,
-            "CURRENCY": self.response.cur or "USD",
-            "LOSS": str(loss.value),
-            # A loser is not told what won: that could be a contract's price.
-            "PRICE": f"{self.price / MICROS_PER_CPM:.6f}".rstrip("0").rstrip(".") if won else None,
-            "MBR": "1" if won else None,
-        }
-
-        def value(macro: re.Match[str]) -> str:
-            found = (values.get(macro[1]) or "")[:256]
-            return found if _PLAIN.fullmatch(found) else quote(found, safe="")
-
-        return _MACRO.sub(value, text)
-
-
-def markup_fault(markup: str) -> Outcome | None:
-    if markup.count("${AUCTION_") > MAX_MACROS_IN_MARKUP:
-        return Outcome.OVERSIZED
-    return None if banner.is_markup(markup) else Outcome.WRONG_FORMAT
+class _Asked(Struct, gc=False):
+    slots: Sequence[Slot]
+    floors: Sequence[Micros | None]
+    terms: Sequence[Terms] | None
+    tags_left: int = MAX_TAGS_IN_REPLY
 
 
 class BidReader:
     def __init__(
-        self, exchange: str, currency: str, rules: AuctionConfig, hosts: NoticeHosts
+        self,
+        exchange: str,
+        currency: str,
+        rules: AuctionConfig,
+        hosts: NoticeHosts,
+        rates: Rates | None = None,
     ) -> None:
+        self._rates = rates or {}
         self._hosts = hosts
         self._exchange = exchange
         self._currency = currency
@@ -128,7 +53,12 @@ class BidReader:
         self._blocked_categories = {category.upper() for category in rules.blocked_categories}
 
     def read(
-        self, body: bytes, auction_id: str, slots: Sequence[Slot], floors: Sequence[Micros | None]
+        self,
+        body: bytes,
+        auction_id: str,
+        slots: Sequence[Slot],
+        floors: Sequence[Micros | None],
+        terms: Sequence[Terms] | None = None,
     ) -> tuple[Outcome, list[Bid]]:
         """The outcome and every readable bid. One with a `fault` is owed a loss notice only."""
         if not body or body.isspace():
@@ -146,18 +76,13 @@ class BidReader:
             return Outcome.WRONG_ID, []
 
         bids: list[Bid] = []
+        asked = _Asked(slots, floors, terms)
         for seat in response.seatbid or ():
-            bids += self._seat_bids(seat, response, slots, floors)
+            bids += self._seat_bids(seat, response, asked)
         faults = [bid.fault for bid in bids] or [Outcome.MALFORMED]
         return (Outcome.BID if None in faults else faults[0] or Outcome.BID), bids
 
-    def _seat_bids(
-        self,
-        seat: _SeatBid,
-        response: _Response,
-        slots: Sequence[Slot],
-        floors: Sequence[Micros | None],
-    ) -> list[Bid]:
+    def _seat_bids(self, seat: SeatBid, response: WireResponse, asked: _Asked) -> list[Bid]:
         raws = seat.bid or ()
         group = next(_group_numbers) if seat.group == 1 and len(raws) > 1 else None
         bids = []
@@ -169,7 +94,7 @@ class BidReader:
             bid = Bid(
                 -1, 0, group, exchange=self._exchange, wire=wire, response=response, seat=seat.seat
             )
-            bid.fault = self._check(bid, slots, floors)
+            bid.fault = self._check(bid, asked)
             bids.append(bid)
         if group is not None:
             fault = next((bid.fault for bid in bids if bid.fault), None)
@@ -179,33 +104,31 @@ class BidReader:
                 bid.fault = bid.fault or fault
         return bids
 
-    def _check(
-        self, bid: Bid, slots: Sequence[Slot], floors: Sequence[Micros | None]
-    ) -> Outcome | None:
+    def _check(self, bid: Bid, asked: _Asked) -> Outcome | None:
         """Fill in the bid's slot, price and size, or return what is wrong with it."""
         wire = bid.wire
         if any(map(_swells, (wire.nurl, wire.burl, wire.lurl))):
             wire.lurl = None
             return Outcome.OVERSIZED
-        if (bid.response.cur or "USD").upper() != self._currency:
-            return Outcome.WRONG_CURRENCY
-        for at, slot in enumerate(slots):
-            if slot.id == wire.impid and (floor := floors[at]) is not None:
+        if (currency := (bid.response.cur or "USD").upper()) != self._currency:
+            bid.rate = self._rates.get(currency)
+            if not bid.rate:
+                return Outcome.WRONG_CURRENCY
+        for at, slot in enumerate(asked.slots):
+            if slot.id == wire.impid and (floor := asked.floors[at]) is not None:
                 break
         else:
             return Outcome.WRONG_SLOT
-        if type(wire.price) not in (int, float) or not 0 <= wire.price <= MAX_CPM:
-            return Outcome.BAD_PRICE
-        if wire.price < floor / MICROS_PER_CPM:
-            return Outcome.BELOW_FLOOR
-        bid.slot, bid.price = at, to_micros(wire.price)
-        if not _claims_a_banner(wire):
-            return Outcome.WRONG_FORMAT
-        if wire.adm and (fault := markup_fault(wire.adm)):
+        if fault := _price_fault(bid, floor, asked.terms[at] if asked.terms else None):
             return fault
-        bid.size = banner.size_of_bid(wire.w, wire.h, slot.sizes) or ""
-        if not bid.size:
-            return Outcome.WRONG_SIZE
+        bid.slot, bid.place = at, slot
+        if slot.video and wire.adm:
+            cost = vast.cost(wire.adm) + wire.adm.count("%3C") + wire.adm.count("%3c")
+            if cost > min(vast.MAX_TAGS, asked.tags_left):
+                return Outcome.OVERSIZED
+            asked.tags_left -= cost
+        if fault := markup_fault(bid):
+            return fault
         if self._blocked_domains and any(map(self._blocks_domain, wire.adomain or ())):
             return Outcome.BLOCKED_DOMAIN
         if self._blocked_categories and any(map(self._blocks_category, wire.cat or ())):
@@ -230,16 +153,29 @@ def _swells(url: str | None) -> bool:
     return url is not None and url.count("${AUCTION_") > MAX_MACROS_IN_URL
 
 
-def _claims_a_banner(wire: WireBid) -> bool:
-    prebid = wire.ext.get("prebid") if isinstance(wire.ext, dict) else None
-    named = prebid.get("type") if isinstance(prebid, dict) else None
-    return wire.mtype in (None, 0, banner.MTYPE) and named in (None, "", banner.PREBID_TYPE)
+def _price_fault(bid: Bid, floor: Micros, terms: Terms | None) -> Outcome | None:
+    """Fill in the deal and the prices. A bid is held to the floor in its own currency."""
+    stated, rate, deal = bid.wire.price, bid.rate, None
+    highest = MAX_CPM / rate.worth if rate else MAX_CPM
+    if type(stated) not in (int, float) or not 0 <= stated <= highest:
+        return Outcome.BAD_PRICE
+    if terms and bid.wire.dealid not in (None, ""):
+        if str(bid.wire.dealid) not in terms.deals:
+            return Outcome.UNKNOWN_DEAL
+        deal, floor = terms.deals[str(bid.wire.dealid)]
+        if deal.seats and bid.seat not in deal.seats:
+            return Outcome.WRONG_SEAT
+        bid.deal = deal.id
+    elif terms and terms.private:
+        return Outcome.DEAL_REQUIRED
 
-
-def _label(text: object) -> str:
-    """A bidder's own name for something, made fit for reports."""
-    label = str(text)[:64] if isinstance(text, str | int) else ""
-    return label if label.isprintable() else "".join(filter(str.isprintable, label))
+    own_floor = rate.to_theirs(floor) if rate else floor
+    if stated < own_floor / MICROS_PER_CPM:
+        return Outcome.BELOW_DEAL_FLOOR if deal else Outcome.BELOW_FLOOR
+    bid.offered = max(own_floor, to_micros(stated))
+    bid.charged = own_floor if deal and deal.fixed_price else bid.offered
+    bid.price = rate.to_ours(bid.charged) if rate else bid.charged
+    return None
 
 
 def _domain(text: str) -> str:

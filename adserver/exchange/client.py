@@ -5,10 +5,13 @@ from collections.abc import Callable, Sequence
 from time import monotonic
 
 from adserver.config.schema import Config, ExchangeConfig
+from adserver.core.deals import Deals
 from adserver.core.money import Micros
 from adserver.core.page import PageView
+from adserver.exchange.bid import Bid
+from adserver.exchange.bid_markup import markup_fault
 from adserver.exchange.bid_request import Audience, BidRequestWriter
-from adserver.exchange.bid_response import Bid, BidReader, markup_fault
+from adserver.exchange.bid_response import BidReader
 from adserver.exchange.breaker import Breaker
 from adserver.exchange.hosts import NoticeHosts, why_refused
 from adserver.exchange.margin import Margin
@@ -21,7 +24,7 @@ from adserver.outgoing.transport import Transport
 
 NOTICE_RESULTS = "sent", "failed", "refused", "dropped"
 
-_ORDINARY = Outcome.BID, Outcome.NO_BID, Outcome.BELOW_FLOOR
+_ORDINARY = Outcome.BID, Outcome.NO_BID, Outcome.BELOW_FLOOR, Outcome.BELOW_DEAL_FLOOR
 _NOT_MARKUP = "image/", "video/", "audio/", "application/javascript", "text/javascript"
 _TAG = re.compile("<[A-Za-z!]")  # A notice that only says "OK" has sent no ad.
 
@@ -49,16 +52,31 @@ class Exchange:
         headers |= {name.lower(): value for name, value in exchange.headers.items()}
         self._endpoint = Endpoint(exchange.url, headers)
         self._writer = BidRequestWriter(config, exchange)
-        self._reader = BidReader(exchange.name, config.currency, config.auction, self.hosts)
+        self._reader = BidReader(
+            exchange.name, config.currency, config.auction, self.hosts, config.rates()
+        )
+        self._deals = (
+            Deals(exchange.deals, ignore_case=config.ignore_case) if exchange.deals else None
+        )
 
     async def ask(
         self, auction_id: str, view: PageView, floors: Sequence[Micros | None], audience: Audience
-    ) -> tuple[Outcome, list[Bid]]:
-        """Never raises for what an exchange does, and never outlasts the time-out."""
+    ) -> tuple[Outcome | None, list[Bid]]:
+        """Never raises for what an exchange does, and never outlasts the time-out.
+
+        There is no outcome if its deals leave nothing to offer it.
+        """
+        terms = None
+        if self._deals:
+            pairs = list(zip(view.slots, floors, strict=True))
+            terms = [self._deals.terms(slot, view.targeting, floor or 0) for slot, floor in pairs]
+            floors = [None if terms[at].shut else floor for at, floor in enumerate(floors)]
+            if floors.count(None) == len(floors):
+                return None, []
         asked_at, tmax = monotonic(), self.margin.tmax
         if not self.breaker.allows(asked_at):
             return Outcome.BREAKER_OPEN, []
-        request = self._writer.write(auction_id, view, floors, audience, tmax)
+        request = self._writer.write(auction_id, view, floors, audience, tmax, terms)
         reply = await self._transport.request(self._endpoint, request, self.timeout)
         if isinstance(reply, Failure):
             if not (reply.ours or reply.stale):
@@ -80,7 +98,7 @@ class Exchange:
         if reply.status != 200:
             self.troubles.note(f"status {reply.status}", reply.body[:1024].decode(errors="replace"))
             return Outcome.HTTP_ERROR, []
-        outcome, bids = self._reader.read(reply.body, auction_id, view.slots, floors)
+        outcome, bids = self._reader.read(reply.body, auction_id, view.slots, floors, terms)
         for bid in bids:
             if bid.fault is Outcome.UNBILLABLE and bid.billing_url and not bid.permit:
                 self.troubles.note("a bid could not be billed", why_refused(bid.billing_url))
@@ -108,9 +126,9 @@ class Exchange:
         if reply.content_type.startswith(_NOT_MARKUP):
             return Outcome.WRONG_FORMAT
         bid.wire.adm = reply.body.decode(errors="replace").strip()
-        if bid.wire.adm and (fault := markup_fault(bid.wire.adm)):
+        if bid.wire.adm and (fault := markup_fault(bid)):
             return fault
-        return None if _TAG.search(bid.wire.adm) else Outcome.NO_MARKUP
+        return None if bid.content is not None or _TAG.search(bid.wire.adm) else Outcome.NO_MARKUP
 
     def _notice(self, url: str) -> Notice | None:
         if permit := self.hosts.permit(url):

@@ -25,6 +25,13 @@ class Outcome(StrEnum):
     NO_MARKUP = "no_markup"
     WRONG_FORMAT = "wrong_format"
     UNBILLABLE = "unbillable"
+    UNKNOWN_DEAL = "unknown_deal"
+    DEAL_REQUIRED = "deal_required"
+    BELOW_DEAL_FLOOR = "below_deal_floor"
+    WRONG_SEAT = "wrong_seat"
+    WRONG_DURATION = "wrong_duration"
+    UNPLAYABLE = "unplayable"
+    MISSING_ASSET = "missing_asset"
 
 
 class Loss(IntEnum):
@@ -34,10 +41,14 @@ class Loss(IntEnum):
     INTERNAL_ERROR = 1
     EXPIRED = 2
     INVALID_BID = 3
+    INVALID_DEAL = 4
     MISSING_MARKUP = 7
     MISSING_PRICE = 9
     BELOW_FLOOR = 100
+    BELOW_DEAL_FLOOR = 101
     OUTBID = 102
+    SEAT_BLOCKED = 104
+    CREATIVE_FILTERED = 200
     SIZE_NOT_ALLOWED = 203
     INCORRECT_FORMAT = 204
     ADVERTISER_EXCLUDED = 205
@@ -51,4 +62,11 @@ LOSS_FOR = {
     Outcome.WRONG_FORMAT: Loss.INCORRECT_FORMAT,
     Outcome.BLOCKED_DOMAIN: Loss.ADVERTISER_EXCLUDED,
     Outcome.BLOCKED_CATEGORY: Loss.CATEGORY_EXCLUDED,
+    Outcome.UNKNOWN_DEAL: Loss.INVALID_DEAL,
+    Outcome.DEAL_REQUIRED: Loss.INVALID_DEAL,
+    Outcome.BELOW_DEAL_FLOOR: Loss.BELOW_DEAL_FLOOR,
+    Outcome.WRONG_SEAT: Loss.SEAT_BLOCKED,
+    Outcome.WRONG_DURATION: Loss.CREATIVE_FILTERED,
+    Outcome.UNPLAYABLE: Loss.INCORRECT_FORMAT,
+    Outcome.MISSING_ASSET: Loss.CREATIVE_FILTERED,
 }

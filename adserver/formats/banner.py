@@ -15,7 +15,6 @@ from adserver.core.page import Privacy
 from adserver.formats import macros
 
 MTYPE = 1  # OpenRTB's number for this format.
-PREBID_TYPE = "banner"
 
 _PROLOGUE = re.compile(r"(?:[\s\ufeff]|<\?.*?\?>|<!--.*?-->|<!\[CDATA\[)*+", re.DOTALL)
 _OTHER_FORMAT = re.compile(

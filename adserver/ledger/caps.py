@@ -8,7 +8,7 @@ from typing import TypeAlias
 from adserver.core.catalog import Catalog
 from adserver.core.changes import DELIVERED
 from adserver.core.contract import Contract
-from adserver.core.page import PageView
+from adserver.core.page import PageView, Slot
 from adserver.core.quote import Award
 from adserver.core.targeting import flags_of
 from adserver.store.meters import Claim, first_refused
@@ -18,9 +18,15 @@ Checks: TypeAlias = dict[str, list[Claim] | None]
 
 
 class Caps:
-    """With `hold_seconds`, an ad that waits for its beacon holds a place under the hard cap."""
+    """With `hold_seconds`, an ad that waits for its beacon holds a place under the hard cap.
 
-    def __init__(self, secret: bytes, hold_seconds: int | None = None) -> None:
+    With `only_video`, other ads are booked at once. They take no place, but respect those taken.
+    """
+
+    def __init__(
+        self, secret: bytes, hold_seconds: int | None = None, *, only_video: bool = False
+    ) -> None:
+        self._only_video = only_video
         self._secret = secret
         self._hold_seconds = hold_seconds
 
@@ -34,15 +40,17 @@ class Caps:
         self, catalog: Catalog, view: PageView, viewer: str | None, now: float | None
     ) -> Checks:
         """For the page's contracts whose caps the books alone cannot answer for."""
-        capped = catalog.frequency_capped | (catalog.hard_capped if self._hold_seconds else 0)
-        if not capped:
+        holding = catalog.hard_capped if self._hold_seconds else 0
+        if holding and self._only_video:
+            holding &= catalog.eligibility.with_video
+        if not (capped := catalog.frequency_capped | holding):
             return {}
         capped &= catalog.eligibility.anywhere(view, now)
         positions = flags_of(capped, len(catalog.contracts)).nonzero()[0].tolist()
         return {
             c.id: None
             if c.frequency_cap and not viewer
-            else self._claims(c, view, viewer, now or 0)
+            else self._claims(c, view.slots[0], view, viewer, now or 0)
             for c in map(catalog.contracts.__getitem__, positions)
         }
 
@@ -50,36 +58,39 @@ class Caps:
         self, awards: Iterable[Award], view: PageView, viewer: str | None, now: float
     ) -> list[tuple[str, Claim]]:
         """What a page's winners have to claim, by contract. A roadblock counts once a page view."""
-        winners = {award.contract.id: award.contract for award in awards if award.contract}
+        winners = {a.contract.id: (a.contract, at) for at, a in enumerate(awards) if a.contract}
         return [
             (name, claim)
-            for name, contract in winners.items()
-            for claim in self._claims(contract, view, viewer, now)
+            for name, (contract, at) in winners.items()
+            for claim in self._claims(contract, view.slots[at], view, viewer, now)
         ]
 
     def _claims(
-        self, contract: Contract, view: PageView, viewer: str | None, now: float
+        self, contract: Contract, slot: Slot, view: PageView, viewer: str | None, now: float
     ) -> list[Claim]:
         claims = []
         if contract.hard_cap:
-            claims.append(self._hold(contract, now) or under_goal(contract))
+            claims.append(self._hold(contract, slot, now) or under_goal(contract))
         if (cap := contract.frequency_cap) and viewer and contract.id not in view.on_page:
             key = f"seen/{contract.id}/{viewer}"
             claims.append(Claim(key, math.ceil(now + cap.seconds), cap.impressions))
         return claims
 
-    def hold(self, contract: Contract, now: float) -> str | None:
+    def hold(self, contract: Contract, slot: Slot, now: float) -> str | None:
         """The meter in which an ad served now waits for its beacon, if it does."""
-        claim = self._hold(contract, now) if contract.hard_cap else None
-        return claim.key if claim else None
+        claim = self._hold(contract, slot, now) if contract.hard_cap else None
+        return claim.key if claim and claim.amount else None
 
-    def _hold(self, contract: Contract, now: float) -> Claim | None:
+    def _hold(self, contract: Contract, slot: Slot, now: float) -> Claim | None:
         if not self._hold_seconds:
             return None
+        if self._only_video and not any(creative.video for creative in contract.creatives):
+            return None
+        places = int(not self._only_video or slot.video is not None)
         # A period's meter outlasts its last beacon. Every live one counts, whatever a clock says.
         period, family = int(now // self._hold_seconds), f"held/{contract.id}/"
         expires, delivered = (period + 2) * self._hold_seconds, DELIVERED + contract.id
-        return Claim(f"{family}{period}", expires, contract.impressions, 1, family, delivered)
+        return Claim(f"{family}{period}", expires, contract.impressions, places, family, delivered)
 
 
 def under_goal(contract: Contract) -> Claim:

@@ -20,6 +20,9 @@ class AdRecord(Struct, omit_defaults=True, gc=False):
     creative: str | None = None
     size: str | None = None
     bidder: str | None = None
+    deal: str | None = None
+    currency: str | None = None  # Of a bid that was converted, with the rate.
+    rate: float | None = None
 
 
 class DecisionEvent(Struct, tag="decision", gc=False):
@@ -39,6 +42,7 @@ class BeaconEvent(Struct, kw_only=True, omit_defaults=True):
     creative: str | None = None
     size: str | None = None
     bidder: str | None = None
+    deal: str | None = None
 
 
 class ImpressionEvent(BeaconEvent, tag="impression", kw_only=True):
@@ -53,6 +57,11 @@ class ClickEvent(BeaconEvent, tag="click"):
     pass
 
 
+class PlaybackEvent(BeaconEvent, tag="playback", kw_only=True):
+    event: str
+    code: int | None = None  # VAST's, for an error.
+
+
 class AdjustmentEvent(Struct, tag="adjustment"):
     """A correction to the daily report's revenue."""
 
@@ -64,7 +73,7 @@ class AdjustmentEvent(Struct, tag="adjustment"):
 
 def about(kind: type[BeaconEvent], sale: Sale, now: float, **more: Any) -> bytes:
     event = kind(
-        id=sale.id,
+        id=f"{sale.id}-{more['event']}" if kind is PlaybackEvent else sale.id,
         time=now,
         decision=sale.decision,
         slot=sale.slot,
@@ -74,6 +83,7 @@ def about(kind: type[BeaconEvent], sale: Sale, now: float, **more: Any) -> bytes
         creative=sale.creative or None,
         size=sale.size or None,
         bidder=sale.bidder or None,
+        deal=sale.deal or None,
         **more,
     )
     return encode(event)

@@ -10,7 +10,7 @@ from adserver.ledger.billing import Billing
 from adserver.ledger.ledger import Ledger
 from adserver.ledger.posting import Posting
 from adserver.ledger.sale import HEADER_BIDDING, Sale
-from adserver.ledger.sums import Sums
+from adserver.ledger.sums import Playback, Sums
 
 
 class Sales:
@@ -56,3 +56,10 @@ class Sales:
         if sale.contract:
             self._engine.books.count(CLICKS + sale.contract, 1, posting.entry.changes)
         posting.entry.events.append(events.about(events.ClickEvent, sale, now))
+
+    def playback(
+        self, sale: Sale, event: Playback, code: int | None, posting: Posting, now: float
+    ) -> None:
+        self._sums.add(posting.entry.changes, now, sale, event)
+        played = events.about(events.PlaybackEvent, sale, now, event=event, code=code)
+        posting.entry.events.append(played)

@@ -1,6 +1,7 @@
 """Dress what the engine awarded as ads, with markup and tracking URLs, and as sales."""
 
 from collections.abc import Sequence
+from xml.etree.ElementTree import Element
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -9,10 +10,11 @@ from adserver.campaigns.creatives import Rotation, house_ids
 from adserver.core.contract import Creative
 from adserver.core.header_bids import HeaderOffer
 from adserver.core.money import MICROS_PER_CPM
-from adserver.core.page import Slot
+from adserver.core.page import Privacy, Slot
 from adserver.core.quote import Award, Quote, Settlement
-from adserver.exchange.bid_response import Bid
-from adserver.formats import banner
+from adserver.exchange.bid import Bid
+from adserver.formats import banner, native, video
+from adserver.formats.native import NativeAd, Offered
 from adserver.ledger.caps import Caps
 from adserver.ledger.sale import HEADER_BIDDING, Sale, Source
 from adserver.serving.context import Context
@@ -20,7 +22,10 @@ from adserver.serving.tracking import Tracking
 
 
 class Ad(Struct, omit_defaults=True, gc=False):
-    """One slot's ad. Prices are CPMs. `html` is None for no ad, and for the caller's own bid."""
+    """One slot's ad. Prices are CPMs.
+
+    It has `html`, `native` or `vast`, by its format; or none, for no ad or the caller's own bid.
+    """
 
     slot: str
     source: Source
@@ -35,6 +40,9 @@ class Ad(Struct, omit_defaults=True, gc=False):
     creative: str | None = None
     bidder: str | None = None
     header_bid: str | None = None
+    vast: str | None = None
+    native: NativeAd | None = None
+    deal: str | None = None
 
 
 class Decision(Struct, omit_defaults=True, gc=False):
@@ -69,37 +77,53 @@ class AdWriter:
         at_beacon: bool,
     ) -> tuple[Decision, list[Sale]]:
         expires = int(now) + self._context.config.server.impression_ttl_seconds
-        ads, sales = [], []
+        privacy, ads, sales = quote.view.privacy, [], []
         for index, award in enumerate(settlement.awards):
             slot, floor = quote.view.slots[index], quote.floors[index]
             sale = Sale(decision_id, index, slot.placement, "none", "", expires, float(award.price))
             sale.worth = float(award.worth)
             ad = Ad(slot.id, "none", award.contract_id, None, None, award.price / MICROS_PER_CPM)
             ad.reserve = None if floor is None else floor / MICROS_PER_CPM
+            clip = None
             if creative := self._describe(sale, award, slot):
                 if banner.landing(creative):
-                    ad.click_url = self._tracking.click_url(
-                        base_url, sale, creative, now, quote.view.privacy
-                    )
-                ad.html = banner.markup(creative, ad.click_url, quote.view.privacy)
+                    ad.click_url = self._tracking.click_url(base_url, sale, creative, now, privacy)
+                clip = _dress(ad, creative, award, privacy)
             elif isinstance(bid := award.offer, Bid):
-                ad.exchange, ad.html = bid.exchange, bid.expand(bid.wire.adm or "")
+                clip = self._dress_bid(ad, bid, sale, base_url, now)
             elif isinstance(award.offer, HeaderOffer):
                 ad.header_bid = award.offer.bid.id
-            ad.source, ad.size = sale.source, sale.size or None
+            ad.source, ad.size = sale.source, sale.size if sale.size in slot.sizes else None
             ad.creative, ad.bidder = sale.creative or None, sale.bidder or None
 
             if sale.source != "none":
-                if at_beacon or ad.header_bid:
+                if at_beacon or ad.header_bid or slot.video:
                     ticket, sale.deferred = sale, True
-                    sale.hold = self._caps.hold(award.contract, now) if award.contract else None
+                    if award.contract:
+                        sale.hold = self._caps.hold(award.contract, slot, now)
                 else:
                     ticket = replace(sale, worth=None, billing_url=None, permit=None)
                 ad.impression_url = self._tracking.impression_url(base_url, ticket)
+                if slot.video and clip is not None:
+                    trackers = self._tracking.playback_urls(base_url, sale)
+                    if ad.click_url and clip.tag == "InLine":
+                        del trackers["click"]  # Its link counts the click.
+                    ad.vast = video.markup(clip, slot.video, sale.id, ad.impression_url, trackers)
             ads.append(ad)
             sales.append(sale)
         passed_over = quote.sponsored.passed_over if quote.sponsored else None
         return Decision(decision_id, ads, passed_over or None), sales
+
+    def _dress_bid(self, ad: Ad, bid: Bid, sale: Sale, base_url: str, now: float) -> Element | None:
+        ad.exchange, ad.deal = bid.exchange, bid.deal or None
+        if bid.content is None:
+            ad.html = bid.expand(bid.wire.adm or "")
+        elif isinstance(bid.content, Offered):
+            ad.native = bid.content.ad
+            ad.click_url = self._tracking.click_url_to(base_url, sale, bid.content.landing, now)
+        else:
+            return bid.content
+        return None
 
     def _describe(self, sale: Sale, award: Award, slot: Slot) -> Creative | None:
         """Fill in who got the slot. Returns the creative, if it is one of ours."""
@@ -108,13 +132,16 @@ class AdWriter:
             if isinstance(bid := award.offer, Bid):
                 sale.name, sale.size, sale.creative = bid.exchange, bid.size, bid.creative
                 sale.bidder, sale.billing_url, sale.permit = bid.bidder, bid.billing_url, bid.permit
+                sale.deal = bid.deal
+                if bid.rate:
+                    sale.currency, sale.rate = bid.rate.currency, bid.rate.worth
             elif isinstance(award.offer, HeaderOffer):
                 held = award.offer.bid
                 sale.name, sale.size, sale.bidder = HEADER_BIDDING, held.size, held.bidder[:64]
             return None
         creatives = award.contract.creatives if award.contract else self._context.config.house
         sale.name = award.contract_id or ""
-        at = self._rotation.next(sale.name, creatives, slot.sizes)
+        at = self._rotation.next(sale.name, creatives, slot.formats)
         if at is None:
             return None
         sale.source, sale.size = "contract" if award.contract else "house", creatives[at].format
@@ -127,3 +154,15 @@ class AdWriter:
         if self._house[0] is not (house := self._context.config.house):
             self._house = house, house_ids(house)
         return self._house[1]
+
+
+def _dress(ad: Ad, creative: Creative, award: Award, privacy: Privacy | None) -> Element | None:
+    """A video is returned instead, since its VAST needs the impression URL."""
+    if creative.video:
+        return video.of_creative(creative.video, ad.contract or "house", ad.click_url, privacy)
+    if creative.native:
+        advertiser = award.contract.advertiser if award.contract else None
+        ad.native = native.of_creative(creative.native, advertiser, privacy)
+    else:
+        ad.html = banner.markup(creative, ad.click_url, privacy)
+    return None

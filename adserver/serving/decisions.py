@@ -17,7 +17,7 @@ from adserver.core.quote import Quote, Settlement, held_offers
 from adserver.detection.detector import Detected
 from adserver.errors import InvalidInputError
 from adserver.exchange.auction import Auction
-from adserver.exchange.bid_response import Bid
+from adserver.exchange.bid import Bid
 from adserver.exchange.outcomes import Loss
 from adserver.ledger import caps, events
 from adserver.ledger.caps import Caps
@@ -63,8 +63,8 @@ class Decisions:
         self._context = context
         self._ledger = context.ledger
         self._on_render = config.count_on == "render"
-        hold_seconds = config.server.impression_ttl_seconds if self._on_render else None
-        self._caps = Caps(context.ledger.store.secret, hold_seconds)
+        secret, hold_seconds = context.ledger.store.secret, config.server.impression_ttl_seconds
+        self._caps = Caps(secret, hold_seconds, only_video=not self._on_render)
         self._ads = AdWriter(context, tracking, self._caps)
         self._unconfirmed = Unconfirmed()
         self._credence = Credence()
@@ -84,7 +84,7 @@ class Decisions:
             quote = self._ledger.engine.quote(page.view, page.now, await self._caps_reached(page))
             if not _has_left(visitor):
                 audience = audience_of(view, visitor, page.detected)
-                await page.auction.run(page.id, view, quote.floors, audience)
+                await page.auction.run(page.id, page.view, quote.floors, audience)
             return await self._settle(page, quote)
         except BaseException as error:
             loss = Loss.INTERNAL_ERROR if isinstance(error, Exception) else Loss.EXPIRED
@@ -123,10 +123,14 @@ class Decisions:
         if not config.header_bidding:
             return []
         named = {bid.currency for slot in quote.view.slots for bid in slot.header_bids}
-        if named - {None, config.currency} and not self._told_of_currency:
+        foreign = named - {None, config.currency}
+        rates = config.rates() if foreign else {}
+        if foreign - rates.keys() and not self._told_of_currency:
             self._told_of_currency = True
-            log.warning("header bids that are not in %s are ignored", config.currency)
-        return header_offers(quote, config.header_bidding.max_cpm, config.currency)
+            log.warning(
+                "header bids that are not in %s are ignored", " or ".join([config.currency, *rates])
+            )
+        return header_offers(quote, config.header_bidding.max_cpm, config.currency, rates)
 
     def _unserved(self, page: _Page, reason: str) -> Decision:
         self._context.tally.add(f"unserved/{reason}")
@@ -224,8 +228,10 @@ def _has_left(visitor: Visitor) -> bool:
 
 def _check(view: PageView, config: Config) -> None:
     for at, slot in enumerate(view.slots):
-        if not slot.sizes:
+        if not (slot.sizes or slot.video or slot.native):
             raise InvalidInputError(f"slots[{at}].sizes", "must list at least one size")
+        if slot.video and (slot.sizes or slot.native):
+            raise InvalidInputError(f"slots[{at}].video", "does not go with sizes or native")
         if slot.header_bids and not config.header_bidding:
             raise InvalidInputError(f"slots[{at}].header_bids", NO_HEADER_BIDDING)
     if view.device and view.device.ip and not truncated_address(view.device.ip):
@@ -242,8 +248,11 @@ def _event(decision: Decision, sales: list[Sale], now: float) -> bytes:
             ad.reserve,
             ad.exchange,
             ad.creative,
-            ad.size,
+            sale.size or None,
             ad.bidder,
+            ad.deal,
+            sale.currency or None,
+            sale.rate,
         )
         for ad, sale in zip(decision.ads, sales, strict=True)
     ]

@@ -14,6 +14,7 @@ from adserver.errors import ExpiredError, NotFoundError
 from adserver.formats import banner, macros
 from adserver.ledger.caps import under_goal
 from adserver.ledger.sale import Sale, Source
+from adserver.ledger.sums import VIDEO_COUNTS, Playback
 from adserver.seal import Seal
 from adserver.serving.context import Context
 from adserver.serving.privacy import shared_device
@@ -22,16 +23,18 @@ from adserver.store.meters import Claim
 
 IMPRESSION_PATH = "/v1/impressions/"
 CLICK_PATH = "/v1/clicks/"
+PLAYBACK_PATH = "/v1/playback/"
 
 _CLOCK_SKEW_SECONDS = 60
 _LONGEST_WORD = 24  # Of what may be joined to a token: a scheme, or the start of a host name.
 _MOST_SIGNALS = 2500  # Bytes, so that the link stays short enough for any proxy.
+_PLAYING_SECONDS = 900  # For a video that starts just before its impression URL expires.
 _TOKEN = re.compile(r"[\w-]*", re.ASCII)
 _APPENDED = re.compile("http", re.IGNORECASE)
 
 
-class Link(Struct, array_like=True, gc=False):
-    """What a click URL holds. Those outlive a release: add fields at the end, with defaults."""
+class Link(Struct, array_like=True, omit_defaults=True, gc=False):
+    """A click or playback URL. Those outlive a release: add fields at the end, with defaults."""
 
     decision: str
     index: int
@@ -43,11 +46,21 @@ class Link(Struct, array_like=True, gc=False):
     size: str = ""
     creative: str = ""
     privacy: Privacy | None = None  # Only where the target has a macro for it.
+    bidder: str = ""
+    deal: str = ""
+    url: str | None = None  # A bidder's target, which is stored nowhere else.
+
+    @classmethod
+    def of(cls, sale: Sale, expires: int, target: int = 0) -> "Link":
+        about = sale.decision, sale.index, sale.slot, sale.source, sale.name
+        return cls(*about, expires, target, sale.size, sale.creative, None, sale.bidder, sale.deal)
 
     @property
     def sale(self) -> Sale:
         about = self.decision, self.index, self.slot, self.source, self.name, self.expires
-        return Sale(*about, price=0.0, size=self.size, creative=self.creative)
+        return Sale(
+            *about, 0.0, size=self.size, creative=self.creative, bidder=self.bidder, deal=self.deal
+        )
 
 
 class Tracking:
@@ -57,6 +70,7 @@ class Tracking:
         self._context = context
         self._impressions = Seal(context.ledger.store.secret, "impression")
         self._clicks = Seal(context.ledger.store.secret, "click")
+        self._playback = Seal(context.ledger.store.secret, "playback")
         self._booking: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
 
     def impression_url(self, base_url: str, sale: Sale) -> str:
@@ -66,11 +80,27 @@ class Tracking:
         self, base_url: str, sale: Sale, creative: Creative, now: float, privacy: Privacy | None
     ) -> str:
         expires = int(now) + self._context.config.server.click_ttl_seconds
-        about = sale.decision, sale.index, sale.slot, sale.source, sale.name
-        link = Link(*about, expires, _target_number(creative), sale.size, sale.creative)
+        link = Link.of(sale, expires, _target_number(creative))
         if privacy and any(map(macros.has_privacy_macro, banner.landings(creative))):
             link.privacy = privacy if len(msgspec.json.encode(privacy)) <= _MOST_SIGNALS else None
         return base_url + CLICK_PATH + self._clicks.encrypt(link)
+
+    def click_url_to(self, base_url: str, sale: Sale, landing: str, now: float) -> str:
+        link = Link.of(sale, int(now) + self._context.config.server.click_ttl_seconds)
+        link.url = landing
+        return base_url + CLICK_PATH + self._clicks.encrypt(link)
+
+    def playback_urls(self, base_url: str, sale: Sale) -> dict[str, str]:
+        """By event. Their ticket is not the impression's, so that none of them can book."""
+        link = Link.of(sale, sale.expires + _PLAYING_SECONDS)
+        url = base_url + PLAYBACK_PATH + self._playback.encrypt(link)
+        return {event: f"{url}?event={event}" for event in (*VIDEO_COUNTS, "click")}
+
+    def open_playback(self, token: str) -> Link:
+        link = self._playback.decrypt(token, Link)
+        self._valid(link.sale if link else None)
+        assert link
+        return link
 
     def open_impression(self, token: str) -> Sale:
         return self._valid(self._impressions.decrypt(token, Sale))
@@ -112,8 +142,16 @@ class Tracking:
             context.sales.click(sale, posting, context.clock())
             await posting.fate()
 
+    async def count_playback(self, link: Link, event: Playback, code: int | None) -> None:
+        context, sale = self._context, link.sale
+        posting = context.ledger.post([_once(event, sale)])
+        context.sales.playback(sale, event, code, posting, context.clock())
+        await posting.fate()
+
     def target(self, link: Link, appended: str) -> str | None:
         """The creative's target: as served, as edited since, or else its owner's first."""
+        if link.url:
+            return link.url
         record = self._context.ledger.contracts.records.get(link.sale.contract or "")
         creatives = record.contract.creatives if record else ()
         if link.source == "house":

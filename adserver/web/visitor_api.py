@@ -1,17 +1,21 @@
-"""The routes that pages call: decisions, beacons and clicks."""
+"""The routes that pages and players call: decisions, VAST, beacons and clicks."""
 
+import re
 from time import perf_counter
 from urllib.parse import quote
 
 from adserver.config import Config
 from adserver.core.fields import HTTP_URL
 from adserver.core.page import PageView
-from adserver.errors import NotFoundError, OverloadedError, StoreError
+from adserver.errors import InvalidInputError, NotFoundError, OverloadedError, StoreError
+from adserver.formats import vast
+from adserver.ledger.sums import VIDEO_COUNTS
 from adserver.serving.ads import Decision
 from adserver.serving.decisions import NO_HEADER_BIDDING
-from adserver.serving.tracking import CLICK_PATH, IMPRESSION_PATH
+from adserver.serving.tracking import CLICK_PATH, IMPRESSION_PATH, PLAYBACK_PATH
 from adserver.serving.visitor import Visitor
 from adserver.validation import decode_json
+from adserver.web import vast_query
 from adserver.web.http import RefusalError, Request, Response, json_response, redirect, respond
 from adserver.web.route import Route, Services
 
@@ -19,6 +23,9 @@ from adserver.web.route import Route, Services
 _PIXEL = bytes.fromhex(
     "47494638396101000100800000000000ffffff21f90401000000002c00000000010001000002024401003b"
 )
+_XML = "application/xml"
+# Opened in a browser, a bidder's XML must not act on this origin.
+_INERT = {"Content-Security-Policy": "sandbox; default-src 'none'"}
 _AD_HAS_ENDED = (
     b'<!doctype html><html lang="en"><meta name="viewport" content="width=device-width">'
     b'<title>This offer has ended</title><p style="font:20px system-ui;margin:20vh 1em;'
@@ -38,10 +45,38 @@ async def decide(services: Services, request: Request) -> Response:
     )
     if not request.trusted:
         for ad in decision.ads:
-            ad.price = ad.reserve = None
+            ad.price = ad.reserve = ad.deal = None
     decision.frame_url = services.frame_url
     services.node.metrics.time_decision(perf_counter() - started)
     return json_response(decision)
+
+
+async def ad_break(services: Services, request: Request) -> Response:
+    started = perf_counter()
+    view = vast_query.page_view(request.query_string)
+    decision = await services.node.decisions.decide(
+        view, services.callers.visitor(request), may_refuse=True
+    )
+    filled = [ad.vast for ad in decision.ads if ad.vast]
+    document = vast.joined(filled, as_break=len(view.slots) > 1)
+    services.node.metrics.time_decision(perf_counter() - started)
+    response = respond(document.encode(), f"{_XML}; charset=utf-8")
+    response.headers |= {"Access-Control-Allow-Credentials": "true", **_INERT}
+    return response
+
+
+async def playback(services: Services, request: Request) -> Response:
+    tracking, query = services.node.tracking, request.query()
+    link, event = tracking.open_playback(request.parameter), query.get("event")
+    if event != "click" and event not in VIDEO_COUNTS:
+        raise InvalidInputError("event", f"must be one of {', '.join(VIDEO_COUNTS)}, click")
+    if _counts(services.callers.visitor(request)):
+        if event in VIDEO_COUNTS:
+            code = re.fullmatch("[0-9]{3}", query.get("code", "")) if event == "error" else None
+            await tracking.count_playback(link, event, int(code[0]) if code else None)
+        else:
+            await tracking.count_click(link)
+    return respond(_PIXEL, "image/gif")
 
 
 async def impression(services: Services, request: Request) -> Response:
@@ -106,6 +141,26 @@ ROUTES = [
         readable_anywhere=True,
     ),
     Route("GET", _LINK, click, "link", "Count a click and follow it", status=302),
+    Route(
+        "GET",
+        "/v1/vast",
+        ad_break,
+        "public",
+        "VAST for a player; each `t.KEY` in the query is a label",
+        gives=_XML,
+        query=vast_query.QUERY,
+        cors=True,
+    ),
+    Route(
+        "GET",
+        PLAYBACK_PATH + "{ticket}",
+        playback,
+        "public",
+        "Count an event of a video",
+        gives="image/gif",
+        query={"event": f"One of {', '.join(VIDEO_COUNTS)}, click.", "code": "Of an error."},
+        readable_anywhere=True,
+    ),
 ]
 
 

@@ -2,6 +2,8 @@
 
 import asyncio
 import uuid
+from contextlib import AsyncExitStack
+from random import Random
 
 import pytest
 from hypothesis import given, settings
@@ -16,6 +18,7 @@ from tests.support.in_process import contracts_for
 from tests.support.instances import example_1, instances, random_instance, upper_triangular
 from tests.support.processes import data_folder
 from tests.support.servers import Clock, exchange, running, slot
+from tests.support.vast import FILE
 
 MIXED = random_instance(1, {"a": 1, "b": 2, "c": 5, "d": 30, "e": 120}, 400)
 
@@ -154,3 +157,40 @@ async def test_a_week_of_logged_auctions(sqlite_store):
             report = await client.report()
     assert (report["currency"], report["pages"]) == ("CNY", 12_526)
     assert report["revenue"] == pytest.approx(20.47517, rel=1e-9)
+
+
+@pytest.mark.parametrize("count_on", ["decision", "render"])
+async def test_a_mix_of_formats_currencies_and_deals(serve, count_on):
+    goals, pages = random_instance(2, {"a": 1, "b": 3, "c": 12, "d": 40}, 120)
+    shapes = [{"sizes": ["300x250"]}, {"video": {"max_duration": 30}}, {"native": {}}]
+    creatives = [
+        {"size": "300x250", "html": "<p>"},
+        {"video": {"duration": 15, "files": [FILE]}},
+        {"native": {"title": "Tea"}},
+    ]
+    rates, deal = {"EUR": 1, "USD": 0.8, "JPY": 0.00625}, {"id": "d", "formats": ["video"]}
+    async with AsyncExitStack() as stack:
+        mocks = {code: await stack.enter_async_context(MockExchange()) for code in rates}
+        client = await serve(
+            currency="EUR",
+            currency_rates=rates,
+            count_on=count_on,
+            contracts=contracts_for(goals, creatives=creatives),
+            exchanges=[exchange(m, name=c, currency=c, deals=[deal]) for c, m in mocks.items()],
+        )
+        outcomes, sold, random = [], set(), Random(1)
+        for ((values, bid),) in pages:
+            bidding, shape = random.choice(list(rates)), random.choice(shapes)
+            for code, mock in mocks.items():
+                mock.bids["top"] = bid / rates[code] if bid and code == bidding else None
+            ad = await client.ad({"id": "top", "values": values, **shape})
+            if ad["source"] != "none":
+                await client.ok("GET", ad["impression_url"])
+            outcomes.append((ad["contract"] or {"exchange": "exchange"}.get(ad["source"]),))
+            sold.add((ad.get("exchange", ad["source"]), *shape))
+        report = await client.report()
+    assert len({each for each in sold if each[0] != "none"}) == 4 * 3
+    assert outcomes == reference.algorithm_4(goals, pages)
+    assert report["revenue"] == pytest.approx(reference.revenue(goals, pages, outcomes) / 1000)
+    assert report["slack"] == 0
+    assert check_bound(goals, pages, report) >= 1
