@@ -1,9 +1,11 @@
 import argparse
 from collections.abc import Callable
 
-from benchmarks import engine, footprint, forecast, overload, policies, serving
+from benchmarks import engine, footprint, forecast, overload, page_view, policies, serving
 
 PARTS: dict[str, Callable[[], None]] = {
+    "page-view": page_view.cost,
+    "page-latency": page_view.latency,
     "throughput": serving.throughput,
     "latency": serving.latency,
     "in-flight": serving.in_flight,

@@ -1,7 +1,8 @@
 """An exchange cheap enough to share a core with the load generator. It always bids.
 
 Usage: python -m benchmarks.exchange PORT. A path with /slow answers after 80 ms, and bids from one
-with /notices ask for a win, a billing and a loss notice.
+with /notices ask for a win, a billing and a loss notice. /page takes 20 ms, and asks for no
+loss notice.
 """
 
 import asyncio
@@ -32,6 +33,7 @@ class Bidder(asyncio.Protocol):
     def __init__(self, port: int) -> None:
         url = b"http://127.0.0.1:%d/n?p=${AUCTION_PRICE}" % port
         self._notices = b'"nurl":"%b","burl":"%b","lurl":"%b",' % (url, url, url)
+        self._of_a_page = b'"nurl":"%b","burl":"%b",' % (url, url)
         self._buffer = bytearray()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -45,10 +47,13 @@ class Bidder(asyncio.Protocol):
                 continue
             path = message[: message.index(b" HTTP/")]
             notices = self._notices if b"/notices" in path else b""
+            delay = 0.08 * (b"/slow" in path)
+            if b"/page" in path:
+                notices, delay = self._of_a_page, 0.02
             bids = [_BID % (slot, next(_PRICES), notices) for slot in _SLOT.findall(message)]
             body = _REPLY % (auction[1], b",".join(bids))
-            if b"/slow" in path:
-                asyncio.get_running_loop().call_later(0.08, self._write, _OK % (len(body), body))
+            if delay:
+                asyncio.get_running_loop().call_later(delay, self._write, _OK % (len(body), body))
             else:
                 self._write(_OK % (len(body), body))
 

@@ -75,6 +75,10 @@ class Rig:
         url = f"http://127.0.0.1:{self.exchange.port}/"
         return self._start(SERVER_CORE, sys.executable, "-m", "benchmarks.relay", "PORT", url)
 
+    def page_relay(self, share_sold: float) -> Service:
+        arguments = "PORT", f"http://127.0.0.1:{self.exchange.port}/page", str(share_sold)
+        return self._start(SERVER_CORE, sys.executable, "-m", "benchmarks.page_relay", *arguments)
+
     def redis(self) -> Service:
         durable = "--appendonly", "yes", "--appendfsync", "always", "--save", ""
         where = "--bind", "127.0.0.1", "--port", "PORT", "--dir", str(self.folder)

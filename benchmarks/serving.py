@@ -34,7 +34,7 @@ def throughput() -> None:
                 errors += failed
 
         for name, own in rates.items():
-            of_relay, of_sqlite = (_ratio(own, rates[base]) for base in ("relay", "SQLite"))
+            of_relay, of_sqlite = (ratio(own, rates[base]) for base in ("relay", "SQLite"))
             print(f"{name:<16}{median(own):>8,.0f}/s  {of_relay} of relay  {of_sqlite} of SQLite")
         report = services["SQLite"].report()
         print(
@@ -47,7 +47,7 @@ def throughput() -> None:
         )
 
 
-def _ratio(rates: list[float], bases: list[float]) -> str:
+def ratio(rates: list[float], bases: list[float]) -> str:
     ratios = [rate / base for rate, base in zip(rates, bases, strict=True)]
     return f"{median(ratios):.2f} ({min(ratios):.2f}-{max(ratios):.2f})"
 
@@ -66,15 +66,20 @@ def latency() -> None:
         runs = [
             [steady(service, rate, SECONDS) for service in services.values()] for _ in range(ROUNDS)
         ]
-        print(f"at {rate:,.0f}/s, half the top rate of the slower of the two")
-        for label, share in (("p50", 0.5), ("p99", 0.99)):
-            pairs = [[run[int(len(run) * share)] * 1000 for run in both] for both in runs]
-            relay, server = map(median, zip(*pairs, strict=True))
-            over = [ours - theirs for theirs, ours in pairs]
-            print(
-                f"{label}: relay {relay:.2f} ms, server {server:.2f} ms, "
-                f"difference {median(over):.2f} ({min(over):.2f} to {max(over):.2f})"
-            )
+        print_latencies(runs, rate)
+
+
+def print_latencies(runs: list[list[list[float]]], rate: float) -> None:
+    """Each run has the relay's sorted latencies, and the server's."""
+    print(f"at {rate:,.0f}/s, half the top rate")
+    for label, share in (("p50", 0.5), ("p99", 0.99)):
+        pairs = [[run[int(len(run) * share)] * 1000 for run in both] for both in runs]
+        relay, server = map(median, zip(*pairs, strict=True))
+        over = [ours - theirs for theirs, ours in pairs]
+        print(
+            f"{label}: relay {relay:.2f} ms, server {server:.2f} ms, "
+            f"difference {median(over):.2f} ({min(over):.2f} to {max(over):.2f})"
+        )
 
 
 def in_flight() -> None:

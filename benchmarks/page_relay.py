@@ -1,0 +1,59 @@
+"""The baseline for whole page views: aiohttp on uvloop, moving the same messages, deciding nothing.
+
+Usage: python -m benchmarks.page_relay PORT EXCHANGE_URL SHARE_SOLD. It asks the exchange, answers
+with an ad for each slot, takes their beacons, and sends a win and a billing notice for that share.
+"""
+
+import asyncio
+import json
+import sys
+
+import aiohttp
+import uvloop
+from aiohttp import web
+from yarl import URL
+
+
+async def serve(port: int, exchange: URL, share_sold: float) -> None:
+    connector, jar = aiohttp.TCPConnector(limit=0), aiohttp.DummyCookieJar()
+    sending: set[asyncio.Task[None]] = set()
+    notice, due = exchange.with_path("/n"), 0.0
+
+    async def call() -> None:
+        async with http.get(notice) as reply:
+            await reply.read()
+
+    def notify() -> None:
+        sending.add(task := asyncio.create_task(call()))
+        task.add_done_callback(sending.discard)
+
+    async def decide(request: web.Request) -> web.Response:
+        nonlocal due
+        async with http.post(exchange, data=await request.read()) as reply:
+            bids = json.loads(await reply.read())["seatbid"][0]["bid"]
+        ads = []
+        for bid in bids:
+            sold, due = divmod(due + share_sold, 1)
+            if sold:
+                notify()
+            url = f"http://bench/v1/impressions/{sold:.0f}{'x' * 200}"
+            ads.append({"slot": bid["impid"], "html": bid["adm"], "impression_url": url})
+        return web.json_response({"ads": ads})
+
+    async def beacon(request: web.Request) -> web.Response:
+        if request.match_info["ticket"].startswith("1"):
+            notify()
+        return web.Response(body=bytes(43), content_type="image/gif")
+
+    async with aiohttp.ClientSession(connector=connector, cookie_jar=jar) as http:
+        app = web.Application()
+        app.router.add_post("/v1/decisions", decide)
+        app.router.add_get("/v1/impressions/{ticket}", beacon)
+        runner = web.AppRunner(app, access_log=None)
+        await runner.setup()
+        await web.TCPSite(runner, "127.0.0.1", port, backlog=4096).start()
+        await asyncio.Event().wait()
+
+
+if __name__ == "__main__":
+    uvloop.run(serve(int(sys.argv[1]), URL(sys.argv[2]), float(sys.argv[3])))
