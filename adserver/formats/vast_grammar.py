@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
-_WEB_URL = re.compile(r"(https?:)?//[^\s/]", re.IGNORECASE)
+_WEB_URL = re.compile(r"https?://|//[^\s/]", re.IGNORECASE)
 _ANY, _NUMBER, _FLAG = "(?s).*", r"[0-9]{1,9}", "true|false|[01]"
 _TIME = r"([01][0-9]|2[0-3]):[0-5][0-9]:[0-5][0-9](\.[0-9]{3})?"
 _OFFSET = rf"{_TIME}|1?[0-9]?[0-9](\.[0-9]+)?%"

@@ -1,6 +1,7 @@
 """The routes that pages and players call: decisions, VAST, beacons and clicks."""
 
 import re
+from importlib.resources import files
 from time import perf_counter
 from urllib.parse import quote
 
@@ -23,6 +24,7 @@ from adserver.web.route import Route, Services
 _PIXEL = bytes.fromhex(
     "47494638396101000100800000000000ffffff21f90401000000002c00000000010001000002024401003b"
 )
+_NATIVE_SCRIPT = files(__package__).joinpath("static", "native.js").read_bytes()
 _XML = "application/xml"
 # Opened in a browser, a bidder's XML must not act on this origin.
 _INERT = {"Content-Security-Policy": "sandbox; default-src 'none'"}
@@ -107,6 +109,12 @@ async def click(services: Services, request: Request) -> Response:
     return redirect(quote(target, safe="%/:?#[]@!$&'()*+,;="), 302)
 
 
+async def native_script(services: Services, request: Request) -> Response:
+    response = respond(_NATIVE_SCRIPT, "text/javascript; charset=utf-8")
+    response.headers["Cache-Control"] = "public, max-age=300"
+    return response
+
+
 _BEACON, _LINK = IMPRESSION_PATH + "{ticket}", CLICK_PATH + "{ticket}"
 _EVENT = {"event": "`viewable`, once half of the ad has been in view for a second."}
 ROUTES = [
@@ -159,6 +167,15 @@ ROUTES = [
         "Count an event of a video",
         gives="image/gif",
         query={"event": f"One of {', '.join(VIDEO_COUNTS)}, click.", "code": "Of an error."},
+        readable_anywhere=True,
+    ),
+    Route(
+        "GET",
+        "/native.js",
+        native_script,
+        "open",
+        "The part of the tag that fills native templates",
+        gives="text/javascript",
         readable_anywhere=True,
     ),
 ]

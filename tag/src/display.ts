@@ -8,24 +8,29 @@ import { isOn, slotName } from "./values";
 import { whenViewable } from "./viewability";
 
 export async function show(slot: Slot, ad: Ad, frameUrl?: string) {
-  if (!ad.html && !ad.header_bid) return showNothing(slot);
+  if (!ad.html && !ad.header_bid && !ad.native) return showNothing(slot);
   clear(slot);
-  const { element } = slot;
-  const url = safeFrameUrl(frameUrl, slot.script);
-  const frame = emptyFrame(ad.size!, url);
+  const { element, script } = slot;
+  const url = safeFrameUrl(frameUrl, script);
+  const box = ad.native ? document.createElement("div") : emptyFrame(ad.size!, url);
   const listening = new AbortController();
-  const node = ad.header_bid ? wrapped(frame) : frame;
+  const node = ad.header_bid ? wrapped(box) : box;
   slot.showing = { ad, node, listening };
   element.dataset.adSource = ad.source;
   element.replaceChildren(node);
 
-  const markup = ad.html ?? (await winningMarkup(ad.header_bid!));
-  await draw(frame, creativeDocument(markup, ad), url, listening);
+  if (ad.native) {
+    const native: typeof import("./native") = await import(new URL("native.js", script.src).href);
+    await native.fill(box, ad, listening);
+  } else {
+    const markup = ad.html ?? (await winningMarkup(ad.header_bid!));
+    await draw(box as HTMLIFrameElement, creativeDocument(markup, ad), url, listening);
+  }
   if (ad.header_bid) reportRendered(ad.header_bid);
   const counted = sendBeacon(ad.impression_url!);
   announce(element, "rendered", ad);
 
-  await whenViewable(frame);
+  await whenViewable(box);
   announce(element, "viewable", ad);
   await counted;
   await sendBeacon(ad.impression_url + "?event=viewable");
@@ -53,7 +58,7 @@ export function clear(slot: Slot) {
 }
 
 /** Prebid fixes the size of the frame's parent, which must not be the page's own element. */
-function wrapped(frame: HTMLIFrameElement): HTMLElement {
+function wrapped(frame: HTMLElement): HTMLElement {
   const wrapper = document.createElement("div");
   wrapper.style.margin = "0 auto";
   wrapper.append(frame);

@@ -5,10 +5,10 @@ import { contractsShowing, forget, idList, isLive, passedOver, slots } from "./p
 import { headerBids } from "./prebid";
 import { strictestPrivacy } from "./privacy";
 import { describe, endpointOf, post } from "./request";
-import { sizesThatFit } from "./room";
+import { isDisplayed, sizesThatFit } from "./room";
 import { scripts } from "./scripts";
 import type { Slot } from "./types";
-import { numberOr, shortText, warn } from "./values";
+import { numberOr, shortText, takesNative, warn } from "./values";
 
 const MAX_SLOTS = 32;
 const MAX_URL = 4096;
@@ -21,7 +21,7 @@ export function ask(slot: Slot) {
   if (slot.asking) return;
   if (!slot.showing) clear(slot); // An empty slot may be hidden, and could not be measured.
   slot.sizes = sizesThatFit(slot);
-  if (!slot.sizes.length) {
+  if (!slot.sizes.length && !(takesNative(slot.element) && isDisplayed(slot.element))) {
     if (!slot.showing) forget(slot); // Left for a later fill, when there may be room.
     return;
   }

@@ -1,6 +1,6 @@
 // Words a decision request, and posts it.
 import type { Answer, HeaderBid, PageRequest, Slot, SlotRequest } from "./types";
-import { slotName, targetingOf, warn } from "./values";
+import { slotName, takesNative, targetingOf, warn } from "./values";
 
 const TIMEOUT_MS = 10_000;
 
@@ -16,7 +16,8 @@ export function describe(batch: Slot[], bids: Map<Slot, HeaderBid[]>): Pick<Page
     for (let copy = 2; ids.has(id); copy++) id = `${name.slice(0, 120)}-${copy}`;
     ids.add(id);
     const targeting = targetingOf(shared ? "" : slot.script.dataset.targeting, slot.element.dataset.adTargeting);
-    return { id, name, sizes: slot.sizes, targeting, header_bids: bids.get(slot) };
+    const native = takesNative(slot.element) ? {} : undefined;
+    return { id, name, sizes: slot.sizes, targeting, header_bids: bids.get(slot), native };
   });
   return { slots, targeting: targetingOf(shared ? first : "") };
 }

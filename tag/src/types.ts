@@ -28,6 +28,7 @@ export interface SlotRequest {
   sizes: string[];
   targeting?: Targeting;
   header_bids?: HeaderBid[];
+  native?: object;
 }
 
 export interface PageRequest {
@@ -40,11 +41,25 @@ export interface PageRequest {
   passed_over?: string[];
 }
 
+export interface NativeAd {
+  title: string;
+  body?: string;
+  sponsor?: string;
+  cta?: string;
+  image_url?: string;
+  icon_url?: string;
+  privacy_url?: string;
+  impression_trackers?: string[];
+  viewable_trackers?: string[];
+  click_trackers?: string[];
+}
+
 export interface Ad {
   slot: string;
   source: string;
   contract?: string | null;
   html?: string | null;
+  native?: NativeAd;
   size?: string;
   header_bid?: string;
   bidder?: string;

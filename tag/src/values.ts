@@ -36,6 +36,8 @@ export function numberOr(text: string | undefined, fallback: number): number {
 
 export const isOn = (setting?: string) => setting !== undefined && setting !== "false";
 
+export const takesNative = (element: HTMLElement) => isOn(element.dataset.adNative);
+
 export const shortText = (text?: string) => (text && kept(text.length <= MAX_TEXT, text) ? text : undefined);
 
 export const asName = (text: string) => text.slice(0, MAX_NAME).replace(/\p{Cc}/gu, " ").trim();
