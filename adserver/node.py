@@ -95,7 +95,7 @@ class Node:
         ledger.on_new_terms = self._follow_new_terms
         if not ledger.failure:
             self._follow_new_terms()
-        if changed("exchanges", "site", "auction"):
+        if changed("exchanges", "site", "auction", "currency_rates"):
             context.exchanges = {each.name: self._exchange(each) for each in config.exchanges}
         if changed("outgoing"):
             proxy = config.outgoing.proxy

@@ -13,8 +13,10 @@ from adserver.store.base import Store
 MAX_IMAGE_BYTES = 2 * 1024 * 1024
 LONGEST_SIDE = 4096
 MEDIA_TYPES = {"png": "image/png", "jpeg": "image/jpeg", "gif": "image/gif", "webp": "image/webp"}
-NAME = re.compile(rf"[0-9a-f]{{32}}\.({'|'.join(MEDIA_TYPES)})")
 
+_NAME = re.compile(
+    rf"[0-9a-f]{{32}}-(?P<size>[0-9]{{1,4}}x[0-9]{{1,4}})\.({'|'.join(MEDIA_TYPES)})"
+)
 _KIND = "image"
 _MOST_PIXELS_IN_ALL_FRAMES = 200_000_000
 _CACHE_BYTES = 32 * 1024 * 1024
@@ -23,15 +25,19 @@ _ORIENTATION, _SIDEWAYS = 0x0112, (5, 6, 7, 8)  # In EXIF.
 
 class Image(NamedTuple):
     name: str
-    width: int
-    height: int
     content: bytes
 
-    def fits(self, size: str) -> bool:
-        """At that size, or at a whole multiple of it for sharp screens."""
-        return any(
-            size == f"{self.width / times:g}x{self.height / times:g}" for times in (1, 2, 3, 4)
-        )
+
+def size_of(name: str) -> str | None:
+    """An uploaded image's name tells its size in pixels."""
+    match = _NAME.fullmatch(name)
+    return match["size"] if match else None
+
+
+def sizes_for(pixels: str) -> list[str]:
+    """Where an image fits: at its own size, or at a whole fraction of it for sharp screens."""
+    width, height = map(int, pixels.split("x"))
+    return [f"{width // n}x{height // n}" for n in (1, 2, 3, 4) if not width % n + height % n]
 
 
 async def checked_image(content: bytes) -> Image:
@@ -69,7 +75,7 @@ def _decoded(content: bytes) -> Image:
         raise InvalidInputError("image", "is not a PNG, JPEG, GIF or WebP image") from None
     except Exception:  # Decoders raise all kinds.
         raise InvalidInputError("image", "is damaged or cut short") from None
-    return Image(f"{hashlib.sha256(content).hexdigest()[:32]}.{ending}", width, height, content)
+    return Image(f"{hashlib.sha256(content).hexdigest()[:32]}-{width}x{height}.{ending}", content)
 
 
 class Images:
@@ -85,7 +91,7 @@ class Images:
         if name in self._cache:
             self._cache.move_to_end(name)
             return self._cache[name]
-        content = await self._store.document(_KIND, name) if NAME.fullmatch(name) else None
+        content = await self._store.document(_KIND, name) if size_of(name) else None
         if content is None:
             raise NotFoundError("there is no such image")
         if name not in self._cache:

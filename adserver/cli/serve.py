@@ -14,6 +14,7 @@ from aiohttp import web
 
 from adserver.cli.arguments import Commands, add_command, whole_number
 from adserver.cli.gate import Gate, Gatekeeper
+from adserver.cli.init import use_token_file
 from adserver.cli.listener import Acceptor, listening_sockets
 from adserver.cli.workers import Supervisor, config_from_supervisor, stop_with_parent
 from adserver.config import load_config
@@ -51,9 +52,10 @@ def serve(arguments: argparse.Namespace) -> None:
     if arguments.workers > 1 and config.store.sqlite_path:
         raise ConfigError(f"{path}: store.url: --workers needs redis://, not SQLite")
     if not parent:
+        use_token_file(path)
         port = _free_port(config.server.host, port)
         if not os.environ.get("ADSERVER_TOKEN", "").strip():
-            log.warning("ADSERVER_TOKEN is not set, so reports, API and dashboard are closed")
+            log.warning("ADSERVER_TOKEN is not set, so only users and API keys can sign in")
     if arguments.workers > 1:
         return Supervisor(path, config, port).run(arguments.workers)
 

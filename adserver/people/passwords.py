@@ -8,13 +8,17 @@ from adserver.errors import InvalidInputError
 SHORTEST, LONGEST = 12, 256
 
 
+def check_length(password: str) -> None:
+    if not SHORTEST <= len(password) <= LONGEST:
+        raise InvalidInputError("password", f"must have {SHORTEST} to {LONGEST} characters")
+
+
 class Passwords:
     def __init__(self) -> None:
         self._one_at_a_time = asyncio.Lock()  # Each takes 64 MiB, and a core that serving needs.
 
     async def hash(self, password: str) -> str:
-        if not SHORTEST <= len(password) <= LONGEST:
-            raise InvalidInputError("password", f"must have {SHORTEST} to {LONGEST} characters")
+        check_length(password)
         async with self._one_at_a_time:
             return await asyncio.to_thread(_hash, password)
 

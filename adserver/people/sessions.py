@@ -1,6 +1,7 @@
 """Sign-ins. Each is a document in the store, so it holds on every node until it is removed."""
 
 import hashlib
+import hmac
 import secrets
 from collections.abc import Callable
 
@@ -16,9 +17,12 @@ _MOST_FOR_ONE_USER = 50
 
 class Session(Struct, frozen=True):
     user: str | None  # None for the holder of the token.
-    stamp: str  # Of the password or token that was shown.
+    proof: str
     expires: float
     csrf: str
+
+    def began_with(self, secret: str, credential: str) -> bool:
+        return hmac.compare_digest(self.proof, _proof(secret, credential))
 
 
 _decode = msgspec.json.Decoder(Session).decode
@@ -30,15 +34,19 @@ class Sessions:
     def __init__(self, store: Store, clock: Callable[[], float]) -> None:
         self._store, self._clock = store, clock
 
-    async def begin(self, user: str | None, stamp: str) -> str:
-        """Returns the secret for the cookie. Sessions that are over, or too many, make way."""
+    async def begin(self, user: str | None, credential: str) -> str:
+        """Returns the secret for the cookie. Sessions that are over, or too many, make way.
+
+        `credential` is the token or the user's stamp. The session lasts only as long as that does.
+        """
         now, secret = self._clock(), secrets.token_urlsafe(32)
         _, bodies = await self._store.documents(_KIND)
         known = {name: _decode(body) for name, body in bodies.items()}
         own = sorted((each.expires, name) for name, each in known.items() if each.user == user)
         over = [name for name, each in known.items() if each.expires <= now]
         over += [name for _, name in own[: 1 - _MOST_FOR_ONE_USER]]
-        session = Session(user, stamp, now + LIFETIME_SECONDS, secrets.token_urlsafe(16))
+        proof = _proof(secret, credential)
+        session = Session(user, proof, now + LIFETIME_SECONDS, secrets.token_urlsafe(16))
         edits: dict[str, bytes | None] = dict.fromkeys(over)
         edits[_digest(secret)] = msgspec.json.encode(session)
         await self._store.put_documents(_KIND, edits)
@@ -55,3 +63,7 @@ class Sessions:
 
 def _digest(secret: str) -> str:
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
+
+
+def _proof(secret: str, credential: str) -> str:
+    return hmac.digest(secret.encode(), credential.encode(), "sha256").hex()

@@ -16,7 +16,7 @@ class RateLimit:
     def allows(self, address: str, now: float) -> bool:
         if not self._per_second:
             return True
-        client = _client(address)
+        client = client_of(address)
         tokens, then = self._recent.get(client) or self._older.get(client) or (self._burst, now)
         tokens = min(self._burst, tokens + (now - then) * self._per_second)
         if len(self._recent) >= _MOST_CLIENTS:
@@ -26,7 +26,7 @@ class RateLimit:
         return allowed
 
 
-def _client(address: str) -> str:
+def client_of(address: str) -> str:
     """One IPv6 subscriber has a whole /64."""
     if ":" not in address or "." in address:
         return address

@@ -7,14 +7,12 @@ from msgspec import Struct
 
 from adserver.node import Node
 from adserver.web.callers import Callers
-from adserver.web.dashboard.sessions import Sessions
 from adserver.web.http import Request, Response
 
 
 class Services(Struct, frozen=True):
     node: Node
     callers: Callers
-    sessions: Sessions
     frame_url: str | None
 
 
@@ -40,4 +38,5 @@ class Route(Struct, frozen=True):
     query: Mapping[str, str] = {}
     cors: bool = False
     readable_anywhere: bool = False  # Its answer tells nothing, so any page may see its status.
+    credentials: bool = False  # With `cors`: a page may send cookies, as video players do.
     uploads: bool = False  # Someone who is signed in, and may use it, may send a larger body.

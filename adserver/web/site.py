@@ -12,13 +12,14 @@ from adserver.node import Node
 from adserver.people.directory import People
 from adserver.people.roles import TOKEN_HOLDER
 from adserver.web import contract_api, forecast_api, image_api, report_api, visitor_api
-from adserver.web.access import require_role
+from adserver.web.access import require_role, roles_for
 from adserver.web.callers import Callers
 from adserver.web.creative_origin import FRAME_PATH, CreativeOrigin
-from adserver.web.dashboard import views
-from adserver.web.dashboard.sessions import Sessions
+from adserver.web.dashboard import routes as console
+from adserver.web.dashboard.cookies import signed_in
 from adserver.web.http import (
     JSON,
+    UPLOAD_BODY,
     RefusalError,
     Request,
     Response,
@@ -30,8 +31,8 @@ from adserver.web.rate_limit import RateLimit
 from adserver.web.route import Handler, Route, Services
 
 _NOT_RUNNING = "the ad server is not running; its application has not started it"
+_ALLOWED_METHODS = "Access-Control-Allow-Methods"
 _PREFLIGHT = {
-    "Access-Control-Allow-Methods": "POST",
     "Access-Control-Allow-Headers": "Content-Type",
     "Access-Control-Max-Age": "7200",
 }
@@ -56,7 +57,7 @@ class Site:
             _file_route("/tag.js", "tag.js", "text/javascript", "The ad tag"),
         ]
         document = _constant(msgspec.json.encode(openapi_document(routes)), JSON)
-        routes += [Route("GET", "/openapi.json", document, "open", ""), *views.ROUTES]
+        routes += [Route("GET", "/openapi.json", document, "open", ""), *console.ROUTES]
         if self._creatives:
             routes.append(Route("GET", FRAME_PATH, _not_on_this_host, "open", ""))
         if config.sample_page:
@@ -74,12 +75,8 @@ class Site:
         self.prefix = f"/{prefix.strip('/')}".rstrip("/")
 
     def attach(self, node: Node) -> None:
-        sessions = Sessions(
-            node.context.ledger.store.secret, self.callers.token, node.context.clock
-        )
-        self._services = Services(
-            node, self.callers, sessions, self._creatives.frame_url if self._creatives else None
-        )
+        frame_url = self._creatives.frame_url if self._creatives else None
+        self._services = Services(node, self.callers, frame_url)
 
     def detach(self) -> None:
         self._services = None
@@ -92,6 +89,11 @@ class Site:
 
     async def allow_upload(self, path: str, request: Request) -> None:
         """Raise the request's limit, before its body is read, if it is from one who may upload."""
+        if self._services and request.method == "POST":
+            with suppress(StoreError):
+                found = await signed_in(self._services, request)
+                if found and found.caller.role in roles_for("POST", path):
+                    request.limit = UPLOAD_BODY
 
     async def handle(self, path: str, request: Request) -> Response:
         services, methods = self._services, self.routes[path]
@@ -110,7 +112,7 @@ class Site:
             if not request.trusted:
                 self._admit(route, request, foreign=origin is not None and not allowed)
             if request.method == "OPTIONS":
-                response = Response(204, b"", dict(_PREFLIGHT))
+                response = Response(204, b"", _PREFLIGHT | {_ALLOWED_METHODS: route.method})
             else:
                 response = await route.handler(services, request)
         except AdServerError as error:
@@ -123,6 +125,8 @@ class Site:
                 response.headers["Allow"] = ", ".join(methods)
         if origin and allowed:
             response.headers |= {"Access-Control-Allow-Origin": origin, "Vary": "Origin"}
+            if route and route.credentials:
+                response.headers["Access-Control-Allow-Credentials"] = "true"
         elif route and route.readable_anywhere:
             response.headers["Access-Control-Allow-Origin"] = "*"
         return response

@@ -49,7 +49,7 @@ async def test_text_stays_text_and_a_refused_form_keeps_what_was_typed(serve):
     headers, csrf = await sign_in(client)
     form = FORM | {"csrf": csrf, "id": text, "advertiser": text, "html": "</textarea>" + text}
     refused = await client.call("POST", "/dashboard/new", headers, data=form | {"cpm": text})
-    assert (refused.status, b"cpm: " in refused.data) == (400, True)
+    assert (refused.status, b"Must be a number" in refused.data) == (400, True)
     await client.ok("POST", "/dashboard/new", headers, data=form)
     overview = await client.ok("GET", "/dashboard", headers)
     edit = await client.ok("GET", re.search(rb'href="([^"]+)">Edit', overview)[1].decode(), headers)

@@ -1,1 +1,1 @@
-"""The dashboard: pages rendered on the server, with no script at all."""
+"""The console: pages rendered on the server, with no script at all."""

@@ -1,67 +1,78 @@
-"""Gather what the dashboard's first page shows."""
+"""The first page, with money and delivery; and the forecast and the theory behind it."""
 
-import math
 from datetime import date, datetime, timedelta
 from typing import Any
-from zoneinfo import ZoneInfo
 
-from adserver.core.contract import Contract
-from adserver.node import Node
+from adserver.errors import ConflictError, OverloadedError
 from adserver.pages.charts import Chart, Series, stacked_bars
-from adserver.web.dashboard.contract_form import local
+from adserver.web.dashboard.contract_list import at_risk, find, rows_of
+from adserver.web.dashboard.visit import Visit
+from adserver.web.http import Response
 
-_ROWS_PER_PAGE = 100
-_MOST_WARNINGS = 10
+_MOST_ROWS, _MOST_WARNINGS = 10, 5
 _SOURCES = {"contract": "Contracts", "exchange": "Exchanges"}
 
 
-async def overview(node: Node, query: dict[str, str]) -> dict[str, Any]:
-    report, by_day = await node.reports.report(), query.get("by") == "day"
-    rows = sorted(report["contracts"], key=lambda r: (r["status"] == "archived", not r["at_risk"]))
-    pages = max(1, math.ceil(len(rows) / _ROWS_PER_PAGE))
-    page = next((number for number in range(1, pages + 1) if str(number) == query.get("page")), 1)
-    rows = rows[(page - 1) * _ROWS_PER_PAGE : page * _ROWS_PER_PAGE]
-    for row in rows:
-        contract = node.context.ledger.contracts.records[row["id"]].contract
-        row["flight"] = _flight(contract, node.context.sums.zone)
-    for trouble in (each for exchange in report["exchanges"] for each in exchange["troubles"]):
-        last = datetime.fromtimestamp(trouble["last"], node.context.sums.zone)
-        trouble["when"] = f"{last:%d %b at %H:%M}"
-    revenue = await (_daily_chart if by_day else _hourly_chart)(node)
-    return {
-        "report": report,
-        "rows": rows,
-        "warnings": (await node.reports.warnings())[:_MOST_WARNINGS],
-        "page": page,
-        "pages": pages,
-        "by_day": by_day,
-        "revenue": revenue,
-    }
+async def show(visit: Visit) -> Response:
+    if "page" in visit.query:
+        return visit.go_to("contracts", page=visit.number("page"))
+    reports, advertiser = visit.node.reports, visit.who.advertiser
+    by_day = visit.query.get("by") == "day" or advertiser is not None
+    days = 30 if by_day else 7
+    first = visit.today - timedelta(days=days - 1)
+    sums = await reports.breakdown(first, visit.today, ["day", "source"], advertiser=advertiser)
+    chart = _daily_chart(await sums.rows(), first, days) if by_day else await _hourly_chart(visit)
+
+    current, running = await find(visit, ""), await find(visit, "running")
+    risky = await at_risk(visit, running)
+    firsts = (*risky[:_MOST_ROWS], *running[:_MOST_ROWS], *current[:_MOST_ROWS])
+    listed = list({record.contract.id: record for record in firsts}.values())[:_MOST_ROWS]
+    return await visit.page(
+        "overview",
+        totals=sums.totals(),
+        days=days,
+        by_day=by_day,
+        chart=chart,
+        rows=await rows_of(visit, listed),
+        counts={"current": len(current), "running": len(running), "at_risk": len(risky)},
+        report=None if advertiser else await reports.summary(),
+        warnings=[] if advertiser else (await reports.warnings())[:_MOST_WARNINGS],
+    )
 
 
-def _flight(contract: Contract, zone: ZoneInfo) -> str:
-    start, end = (at and f"{local(at, zone):%d %b %Y}" for at in (contract.start, contract.end))
-    if start and end:
-        return f"{start} – {end}"
-    return f"from {start}" if start else f"until {end}" if end else "no dates"
+async def forecast(visit: Visit) -> Response:
+    answer: dict[str, Any]
+    try:
+        answer = await visit.node.forecasts.of_running()
+    except (ConflictError, OverloadedError) as error:
+        answer = {"refused": str(error), "contracts": []}
+    rows = sorted(answer["contracts"], key=lambda row: row["reason"] is None)
+    paging = visit.paging(len(rows))
+    return await visit.page("forecast", forecast=answer, rows=rows[paging.rows], paging=paging)
 
 
-async def _hourly_chart(node: Node) -> Chart:
-    hours, zone = await node.reports.hourly_revenue(48), node.context.sums.zone
+async def guarantee(visit: Visit) -> Response:
+    running = await find(visit, "running")
+    paging, report = visit.paging(len(running)), await visit.node.reports.summary()
+    rows = await rows_of(visit, running[paging.rows])
+    return await visit.page("guarantee", report=report, rows=rows, paging=paging)
+
+
+async def _hourly_chart(visit: Visit) -> Chart:
+    hours = await visit.node.reports.hourly_revenue(48)
     starts = [start for start, _ in hours]
     series = [
         Series(name, source, starts, [revenue.get(source, 0) for _, revenue in hours])
         for source, name in _SOURCES.items()
     ]
-    return stacked_bars(series, lambda time: f"{datetime.fromtimestamp(time, zone):%a %H:%M}")
+    return stacked_bars(series, lambda time: f"{datetime.fromtimestamp(time, visit.zone):%a %H:%M}")
 
 
-async def _daily_chart(node: Node) -> Chart:
-    today = node.context.sums.day_of(node.context.clock())
-    first = today - timedelta(days=29)
-    revenue = {source: [0.0] * 30 for source in _SOURCES}
-    for row in await node.reports.daily(first, today):
-        if row["source"] in revenue:
-            revenue[row["source"]][(date.fromisoformat(row["day"]) - first).days] += row["revenue"]
-    series = [Series(name, source, range(30), revenue[source]) for source, name in _SOURCES.items()]
-    return stacked_bars(series, lambda days: f"{first + timedelta(days=days):%d %b}")
+def _daily_chart(rows: list[dict[str, Any]], first: date, days: int) -> Chart:
+    revenue = {"contract": [0.0] * days}
+    for row in rows:
+        if row["source"] in _SOURCES:
+            by_day = revenue.setdefault(row["source"], [0.0] * days)
+            by_day[(date.fromisoformat(row["day"]) - first).days] += row["revenue"]
+    series = [Series(_SOURCES[source], source, range(days), ys) for source, ys in revenue.items()]
+    return stacked_bars(series, lambda later: f"{first + timedelta(days=later):%d %b}")

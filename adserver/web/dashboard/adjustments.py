@@ -1,0 +1,52 @@
+"""The form that corrects a contract's revenue."""
+
+import secrets
+
+from multidict import MultiDict
+from wtforms import Form
+
+from adserver.errors import InvalidInputError
+from adserver.web.dashboard.contract_list import rows_of
+from adserver.web.dashboard.forms.fields import (
+    Day,
+    Hidden,
+    Number,
+    Text,
+    blame,
+    required,
+    troubles,
+)
+from adserver.web.dashboard.visit import Visit
+from adserver.web.http import Response
+
+
+class _Signed(Number):
+    input = "text"  # A phone's keypad for decimals has no minus.
+
+
+class _AdjustmentForm(Form):
+    id = Hidden()  # So that a form sent twice is recorded once.
+    amount = _Signed("Amount", [required], description="Negative for a credit, as in -120.50.")
+    day = Day("Day", description="It goes on the statement of that month.")
+    reason = Text("Reason", [required], description="The advertiser sees it on the statement.")
+
+
+async def add(visit: Visit) -> Response:
+    node, who = visit.node, visit.who.name
+    record = await node.contracts.get(contract_id := visit.request.parameter)
+    blank = MultiDict({"id": secrets.token_hex(8), "day": str(visit.today)})
+    form = _AdjustmentForm(visit.posted.fields if visit.is_post else blank)
+    known = await node.reports.adjustments(contract_id)
+    if visit.is_post and form.validate():
+        try:
+            made = await node.reports.adjust(contract_id, author=who, **form.data)
+        except InvalidInputError as error:
+            blame(form, error)
+        else:
+            if all(made.id != each.id for each in known):
+                details = f"amount: {made.amount}", f"reason: {made.reason}"
+                await node.people.changes.record(who, "adjusted", "contract", contract_id, details)
+            return visit.go_to("contracts", contract_id, "delivery", done="adjusted")
+    (row,) = await rows_of(visit, [record])
+    status = 400 if troubles(form) else 200
+    return await visit.page("adjust", status, form=form, row=row, adjustments=known)

@@ -1,0 +1,88 @@
+"""Find contracts, and list a page of them."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from adserver.campaigns.records import ContractRecord
+from adserver.web.dashboard import wording
+from adserver.web.dashboard.visit import Visit
+from adserver.web.http import Response
+
+_STATES = {
+    "": "All but archived",
+    "running": "Running",
+    "at_risk": "At risk",
+    "scheduled": "Scheduled",
+    "paused": "Paused",
+    "ended": "Ended",
+    "archived": "Archived",
+    "all": "All",
+}
+_ORDERS: dict[str, tuple[str, Callable[[ContractRecord], Any]]] = {
+    "": ("Newest first", lambda record: -record.rank),
+    "name": ("By name", lambda record: record.contract.id.casefold()),
+    "end": ("By end", lambda record: record.contract.flight[1]),
+}
+
+
+async def show(visit: Visit) -> Response:
+    state, order = visit.query.get("state", ""), _ORDERS.get(visit.query.get("order", ""))
+    found = await find(visit, state, (order or _ORDERS[""])[1])
+    paging = visit.paging(len(found))
+    return await visit.page(
+        "contracts",
+        rows=await rows_of(visit, found[paging.rows]),
+        paging=paging,
+        states=_STATES,
+        orders={name: label for name, (label, _) in _ORDERS.items()},
+    )
+
+
+async def find(
+    visit: Visit, state: str, order: Callable[[ContractRecord], Any] = _ORDERS[""][1]
+) -> list[ContractRecord]:
+    """Those that the caller may see, within the query's `q` and `advertiser`."""
+    context, who = visit.node.context, visit.who
+    records, now = context.ledger.contracts.records, context.clock()
+    words, advertiser = visit.query.get("q", "").casefold().split(), visit.query.get("advertiser")
+    states = {"": {*_STATES} - {"archived"}, "at_risk": {"running"}}.get(state, {state})
+
+    def wanted(record: ContractRecord) -> bool:
+        contract = record.contract
+        text = f"{contract.id} {contract.advertiser or ''} {contract.category or ''}".casefold()
+        return (
+            (state == "all" or wording.state(contract, now) in states)
+            and who.sees_contract(contract, ignore_case=context.config.ignore_case)
+            and all(word in text for word in words)
+            and (
+                not advertiser
+                or advertiser.casefold() == (contract.advertiser or contract.id).casefold()
+            )
+        )
+
+    found = await asyncio.to_thread(lambda: sorted(filter(wanted, records.values()), key=order))
+    return await at_risk(visit, found) if state == "at_risk" else found
+
+
+async def at_risk(visit: Visit, records: Sequence[ContractRecord]) -> list[ContractRecord]:
+    risky = await visit.node.reports.at_risk()
+    return [record for record in records if record.contract.id in risky]
+
+
+async def rows_of(visit: Visit, records: Sequence[ContractRecord]) -> list[dict[str, Any]]:
+    contracts, now = [record.contract for record in records], visit.node.context.clock()
+    rows = await visit.node.reports.contract_rows(
+        [contract.id for contract in contracts], for_advertiser=bool(visit.who.advertiser)
+    )
+    return [
+        row
+        | {
+            "advertiser": record.contract.advertiser or record.contract.id,
+            "editable": record.owner == "api" and visit.may("/contracts/{id}"),
+            "state": wording.state(record.contract, now),
+            "flight": wording.flight(record.contract, visit.zone),
+            "price": wording.price(record.contract),
+        }
+        for record, row in zip(records, rows, strict=True)
+    ]

@@ -1,0 +1,122 @@
+"""One contract: its delivery, its creatives' results, and what holds it back."""
+
+from collections.abc import Iterator
+from datetime import date, datetime, time, timedelta
+from typing import Any
+
+from adserver.campaigns.records import ContractRecord
+from adserver.core.contract import Contract
+from adserver.core.fields import labels
+from adserver.pages.charts import Chart, Series, line_chart
+from adserver.validation import suggestion
+from adserver.web.contract_api import named_contract
+from adserver.web.dashboard import wording
+from adserver.web.dashboard.contract_list import rows_of
+from adserver.web.dashboard.forms.contract import Seen
+from adserver.web.dashboard.previews import preview_of
+from adserver.web.dashboard.visit import Visit
+from adserver.web.http import Response
+
+_MOST_DAYS, _MOST_CREATIVES, _MOST_HINTS = 366, 60, 5
+
+
+async def show(visit: Visit) -> Response:
+    record, reports = await named_contract(visit.services, visit.request), visit.node.reports
+    contract, internal = record.contract, visit.who.advertiser is None
+    (row,) = await rows_of(visit, [record])
+    days, warnings = await reports.delivery(contract.id), []
+    if internal:
+        seen, ignore_case = (
+            await visit.node.forecasts.labels_seen(),
+            visit.node.context.config.ignore_case,
+        )
+        warnings = [
+            *await reports.warnings(only=contract.id),
+            *_unseen(contract, seen, ignore_case),
+        ]
+    first, last = _days_with_sales(visit, record)
+    return await visit.page(
+        "contract",
+        contract=contract,
+        row=row,
+        terms=list(wording.terms(contract, visit.zone, internal=internal)),
+        obstacles=await reports.why_not_serving(contract.id, for_advertiser=not internal),
+        warnings=warnings[:10],
+        chart=_delivery_chart(days),
+        creatives=await _creatives(visit, record, first, last),
+        period={"from": first, "to": last},
+        adjustments=await reports.adjustments(contract.id) if internal else [],
+    )
+
+
+async def set_status(visit: Visit) -> Response:
+    contract_id, fields = visit.request.parameter, visit.posted.fields
+    status = fields.get("status", "")
+    await visit.node.contracts.change(contract_id, {"status": status}, by=visit.who.name)
+    if fields.get("back") == "contract":
+        return visit.go_to("contracts", contract_id, "delivery", done=status)
+    if fields.get("back") == "list":
+        response = visit.go_to("contracts")
+        response.headers["Location"] += visit.here(page=visit.number("page"), done=status)
+        return response
+    return visit.go_to()
+
+
+def _days_with_sales(visit: Visit, record: ContractRecord) -> tuple[date, date]:
+    context = visit.node.context
+    now = context.clock()
+    until = min(now, max(record.contract.flight[1], record.created) + 86_400)  # For late clicks.
+    last = context.sums.day_of(until)
+    first = context.sums.day_of(min(record.created, until))
+    return max(first, last - timedelta(days=_MOST_DAYS - 1)), last
+
+
+async def _creatives(
+    visit: Visit, record: ContractRecord, first: date, last: date
+) -> list[dict[str, Any]]:
+    """Those that it has, and then those that were removed after they had run."""
+    only = {"contract": record.contract.id}
+    sums = await visit.node.reports.breakdown(first, last, ["creative"], only)
+    results = {row["creative"]: row for row in await sums.rows() if row["creative"]}
+    current = dict(zip(record.creative_ids, record.contract.creatives, strict=True))
+    return [
+        {
+            "id": name,
+            "preview": preview_of(visit, current[name]) if name in current else None,
+            "results": results.get(name, {}),
+        }
+        for name in list(dict.fromkeys([*current, *results]))[:_MOST_CREATIVES]
+    ]
+
+
+def _delivery_chart(days: list[dict[str, Any]]) -> Chart | None:
+    """Each day's total is drawn at the day's end."""
+    if not days:
+        return None
+    first, series = date.fromisoformat(days[0]["day"]), []
+    start = (days[0]["delivered"] or 0) - (days[0]["impressions"] or 0)
+    for name, tone, key in (("Schedule", "bound", "due"), ("Delivered", "contract", "delivered")):
+        points = [(at, day[key]) for at, day in enumerate(days, 1) if day[key] is not None]
+        if points:
+            xs, ys = zip((0, min(start, points[0][1])), *points, strict=True)
+            series.append(Series(name, tone, xs, ys))
+    if not any(y for each in series for y in each.ys):
+        return None
+    pattern = "%d %b" if max(each.xs[-1] for each in series) >= 4 else "%d %b %H:%M"
+    midnight = datetime.combine(first, time())
+    return line_chart(series, lambda x: f"{midnight + timedelta(days=x):{pattern}}")
+
+
+def _unseen(contract: Contract, seen: Seen, ignore_case: bool) -> Iterator[str]:
+    """A mistyped key or label is valid, and matches nothing. Only the traffic can show it up."""
+    fold = str.casefold if ignore_case else str
+    known = {fold(key): {fold(label) for label, _ in found} for key, found in seen.items()}
+    for condition in (contract.targeting, contract.exclude) if seen else ():
+        for key, accepted in list(condition.items())[:_MOST_HINTS]:
+            if fold(key) not in known:
+                yield f"no recent page was seen with the key {key!r}{suggestion(key, known)}"
+                continue
+            unseen = [each for each in labels(accepted) if fold(each) not in known[fold(key)]]
+            for label in unseen[:_MOST_HINTS]:
+                hint = suggestion(label, known[fold(key)])
+                yield f"{key} = {label} is not among the labels seen most on recent pages{hint}"

@@ -1,0 +1,84 @@
+"""The report page, its CSV files, and an advertiser's statement."""
+
+from datetime import date, timedelta
+from typing import Any
+
+from adserver.errors import InvalidInputError, NotFoundError
+from adserver.reporting.breakdown import BY, MEASURES
+from adserver.web import report_api
+from adserver.web.dashboard.visit import ROWS_PER_PAGE, Visit
+from adserver.web.http import RefusalError, Response, status_of
+
+_SELECTS = "by", "then", "and"
+_OF_EXCHANGES = "source", "exchange", "bidder", "deal"
+_MOST_SUGGESTED = 500
+
+
+async def breakdown(visit: Visit) -> Response:
+    chosen = [name for key in _SELECTS for name in visit.query.get(key, "").split(",") if name]
+    by = list(dict.fromkeys(chosen or ["contract" if visit.who.advertiser else "day"]))
+    query = {key: text.strip() for key, text in visit.query.items() if text.strip()}
+    query = {key: query[key] for key in ("from", "to", "order", *BY) if key in query}
+    query["by"] = ",".join(by)
+    values: dict[str, Any] = {
+        "selects": dict(zip(_SELECTS, [*by, "", ""], strict=False)),
+        "dimensions": [each for each in BY if not (visit.who.advertiser and each in _OF_EXCHANGES)],
+        "periods": _periods(visit.today),
+        "query": query,
+        "by": by,
+    }
+    try:
+        first, last = report_api.days_of(visit.node, query)
+        found = await report_api.breakdown_for(visit.node, visit.request, query)
+        paging = visit.paging(len(found))
+        rows = await found.rows(paging.rows.start, ROWS_PER_PAGE, query.get("order"))
+    except InvalidInputError as error:
+        return await visit.page("report", 400, error=error, **values)
+    query |= {"from": str(first), "to": str(last)}
+    totals = found.totals()
+    video = [name for name in MEASURES if name.startswith("video_")]
+    values |= {"rows": rows, "totals": totals, "paging": paging, "error": None}
+    return await visit.page("report", video=video * any(map(totals.get, video)), **values)
+
+
+async def breakdown_as_csv(visit: Visit) -> Response:
+    return await report_api.breakdown_as_csv(visit.services, visit.request)
+
+
+async def daily_as_csv(visit: Visit) -> Response:
+    return await report_api.daily_as_csv(visit.services, visit.request)
+
+
+async def statement(visit: Visit) -> Response:
+    reports, own = visit.node.reports, visit.who.advertiser
+    advertiser = visit.query.get("advertiser", "").strip() or own or ""
+    month = visit.query.get("month") or f"{visit.today:%Y-%m}"
+    if not visit.who.sees(advertiser, ignore_case=visit.node.context.config.ignore_case):
+        raise RefusalError(403, "An advertiser sees only its own statements.")
+    names = [] if own else await reports.advertisers()
+    found, error, status = None, None, 200
+    try:
+        found = await reports.statement(advertiser, month) if advertiser else None
+    except (InvalidInputError, NotFoundError) as refused:
+        error, status = refused, status_of(refused)
+    return await visit.page(
+        "statement",
+        status,
+        statement=found,
+        error=error,
+        advertiser=advertiser,
+        advertisers=names[:_MOST_SUGGESTED],
+        are_all_listed=len(names) <= _MOST_SUGGESTED,
+        month=month,
+    )
+
+
+def _periods(today: date) -> dict[str, tuple[date, date]]:
+    last_month = today.replace(day=1) - timedelta(days=1)
+    return {
+        "Today": (today, today),
+        "7 days": (today - timedelta(days=6), today),
+        "30 days": (today - timedelta(days=29), today),
+        "This month": (today.replace(day=1), today),
+        "Last month": (last_month.replace(day=1), last_month),
+    }
