@@ -1,7 +1,7 @@
 import argparse
 from collections.abc import Callable
 
-from benchmarks import engine, footprint, forecast, overload, page_view, policies, serving
+from benchmarks import engine, footprint, forecast, overload, page_view, policies, reports, serving
 
 PARTS: dict[str, Callable[[], None]] = {
     "page-view": page_view.cost,
@@ -14,6 +14,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "booking": engine.booking,
     "replay": engine.million_row_replay,
     "policies": policies.compare,
+    "reports": reports.stalls,
     "backtest": forecast.backtest,
     "forecast": forecast.among_a_thousand,
     "start-up": footprint.start_up,

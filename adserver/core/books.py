@@ -1,13 +1,15 @@
 """Everything booked so far: an account for each contract, and running totals."""
 
 import math
+import sys
 from collections import defaultdict
 from collections.abc import Mapping
+from operator import eq
 
 import numpy as np
 
 from adserver.core.account import Account
-from adserver.core.catalog import Catalog
+from adserver.core.catalog import Catalog, Floats
 from adserver.core.changes import (
     CREDITED,
     DELIVERED,
@@ -20,13 +22,21 @@ from adserver.core.schedule import LEAD
 from adserver.core.tranches import Tranches
 from adserver.core.value_tree import Runs, ValueTree
 
+_ARRAYS = (
+    *("paced", "weights", "betas", "displaced", "delivered", "limits", "held", "thresholds"),
+    *("_opened_at", "_next_opening"),
+)
+_NO_CONTRACTS = Catalog(())
+_END_OF_TIME = sys.float_info.max
+
 
 class Books:
     """The arrays mirror the accounts in catalog order, so that policies can score in bulk.
 
     `weights`, `betas` and `held` (c·n·β) are the proof's: for a paced contract they come from its
-    tranches. `limits` is the part of each goal that has opened. Each method that books takes the
-    `Changes` to mirror itself in, for the store.
+    tranches. `limits` is the part of each goal that has opened, and `thresholds` what an impression
+    has to be worth to pass a limit that is reached. Each method that books takes the `Changes` to
+    mirror itself in, for the store.
     """
 
     def __init__(
@@ -42,66 +52,64 @@ class Books:
         self.paces_by_default = paces_by_default
         self.accounts: dict[str, Account] = {}
         self._tranche_accounts: defaultdict[str, dict[str, Account]] = defaultdict(dict)
-        self._tranches: dict[int, Tranches] = {}
         self._terms: dict[str, tuple[object, Tranches | None]] = {}
         for name, runs in (bookings or {}).items():
             at = catalog.position.get(name)
             capacity = 1 if at is None else catalog.contracts[at].capacity
             self._shelf(name)[name] = Account(ValueTree(capacity, runs))
+        self._all_held, self._held_as_of = 0.0, -1
+        self._clear()
         self.use(catalog)
 
     def use(self, catalog: Catalog) -> None:
-        """Switch to new terms, keeping all delivery."""
-        self.catalog = catalog
+        """Switch to new terms, keeping all delivery. It costs only for those that have changed."""
+        before = self.catalog
+        extends = all(map(eq, before.position, catalog.position))
+        if (
+            not extends
+            or len(before.position) > len(catalog.position)
+            or self._paces != self.paces_by_default
+        ):
+            self._clear()
+            before = self.catalog
+        self.catalog, known = catalog, len(before.contracts)
         self.version += 1
-        self._tranches = {}
-        listed = []
+        for name in _ARRAYS:
+            old = getattr(self, name)
+            setattr(self, name, np.append(old, np.zeros(len(catalog.contracts) - known, old.dtype)))
+        old_amendments, amendments = before.schedule.amendments, catalog.schedule.amendments
         for at, contract in enumerate(catalog.contracts):
-            account = self._account(contract.id, contract.capacity)
-            account.set_terms(contract.capacity, to_micros(contract.shortfall_cpm))
-            listed.append(account)
-            if contract.is_paced(by_default=self.paces_by_default):
-                if tranches := self._cut(at, account):
-                    self._tranches[at] = tranches
-            else:
-                self._terms.pop(contract.id, None)
-        self.paced = np.zeros(len(listed), np.bool_)
-        self.paced[list(self._tranches)] = True
-        self.weights = np.array([account.weight for account in listed], np.float64)
-        self.betas = np.array([account.beta for account in listed], np.float64)
-        self.displaced = np.array([account.displaced for account in listed], np.float64)
-        self.delivered = np.array([account.delivered for account in listed], np.float64)
-        self.limits = catalog.capacities.copy()
-        self.held = self.weights * self.limits * self.betas
-        self._contract_objective = sum(account.objective for account in listed)
-        self.untranched = 0  # What paced contracts earn beyond their tranches' sum.
-        for at, tranches in self._tranches.items():
-            self.untranched += listed[at].objective - tranches.objective
-            self.weights[at], self.held[at] = tranches.weight, tranches.held
-        self._opened = np.zeros(len(listed), np.intp)
+            if at >= known:
+                self._enter(at)
+            elif contract is not before.contracts[at] or amendments[at] != old_amendments[at]:
+                self._leave(at)
+                self._enter(at)
         self._steady = (math.inf, math.inf) if self._tranches else (-math.inf, math.inf)
-        self.capped = 0  # The contracts at their hard cap.
-        for at, contract in enumerate(catalog.contracts):
-            if contract.hard_cap and listed[at].delivered >= contract.impressions:
-                self.capped |= 1 << at
 
     def advance(self, now: float | None) -> None:
         """Open the tranches that are open at this time. With no time, that is all of them."""
         if now is not None:
             self.catalog.schedule.begin(now)
-        time = np.finfo(float).max if now is None else now
+        time = _END_OF_TIME if now is None else now
         if self._steady[0] <= time < self._steady[1]:
             return
-        openings = self.catalog.schedule.openings[self.paced]
+        moved = np.flatnonzero((time < self._opened_at) | (time >= self._next_opening))
+        openings = self.catalog.schedule.openings[moved]
         past = openings <= time
-        self._steady = openings[past].max(initial=-np.inf), openings[~past].min(initial=np.inf)
-        opened = np.zeros_like(self._opened)
-        opened[self.paced] = LEAD + past.sum(axis=1)
-        for at in np.flatnonzero(opened != self._opened).tolist():
-            self._tranches[at].open = opened.item(at)
+        self._opened_at[moved] = openings.max(axis=1, where=past, initial=-np.inf)
+        self._next_opening[moved] = openings.min(axis=1, where=~past, initial=np.inf)
+        self._steady = self._opened_at.max().item(), self._next_opening.min().item()
+        for at, opened in zip(moved.tolist(), (LEAD + past.sum(axis=1)).tolist(), strict=True):
+            self._tranches[at].open_up_to(opened)
             self._show(at, self._tranches[at])
-        self._opened = opened
         self.version += 1
+
+    @property
+    def all_held(self) -> float:
+        """Σ c·n·β."""
+        if self._held_as_of != self.version:
+            self._all_held, self._held_as_of = float(self.held.sum()), self.version
+        return self._all_held
 
     @property
     def objective(self) -> Micros:
@@ -146,6 +154,48 @@ class Books:
                 book(name, value, sign * count)
         for name, amount in changes.totals.items():
             self.totals[name] += sign * amount
+
+    def _clear(self) -> None:
+        self.catalog: Catalog = _NO_CONTRACTS
+        self._paces: bool = self.paces_by_default
+        self.paced = np.zeros(0, np.bool_)
+        self.held: Floats = np.zeros(0)
+        self.weights = self.betas = self.displaced = self.delivered = np.zeros(0)
+        self.limits = self.thresholds = np.zeros(0)
+        self._opened_at = self._next_opening = np.zeros(0)
+        self._tranches: dict[int, Tranches] = {}
+        self._listed: list[Account] = []
+        self._contract_objective = 0
+        self.untranched = 0  # What paced contracts earn beyond their tranches' sum.
+        self.capped = 0  # The contracts at their hard cap.
+
+    def _leave(self, at: int) -> None:
+        objective = self._listed[at].objective
+        self._contract_objective -= objective
+        if tranches := self._tranches.pop(at, None):
+            self.untranched -= objective - tranches.objective
+        self.capped &= ~(1 << at)
+
+    def _enter(self, at: int) -> None:
+        contract = self.catalog.contracts[at]
+        account = self._account(contract.id, contract.capacity)
+        account.set_terms(contract.capacity, to_micros(contract.shortfall_cpm))
+        self._listed[at : at + 1] = [account]
+        self._contract_objective += account.objective
+        self.displaced[at], self.delivered[at] = account.displaced, account.delivered
+        self.weights[at], self.limits[at] = account.weight, contract.impressions
+        self._show_whole(at, account)
+        self.held[at] = account.weight * contract.impressions * account.beta
+        if not contract.is_paced(by_default=self.paces_by_default):
+            self._terms.pop(contract.id, None)
+        elif tranches := self._cut(at, account):
+            self._tranches[at] = tranches
+            self.untranched += account.objective - tranches.objective
+            self.weights[at], self.held[at] = tranches.weight, tranches.held
+        self.paced[at] = at in self._tranches
+        # A paced one is due to be looked at by `advance`, and any other never.
+        self._opened_at[at] = math.inf if at in self._tranches else -math.inf
+        self._next_opening[at] = math.inf
 
     def _shelf(self, name: str) -> dict[str, Account]:
         """A tranche's account is named `contract/amendment/number`. No id holds a slash."""
@@ -193,17 +243,22 @@ class Books:
             self.version += 1
 
     def _show(self, at: int, tranches: Tranches) -> None:
-        account, beta = self.accounts[self.catalog.contracts[at].id], tranches.beta
-        if account.delivered >= tranches.limit:
+        account, beta, limit = self._listed[at], tranches.beta, tranches.limit
+        if account.delivered >= limit:
             # Two nodes may fill one place and leave another empty. That must not pass the limit.
             beta = max(beta, account.only_value)
-        self.betas[at], self.limits[at] = beta, tranches.limit
-        self._keep_cap(at, account)
+        self.limits[at] = limit
+        self._set_price(at, account, beta, limit)
 
-    def _keep_cap(self, at: int, account: Account) -> None:
-        """Under a hard cap nothing is displaced, so it stands at the part that has opened."""
+    def _show_whole(self, at: int, account: Account) -> None:
+        self._set_price(at, account, account.beta, self.limits.item(at))
+
+    def _set_price(self, at: int, account: Account, beta: float, limit: float) -> None:
+        full = account.delivered >= limit
+        self.betas[at] = beta
+        self.thresholds[at] = (account.displaced or beta) if full else -math.inf
+        # Under a hard cap nothing is displaced, so it stands at the part that has opened.
         if self.catalog.contracts[at].hard_cap:
-            full = account.delivered >= self.limits[at]
             self.capped = self.capped | 1 << at if full else self.capped & ~(1 << at)
 
     def _book(self, contract_id: str, value: Micros, count: int) -> Micros:
@@ -222,7 +277,6 @@ class Books:
             self.untranched += account.objective - objective
             self._show(at, tranches)
         else:
-            self.betas[at] = account.beta
             self.held[at] = account.weight * account.capacity * account.beta
-            self._keep_cap(at, account)
+            self._show_whole(at, account)
         return account.revenue - revenue

@@ -17,7 +17,15 @@ from adserver.core.changes import (
     Changes,
 )
 from adserver.core.eligibility import NOBODY, Barred
-from adserver.core.matching import Offer, Option, Pick, best_plan, marginal_floors, shortlists
+from adserver.core.matching import (
+    Offer,
+    Option,
+    Pick,
+    best_plan,
+    best_worth,
+    marginal_floors,
+    shortlists,
+)
 from adserver.core.money import MAX_MICROS, NOISE, Micros
 from adserver.core.page import PageView
 from adserver.core.policies import Policy, PrimalDual
@@ -68,18 +76,16 @@ class Engine:
             self._rank(quote)
             quote.reranked = True
 
-        plan = paper_plan = best_plan(quote.paper_ranking, offers)
-        departs = quote.ranking is not quote.paper_ranking
-        if departs:
-            own = best_plan(quote.ranking, offers)
-            regret = paper_plan.worth - sum(map(self._worth, own.picks))
-            if gamma is None or proof.can_afford(books, gamma, regret):
-                plan = own
-
-        bound = paper_plan.worth
+        plan = best_plan(quote.ranking, offers)
+        bound = papers = plan.worth
+        if departs := quote.ranking is not quote.paper_ranking:
+            bound = papers = best_worth(quote.paper_ranking, offers)
+            regret = papers - sum(map(self._worth, plan.picks))
+            if gamma is not None and not proof.can_afford(books, gamma, regret):
+                plan = best_plan(quote.paper_ranking, offers)
         if quote.reranked or (departs and gamma is None):
             bound = self._bound_with_hidden_bids(quote, offers, bound)
-        slack = 0.0 if gamma is None else bound - paper_plan.worth
+        slack = 0.0 if gamma is None else bound - papers
         awards = list(map(self._award, plan.picks))
         for at, name in quote.sponsored.by_slot.items() if quote.sponsored else ():
             awards[at] = Award(None, books.catalog.contracts[books.catalog.position[name]])
@@ -198,5 +204,5 @@ class Engine:
             for at, floor in enumerate(quote.floors)
             if floor and floor > self.minimum.of(quote.view.slots[at].placement)
         ]
-        bound = best_plan(quote.paper_ranking, [*offers, *hidden]).worth if hidden else seen
+        bound = best_worth(quote.paper_ranking, [*offers, *hidden]) if hidden else seen
         return bound if bound > seen + NOISE else seen

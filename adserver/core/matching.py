@@ -108,13 +108,16 @@ def marginal_floors(shortlists: Sequence[Shortlist]) -> list[Micros]:
     """For each slot i, f(S) − f(S∖{i}), where f is the worth of the best matching to contracts."""
     if len(shortlists) == 1 or not _contested([s[0] for s in shortlists if s]):
         return [round_up(options[0].score) if options else 0 for options in shortlists]
+    if _all_alike(shortlists):  # A slot fewer leaves out the last contract that would have had one.
+        last = sum(option.score for option in shortlists[0][len(shortlists) - 1 :])
+        return [round_up(last) if last > NOISE else 0] * len(shortlists)
     matrix, _ = _score_matrix(shortlists, spare_columns=0)
-    whole = _best_worth(matrix)
+    whole = _matrix_worth(matrix)
     floors = []
     for row in matrix:
         scores = row.copy()
         row.fill(0)
-        margin = whole - _best_worth(matrix)
+        margin = whole - _matrix_worth(matrix)
         floors.append(round_up(margin) if margin > NOISE else 0)
         row[:] = scores
     return floors
@@ -140,6 +143,23 @@ def best_plan(shortlists: Sequence[Shortlist], offers: Sequence[Offer]) -> Plan:
             if plan.worth > best.worth - NOISE:
                 best = plan
     return best
+
+
+def best_worth(shortlists: Sequence[Shortlist], offers: Sequence[Offer]) -> float:
+    """That of `best_plan`, which on most pages needs no matching."""
+    if not _all_alike(shortlists):
+        return best_plan(shortlists, offers).worth
+    worths: list[float] = [0] * len(shortlists)
+    for offer in offers:
+        if offer.group is not None:
+            return best_plan(shortlists, offers).worth
+        worths[offer.slot] = max(worths[offer.slot], offer.price)
+    worths += [option.score for option in shortlists[0]]
+    return sum(sorted(worths)[-len(shortlists) :])
+
+
+def _all_alike(shortlists: Sequence[Shortlist]) -> bool:
+    return shortlists.count(shortlists[0]) == len(shortlists)
 
 
 def _disjoint_unions(
@@ -204,6 +224,6 @@ def _score_matrix(
     return matrix, cells
 
 
-def _best_worth(matrix: Floats) -> float:
+def _matrix_worth(matrix: Floats) -> float:
     worth: float = sum(matrix[assignment_solver()(matrix, maximize=True)].tolist())
     return worth

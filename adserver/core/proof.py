@@ -95,9 +95,9 @@ def follow(
 
 def take_back(books: Books, refused: Changes, changes: Changes | None) -> None:
     """Undo bookings. With `changes`, U keeps the β that other pages were priced by meanwhile."""
-    held = float(books.held.sum())
+    held = books.all_held
     books.apply(refused, -1)
-    if changes is not None and (fall := math.ceil(held - books.held.sum() - NOISE)) > 0:
+    if changes is not None and (fall := math.ceil(held - books.all_held - NOISE)) > 0:
         books.count(PAGE_BOUNDS, fall, changes)
         books.count(SLACK, fall, changes)
 
@@ -112,7 +112,7 @@ def _paid(books: Books, bookings: Changes, sign: int) -> float:
 
 
 def _booked_bound(books: Books) -> float:
-    return books.totals[PAGE_BOUNDS] + float(books.held.sum())
+    return books.totals[PAGE_BOUNDS] + books.all_held
 
 
 def _terms(books: Books) -> int:

@@ -75,7 +75,7 @@ class Schedule:
         while self._undated:
             self._spread(self._undated.pop(), now)
 
-    def due(self, time: float, part: slice = slice(None)) -> Floats:
+    def due(self, time: float, part: slice | list[int] = slice(None)) -> Floats:
         """How many impressions each contract should have by then."""
         knots, bases = self.knots[part], self.bases[part]
         passed = (knots <= time).sum(axis=1)

@@ -22,7 +22,9 @@ class Tranches:
         "_accounts",
         "_betas",
         "_limits",
+        "beta",
         "capacities",
+        "limit",
         "objective",
         "open",
         "prefix",
@@ -35,20 +37,15 @@ class Tranches:
         self.capacities = [max(0, end - max(first, taken)) for first, end in pairwise(limits)]
         # The lemma on β holds for any weight up to a tranche's own, so the lowest serves all.
         self.weight = weight(min(filter(None, self.capacities), default=1))
-        self.open = LEAD
         self.objective: Micros = 0
         self._limits = limits
         self._betas = [0.0 if capacity else _NO_ROOM for capacity in self.capacities]
         self._accounts: dict[int, tuple[Micros, Micros]] = {}  # Objective and displaced value.
+        self.open_up_to(LEAD)
 
-    @property
-    def limit(self) -> int:
-        return self._limits[self.open]
-
-    @property
-    def beta(self) -> float:
-        """The lowest among the open tranches, which gives the best score."""
-        return min(self._betas[: self.open])
+    def open_up_to(self, count: int) -> None:
+        self.open, self.limit = count, self._limits[count]
+        self.beta = min(self._betas[:count])  # The lowest, which gives the best score.
 
     @property
     def held(self) -> float:
@@ -62,6 +59,7 @@ class Tranches:
             self.objective += account.objective - self._accounts.get(number, (0, 0))[0]
             self._accounts[number] = account.objective, account.displaced
             self._betas[number] = account.beta
+            self.open_up_to(self.open)
 
     def place(self, value: Micros) -> int:
         """The tranche for an impression: the best open one, or else the first that it adds to."""

@@ -61,7 +61,7 @@ class Standing:
         """`lately` is what each has had since that time."""
         rows, now = list(map(self.row, names)), self._now
         positions = [self._catalog.position[name] for name in names]
-        due = self._catalog.schedule.due(now, positions).tolist()  # type: ignore[arg-type]
+        due = self._catalog.schedule.due(now, positions).tolist()
         for name, at, row, by_now in zip(names, positions, rows, due, strict=True):
             recent = row["delivered"], lately.get(name, 0), since
             projected = _projection(self._records[name], *recent, now, paced=self._policy_paces)

@@ -13,7 +13,8 @@ def creative(html, size="300x250", **more):
 
 async def rows(client, query):
     found = (await client.ok("GET", f"/v1/report/breakdown?{query}"))["rows"]
-    return [tuple(row.values()) for row in found]
+    found = [row | {"impressions": row["impressions"] + row["unfilled"]} for row in found]
+    return [tuple(row.values())[: list(row).index("revenue") + 1] for row in found]
 
 
 @pytest.mark.parametrize("count_on", ["decision", "render"])

@@ -42,19 +42,13 @@ class Adaptive(PrimalDual):
             self._adopt(books, self.learner.plan)
         positions = found.positions
         noise = self._noise[books.totals[PAGES] * _STRIDE % _DRAWS :][positions]
-        prices = self._prices[positions] - noise
-        at_limit = books.delivered[positions] >= books.limits[positions]
-        if np.count_nonzero(at_limit):
-            # Only an impression that will displace a cheaper one may pass the limit.
-            displaced = books.displaced[positions]
-            least = np.where(displaced > 0, displaced, books.betas[positions])
-            np.maximum(prices, least, out=prices, where=at_limit)
+        # Only an impression that will displace a cheaper one may pass the limit.
+        prices = np.maximum(self._prices[positions] - noise, books.thresholds[positions])
         scores = found.values - prices
-
         shortage = 1 - proof.headroom(books, self.guarantee) / _LEAN_FROM_HEADROOM
-        eager = self._eager[positions]
-        if shortage > 0 or np.count_nonzero(eager):
-            lean = np.where(eager, 1, _MOST_LEAN * min(max(shortage, 0), 1) ** 2)
+        if shortage > 0 or (self._any_eager and np.count_nonzero(self._eager[positions])):
+            leaning = _MOST_LEAN * min(max(shortage, 0), 1) ** 2
+            lean = np.where(self._eager[positions], 1, leaning) if self._any_eager else leaning
             papers = super().scores(books, found, now)
             scores = np.maximum(scores, lean * papers + (1 - lean) * scores)
         return scores
@@ -70,3 +64,4 @@ class Adaptive(PrimalDual):
         self._noise = plan.blur * np.resize(_GUMBEL, _DRAWS + len(unpriced))
         # These offer at least the paper's score.
         self._eager = unpriced | ~books.paced
+        self._any_eager = bool(self._eager.any())
