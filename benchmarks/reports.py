@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import os
 import time
 from concurrent.futures import ProcessPoolExecutor
 from datetime import date, timedelta
@@ -18,7 +19,7 @@ from adserver.ledger.sums import day_period, detail_period
 from adserver.store import store_for
 from adserver.store.base import Entry
 from adserver.validation import convert
-from benchmarks.rig import TOKEN, Service, rig
+from benchmarks.rig import LOAD_CORE, SERVER_CORE, TOKEN, Service, rig
 
 _NOW = 1_798_718_400.0  # 31 December 2026, at noon.
 _YEAR = "from=2026-01-01&to=2026-12-31"
@@ -54,6 +55,7 @@ def stalls() -> None:
                     url = f"redis://127.0.0.1:{bench.redis().port}"
                 print(f"{kind}, {contracts:,} contracts, {days} days", flush=True)
                 asyncio.run(_write_days(url, contracts, days))
+                os.sched_setaffinity(0, {SERVER_CORE})
                 uvloop.run(_measure(url, contracts, paths))
 
 
@@ -99,6 +101,7 @@ async def _measure(url: str, count: int, paths: tuple[str, ...]) -> None:
 
 
 def _fetch(port: int, path: str) -> int:
+    os.sched_setaffinity(0, {LOAD_CORE})
     return len(Service(port, 0).get(path))
 
 

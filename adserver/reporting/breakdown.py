@@ -4,6 +4,7 @@ import heapq
 from array import array
 from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
 from datetime import date
+from functools import cache
 from itertools import islice
 from typing import Any
 
@@ -32,7 +33,9 @@ _WIDTH = len(_PLACES)
 _NO_SUMS = array("d", [0] * _WIDTH)
 _IN_DETAILS = frozenset(DIMENSIONS).difference(BRIEF_DIMENSIONS)
 _OF_EMPTY_SLOTS = frozenset(("day", "month", "slot"))
-_ROWS_AT_ONCE = 500
+_NO_LABELS = dict.fromkeys(BY, "")
+_FILTERED_OUT = -1
+_ROWS_AT_ONCE, _CELLS_AT_ONCE, _MOST_KNOWN = 500, 1000, 100_000
 
 
 class Breakdown:
@@ -70,6 +73,7 @@ class Breakdown:
         self._rows_have_fill = filtered.union(by) <= _OF_EMPTY_SLOTS
         self._advertisers, self._steps = advertisers, steps
         self._starts: dict[str, int] = {}  # In `_sums`, by a row's labels joined by tabs.
+        self._known: dict[str, int] = {}  # The same by a cell's key, as most come again daily.
         self._sums = array("d")
         self._totals = _NO_SUMS[:]
 
@@ -77,10 +81,13 @@ class Breakdown:
         return len(self._starts)
 
     async def read(self, days: Days, first: date, last: date) -> None:
+        month = ""
         for day in await days.between(first, last):
             when = {"day": day.isoformat(), "month": day.isoformat()[:7]}
             if any(when.get(name, wanted) != wanted for name, wanted in self._filters):
                 continue
+            if "day" in self._by or when["month"] != month or len(self._known) > _MOST_KNOWN:
+                month, self._known = when["month"], {}
             if self._needs_details:
                 async for cells in days.detailed(day):
                     await self._add(when, cells)
@@ -115,28 +122,34 @@ class Breakdown:
         return [key async for some in self._steps.split(merged, 1000) for key in some]
 
     async def _add(self, when: dict[str, str], cells: Cells) -> None:
-        blank = dict.fromkeys(BY, "") | when
-        async for some in self._steps.split(cells.items(), _ROWS_AT_ONCE):
+        sums, totals, known = self._sums, self._totals, self._known
+        async for some in self._steps.split(cells.items(), _CELLS_AT_ONCE):
             for key, amounts in some:
-                labels = blank | dict(zip(DIMENSIONS, key.split("\t"), strict=False))
-                labels[labels["source"]] = name = labels["name"]  # A contract, or an exchange.
-                if labels["source"] == "contract":
-                    labels["advertiser"] = self._advertisers.of.get(name, name)
-                if all(labels[dimension] == wanted for dimension, wanted in self._filters):
-                    row = "\t".join([labels[dimension] for dimension in self._by])
-                    self._add_to(row, _with_fill(labels["source"], amounts))
+                if (start := known.get(key)) is None:
+                    start = known[key] = self._start_of(key, when)
+                if start == _FILTERED_OUT:
+                    continue
+                for measure, amount in amounts.items():
+                    for place in _places(key[: key.index("\t")], measure):
+                        sums[start + place] += amount
+                        totals[place] += amount
 
-    def _add_to(self, row: str, amounts: Iterable[tuple[str, int]]) -> None:
-        if (start := self._starts.get(row)) is None:
+    def _start_of(self, key: str, when: dict[str, str]) -> int:
+        labels = _NO_LABELS | when
+        labels.update(zip(DIMENSIONS, key.split("\t"), strict=False))
+        labels[labels["source"]] = name = labels["name"]  # Of a contract, or of an exchange.
+        if labels["source"] == "contract":
+            labels["advertiser"] = self._advertisers.of.get(name, name)
+        if any(labels[dimension] != wanted for dimension, wanted in self._filters):
+            return _FILTERED_OUT
+        row = "\t".join([labels[dimension] for dimension in self._by])
+        if row not in self._starts:
             if len(self) == MOST_ROWS:
                 cause = f"gives over {MOST_ROWS:,} rows; name fewer dimensions or days, or filter"
                 raise InvalidInputError("by", cause)
-            start = self._starts[row] = len(self._sums)
-            self._sums += _NO_SUMS
-        for measure, amount in amounts:
-            if (place := _PLACES.get(measure)) is not None:  # A newer node may count more.
-                self._sums[start + place] += amount
-                self._totals[place] += amount
+            self._starts[row] = len(self._sums)
+            self._sums.extend(_NO_SUMS)
+        return self._starts[row]
 
     def _row(self, key: str) -> dict[str, Any]:
         start = self._starts[key]
@@ -144,12 +157,13 @@ class Breakdown:
         return dict(zip(self._by, key.split("\t"), strict=False)) | measures
 
 
-def _with_fill(source: str, amounts: dict[str, int]) -> Iterable[tuple[str, int]]:
-    """An empty slot is stored as an impression with no source."""
-    impressions = amounts.get("impressions", 0)
-    if source == "none":
-        return [("unfilled", impressions)]
-    return amounts.items() if source == "house" else [*amounts.items(), ("paid", impressions)]
+@cache
+def _places(source: str, measure: str) -> list[int]:
+    """The sums of a row that a stored one adds to. A newer node may store more than these."""
+    names = [measure]
+    if measure == "impressions" and source != "house":
+        names = ["unfilled"] if source == "none" else ["impressions", "paid"]
+    return [_PLACES[name] for name in names if name in _PLACES]
 
 
 def _measures(sums: Iterable[float], *, with_fill: bool) -> dict[str, Any]:

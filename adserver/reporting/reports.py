@@ -66,7 +66,7 @@ class Reports:
                 "revenue": revenue,
                 "contracts": rows,
             }
-        await self.catch_up()
+        await self._advance()
         report, standing = self.current()
         return report | {"contracts": await self._rows(standing)}
 
@@ -79,7 +79,7 @@ class Reports:
         self, contract_ids: Sequence[str], *, for_advertiser: bool = False
     ) -> list[dict[str, Any]]:
         """The report's rows for these contracts alone."""
-        await self.catch_up()
+        await self._advance()
         rows = await self._rows(self._standing([self._record(c).contract.id for c in contract_ids]))
         for row in rows if for_advertiser else ():
             for key in FOR_STAFF:
@@ -220,6 +220,12 @@ class Reports:
     async def adjustments(self, contract_id: str | None = None) -> list[Adjustment]:
         await self._ledger.sync()
         return [each for each in self._adjustments.all if contract_id in (None, each.contract)]
+
+    async def _advance(self) -> None:
+        """Reserves follow the part of each goal that is open, so do what the next page would."""
+        await self.catch_up()
+        self._ledger.engine.books.advance(self._context.clock())
+        await self.steps.pause()
 
     def _record(self, contract_id: str) -> ContractRecord:
         if (record := self._ledger.contracts.records.get(contract_id)) is None:

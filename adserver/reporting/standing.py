@@ -27,7 +27,6 @@ class Standing:
         self, ledger: Ledger, adjustments: Mapping[str, Micros], contract_ids: Sequence[str]
     ) -> None:
         books, self._now = ledger.engine.books, ledger.clock()
-        books.advance(self._now)
         self.contract_ids = contract_ids
         self._catalog, self._records = books.catalog, ledger.contracts.records
         self._adjustments, self._policy_paces = adjustments, ledger.engine.policy.paces

@@ -15,7 +15,6 @@ from adserver.serving.decisions import OUTCOMES, UNSERVED
 
 def overall(context: Context, adjustments: Micros) -> dict[str, Any]:
     ledger, books = context.ledger, context.ledger.engine.books
-    books.advance(context.clock())
     exchanges = [_exchange_row(context, each) for each in context.exchanges.values()]
     return {
         "currency": context.config.currency,

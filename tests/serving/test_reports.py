@@ -256,11 +256,19 @@ async def test_the_openapi_document_matches_what_the_routes_do(serve):
         jsonschema.validate(data, document | part["content"]["application/json"]["schema"])
 
     ad = await client.ad()
-    bodies = {"/v1/decisions": {"slots": [slot()]}, "/v1/explain": {"slots": [slot()]}}
+    bodies = {
+        "/v1/decisions": {"slots": [slot()]},
+        "/v1/explain": {"slots": [slot()]},
+        "/v1/adjustments": {"contract": "filed", "amount": 1, "reason": "Agreed"},
+    }
     urls = {
         "/v1/impressions/{ticket}": ad["impression_url"],
         "/v1/clicks/{ticket}": ad["click_url"],
+        "/v1/report/statement": "/v1/report/statement?advertiser=filed",
+        "/v1/vast": "/v1/vast?slot=a",
     }
+    # These need an upload, a video or days of traffic, so here they show how they refuse.
+    refusing = {"/v1/images/{name}", "/v1/playback/{ticket}", "/v1/forecast"}
     for path, operations in document["paths"].items():
         url = urls.get(path, path.replace("{id}", "a"))
         for method in {"get", "post", "put", "patch", "delete"} - operations.keys():
@@ -274,7 +282,8 @@ async def test_the_openapi_document_matches_what_the_routes_do(serve):
             if stranger.status == 401:
                 conforms(stranger.data, operation["responses"]["default"])
             response = await client.call(method, url, json=body)
-            described = operation["responses"][str(response.status)]
+            refused = path in refusing and response.status in (404, 409)
+            described = operation["responses"]["default" if refused else str(response.status)]
             assert response.content_type in described.get("content", [response.content_type])
             if response.content_type == "application/json":
                 conforms(response.data, described)
