@@ -63,7 +63,7 @@ async def ad_break(services: Services, request: Request) -> Response:
     document = vast.joined(filled, as_break=len(view.slots) > 1)
     services.node.metrics.time_decision(perf_counter() - started)
     response = respond(document.encode(), f"{_XML}; charset=utf-8")
-    response.headers |= {"Access-Control-Allow-Credentials": "true", **_INERT}
+    response.headers |= _INERT
     return response
 
 
@@ -158,6 +158,7 @@ ROUTES = [
         gives=_XML,
         query=vast_query.QUERY,
         cors=True,
+        credentials=True,
     ),
     Route(
         "GET",

@@ -56,12 +56,14 @@ async def test_from_the_sample_page_to_a_new_contract(page, sqlite_store, mock_e
             "id": "pry & co",
             "impressions": "100",
             "cpm": "9",
-            "size": "300x250",
+            "creatives-0-size": "300x250",
             "targeting": "region = north",
         }
-        for name, text in (typed | {"html": PRYING}).items():
+        await page.get_by_text("HTML or an agency's tag").click()
+        for name, text in (typed | {"creatives-0-html": PRYING}).items():
             await page.locator(f"[name={name}]").fill(text)
         await page.get_by_role("button", name="Save").click()
+        await page.get_by_role("link", name="Overview").click()
         await expect(page.get_by_role("row", name="pry & co")).to_contain_text("0 of 100")
 
         await page.goto(client.url + "/sample")

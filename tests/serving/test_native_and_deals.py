@@ -4,9 +4,10 @@ import json
 
 import pytest
 
-from adserver import NativeSlot, Slot
+from adserver import ConfigError, NativeSlot, Slot
+from adserver.config.loading import as_config
 from tests.support.in_process import contract
-from tests.support.servers import eventually, exchange, slot
+from tests.support.servers import eventually, exchange, running, slot
 
 NATIVE = {"id": "top", "native": {}}
 
@@ -72,6 +73,8 @@ async def test_no_deal_is_offered_under_the_reserve(serve, mock_exchange):
     assert "deal" not in await client.ad(headers={"User-Agent": "Mozilla/5.0 (iPhone) Mobile"})
     assert mock_exchange.requests[1]["imp"][0]["pmp"]["deals"][-1]["id"] == "phones"
     assert (await client.events())[0]["ads"][0]["deal"] == "high"
+    rows = (await client.ok("GET", "/v1/report/breakdown?by=deal"))["rows"]
+    assert sum(row["revenue"] for row in rows if row["deal"]) == 0.014
 
 
 async def test_a_private_fixed_price_is_what_is_paid_or_else_nothing_is_offered(
@@ -86,3 +89,61 @@ async def test_a_private_fixed_price_is_what_is_paid_or_else_nothing_is_offered(
     assert await billed(mock_exchange) == ["3"]
     assert (await client.ad(slot(values={"a": 6.1})))["source"] == "contract"
     assert len(mock_exchange.requests) == 1
+
+
+async def test_a_sale_keeps_its_rate_over_a_reload(tmp_path, mock_exchange):
+    def write(rate):
+        path.write_text(
+            f'currency = "EUR"\ncount_on = "render"\ncurrency_rates = {{ USD = {rate} }}\n'
+            "[auction]\nmin_floor = 1.0\n[header_bidding]\n"
+            f'[[exchanges]]\nname = "x"\nurl = "{mock_exchange.url}"\ncurrency = "USD"\n'
+            "timeout_ms = 5000\n"
+        )
+
+    path, mock_exchange.bids["top"] = tmp_path / "adserver.toml", 10.0
+    write(0.9)
+    async with running(path) as client:
+        before = await client.ad()
+        write(0.5)
+        await client.server.reload()
+        assert (before["price"], (await client.ad())["price"]) == (9.0, 5.0)
+        imps = [request["imp"][0] for request in mock_exchange.requests]
+        assert [(i["bidfloor"], i["bidfloorcur"]) for i in imps] == [(1.111112, "USD"), (2, "USD")]
+
+        await client.ok("GET", before["impression_url"])
+        assert (await client.report())["revenue"] == 0.009
+        assert await billed(mock_exchange) == ["10"]
+        sold = (await client.events())[0]["ads"][0]
+        assert (sold["currency"], sold["rate"]) == ("USD", 0.9)
+
+        bids = [
+            {"id": currency, "bidder": "b", "cpm": cpm, "size": "300x250", "currency": currency}
+            for currency, cpm in (("USD", 14.0), ("EUR", 6.0), ("GBP", 19.0))
+        ]
+        ad = await client.ad(slot(header_bids=bids))
+        assert (ad["header_bid"], ad["price"]) == ("USD", 7.0)
+        mock_exchange.script("wrong-currency")
+        assert (await client.ad())["source"] == "none"
+
+
+EXCHANGE = {"name": "x", "url": "https://ssp.example/"}
+
+
+@pytest.mark.parametrize(
+    ("config", "key"),
+    [
+        ({"currency_rates": {"eur": 1.1}}, "currency_rates"),
+        ({"currency_rates": {"EUR": 0}}, "currency_rates.EUR"),
+        ({"currency_rates": {"USD": 0.9}}, "currency_rates.USD"),
+        ({"exchanges": [EXCHANGE | {"currency": "EUR"}]}, "exchanges[0].currency"),
+        ({"exchanges": [EXCHANGE | {"deals": [{"id": "d"}] * 2}]}, "exchanges[0].deals[1].id"),
+        ({"house": [{"html": "<p>"}]}, "house[0].size"),
+        ({"house": [{"size": "1x1", "native": {"title": "Tea"}}]}, "house[0].size"),
+        ({"house": [{"video": {"duration": 15}}]}, "house[0].video.files"),
+        ({"house": [{"native": {"title": "T", "icon_url": "x"}}]}, "house[0].native.icon_url"),
+    ],
+)
+def test_a_mistake_in_the_configuration_is_named(config, key):
+    with pytest.raises(ConfigError) as refusal:
+        as_config(config)
+    assert str(refusal.value).startswith(f"{key}: ")

@@ -51,6 +51,9 @@ async def test_only_the_impression_books_and_bills(serve, mock_exchange, count_o
         *("midpoint", "skip", "start", "third_quartile"),
     ]
     assert [e["code"] for e in events if "code" in e] == [405]
+    (row,) = (await client.ok("GET", "/v1/report/breakdown?by=size"))["rows"]
+    assert row["size"] == "video"
+    assert row["impressions"] == row["clicks"] == row["video_complete"] == 1
     if source == "exchange":
         await eventually(lambda: [n.kind for n in mock_exchange.notices].count("billing") == 1)
 
