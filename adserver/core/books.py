@@ -39,6 +39,8 @@ class Books:
     mirror itself in, for the store.
     """
 
+    catalog: Catalog
+
     def __init__(
         self,
         catalog: Catalog,
@@ -156,7 +158,7 @@ class Books:
             self.totals[name] += sign * amount
 
     def _clear(self) -> None:
-        self.catalog: Catalog = _NO_CONTRACTS
+        self.catalog = _NO_CONTRACTS
         self._paces: bool = self.paces_by_default
         self.paced = np.zeros(0, np.bool_)
         self.held: Floats = np.zeros(0)

@@ -20,8 +20,8 @@ from adserver.core.targeting import Hits, Mask, TargetingIndex, mask_from, mask_
 # The contracts that pass a check, with the reason given to those that do not.
 Check: TypeAlias = tuple[str, Mask]
 
-# Contracts that a cap keeps off one page, each with the name of that cap.
-Barred: TypeAlias = Mapping[str, str]
+# By the name of a cap, the contracts that it keeps off one page.
+Barred: TypeAlias = Mapping[str, Mask]
 NOBODY: Barred = MappingProxyType({})
 
 _REMEMBERED_KEYS = 256

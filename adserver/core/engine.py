@@ -31,7 +31,7 @@ from adserver.core.page import PageView
 from adserver.core.policies import Policy, PrimalDual
 from adserver.core.quote import Award, MinimumFloors, Quote, Settlement
 from adserver.core.sponsorships import Turns
-from adserver.core.targeting import Mask, mask_of
+from adserver.core.targeting import Mask
 
 _PAPER = PrimalDual()
 
@@ -164,8 +164,8 @@ class Engine:
 
     def _closed(self, quote: Quote) -> Mask:
         closed = self.books.capped
-        if quote.barred:
-            closed |= mask_of(map(self.books.catalog.position.__getitem__, quote.barred))
+        for mask in quote.barred.values():
+            closed |= mask
         return closed
 
     def _worth(self, pick: Pick) -> float:

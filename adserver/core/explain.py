@@ -34,13 +34,13 @@ def explain(engine: Engine, quote: Quote, offers: Sequence[Offer]) -> list[dict[
             account, place = books.accounts[contract.id], places.get(position)
             row = {"id": contract.id, "eligible": place is not None, "beta": to_cpm(account.beta)}
             if contract.share_of_voice:
-                failed = _why_ineligible(checks, position, quote, contract.id)
+                failed = _why_ineligible(checks, position, quote)
                 named = slot.values is None or contract.id in slot.values
                 row["eligible"] = named and failed is None
                 turn = "won" if award.contract is contract else "not_its_turn"
                 row["reason"] = failed or (turn if named else "not_in_values")
             elif place is None:
-                failed = _why_ineligible(checks + sponsors, position, quote, contract.id)
+                failed = _why_ineligible(checks + sponsors, position, quote)
                 row["reason"] = failed or "not_in_values"
             else:
                 score = scores.item(place)
@@ -85,8 +85,6 @@ def _checklist(engine: Engine, quote: Quote, slot: Slot) -> list[Check]:
     ]
 
 
-def _why_ineligible(
-    checks: list[Check], position: int, quote: Quote, contract_id: str
-) -> str | None:
-    failed = next((reason for reason, passing in checks if not passing >> position & 1), None)
-    return failed or quote.barred.get(contract_id)
+def _why_ineligible(checks: list[Check], position: int, quote: Quote) -> str | None:
+    caps = [(cap, ~mask) for cap, mask in sorted(quote.barred.items(), reverse=True)]
+    return next((why for why, passing in checks + caps if not passing >> position & 1), None)

@@ -43,7 +43,8 @@ class Quote(Struct, gc=False):
 
     def bar(self, barred: Barred) -> None:
         """Keep these contracts off the page as well."""
-        self.barred = {**self.barred, **barred}
+        more = {cap: mask | self.barred.get(cap, 0) for cap, mask in barred.items()}
+        self.barred = {**self.barred, **more}
         self.version = -1
 
 

@@ -112,7 +112,9 @@ class Recorder:
             if bid is None and not config.exchanges:  # All bids came with the page, so none hid.
                 bid, floor = slot.bid, 0
                 if (bidding := config.header_bidding) and (
-                    header := best_header_bid(slot, bidding.max_cpm, config.currency)
+                    header := best_header_bid(
+                        slot, bidding.max_cpm, config.currency, config.rates()
+                    )
                 ):
                     # Capped, since one that met the floor and is not on offer was not believed.
                     bid = max(bid or 0, to_cpm(min(header[1], quote.floors[at] or 0)))

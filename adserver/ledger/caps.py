@@ -2,19 +2,17 @@
 
 import hmac
 import math
-from collections.abc import Callable, Iterable
-from typing import TypeAlias
+from collections.abc import Iterable, Mapping
 
 from adserver.core.catalog import Catalog
 from adserver.core.changes import DELIVERED
 from adserver.core.contract import Contract
 from adserver.core.page import PageView, Slot
 from adserver.core.quote import Award
-from adserver.core.targeting import flags_of
-from adserver.store.meters import Claim, first_refused
+from adserver.core.targeting import Mask, positions_of
+from adserver.store.meters import Claim
 
-# By contract, what a page would have to claim. None stands for a cap that cannot be kept.
-Checks: TypeAlias = dict[str, list[Claim] | None]
+FREQUENCY_CAP, HARD_CAP = "frequency_cap", "hard_cap"
 
 
 class Caps:
@@ -27,32 +25,29 @@ class Caps:
         self, secret: bytes, hold_seconds: int | None = None, *, only_video: bool = False
     ) -> None:
         self._only_video = only_video
-        self._secret = secret
+        self._hasher = hmac.new(secret, b"user ", "sha256")
         self._hold_seconds = hold_seconds
 
-    def viewer(self, user: str | None) -> str | None:
-        """The pseudonym under which a user's windows are kept."""
-        if not user:
-            return None
-        return hmac.digest(self._secret, b"user " + user.encode(), "sha256")[:12].hex()
+    def viewer(self, user: str) -> str:
+        """The family of a user's frequency windows, one a contract. Its name is a pseudonym."""
+        hasher = self._hasher.copy()
+        hasher.update(user.encode())
+        return f"viewer/{hasher.hexdigest()[:24]}/"
 
-    def checks(
-        self, catalog: Catalog, view: PageView, viewer: str | None, now: float | None
-    ) -> Checks:
-        """For the page's contracts whose caps the books alone cannot answer for."""
+    def concern(
+        self, catalog: Catalog, view: PageView, now: float | None
+    ) -> tuple[bool, dict[int, Claim]]:
+        """What the books cannot tell: whether the viewer's windows matter, and whose holds do."""
         holding = catalog.hard_capped if self._hold_seconds else 0
         if holding and self._only_video:
             holding &= catalog.eligibility.with_video
-        if not (capped := catalog.frequency_capped | holding):
-            return {}
-        capped &= catalog.eligibility.anywhere(view, now)
-        positions = flags_of(capped, len(catalog.contracts)).nonzero()[0].tolist()
-        return {
-            c.id: None
-            if c.frequency_cap and not viewer
-            else self._claims(c, view.slots[0], view, viewer, now or 0)
-            for c in map(catalog.contracts.__getitem__, positions)
-        }
+        if not (holding or catalog.frequency_capped):
+            return False, {}
+        matching, holds = catalog.eligibility.anywhere(view, now), {}
+        for at in positions_of(holding & matching):
+            if claim := self._hold(catalog.contracts[at], view.slots[0], now or 0):
+                holds[at] = claim
+        return bool(catalog.frequency_capped & matching), holds
 
     def claims(
         self, awards: Iterable[Award], view: PageView, viewer: str | None, now: float
@@ -72,8 +67,8 @@ class Caps:
         if contract.hard_cap:
             claims.append(self._hold(contract, slot, now) or under_goal(contract))
         if (cap := contract.frequency_cap) and viewer and contract.id not in view.on_page:
-            key = f"seen/{contract.id}/{viewer}"
-            claims.append(Claim(key, math.ceil(now + cap.seconds), cap.impressions))
+            window = viewer + contract.id, math.ceil(now + cap.seconds)
+            claims.append(Claim(*window, cap.impressions, family=viewer, own_limit=True))
         return claims
 
     def hold(self, contract: Contract, slot: Slot, now: float) -> str | None:
@@ -98,18 +93,18 @@ def under_goal(contract: Contract) -> Claim:
     return Claim(delivered, 0, contract.impressions, amount=0, total=delivered)
 
 
-def reached(
-    checks: Checks, meter: Callable[[str], int], total: Callable[[str], int]
-) -> dict[str, str]:
-    """The contracts that may not be shown, each with the cap that says so."""
-    barred = {}
-    for contract_id, claims in checks.items():
-        if claims is None:
-            barred[contract_id] = "frequency_cap"
-        elif (index := first_refused(claims, meter, total)) is not None:
-            barred[contract_id] = name_of(claims[index])
+def seen_enough(catalog: Catalog, view: PageView, windows: Mapping[str, int] | None) -> Mask:
+    """Those at their frequency cap. Without a viewer's `windows`, no such cap can be kept."""
+    if windows is None:
+        return catalog.frequency_capped
+    barred = 0
+    for name, count in windows.items():
+        if (at := catalog.position.get(name)) is not None:
+            cap = catalog.contracts[at].frequency_cap
+            if cap and count >= cap.impressions and name not in view.on_page:
+                barred |= 1 << at
     return barred
 
 
 def name_of(claim: Claim) -> str:
-    return "hard_cap" if claim.total else "frequency_cap"
+    return HARD_CAP if claim.total else FREQUENCY_CAP

@@ -134,7 +134,7 @@ class Ledger:
                 for posting in unsent:
                     posting.decide(_NOT_STORED)
                 await self._recover()
-            if batch[0].waiters > 1:
+            if len(batch) + batch[0].waiters > 2:
                 await asyncio.sleep(_LINGER_SECONDS)
         self.failure = "the server has stopped"
 
@@ -191,8 +191,10 @@ class Ledger:
         for shelf in self.shelves:
             if receipt.versions.get(shelf.kind, 0) > shelf.version:
                 await shelf.refresh()
+        totals = self.stored_totals
         for changes in known:
-            self.stored_totals.update(changes.totals)
+            for name, amount in changes.totals.items():
+                totals[name] += amount
 
     async def _recover(self) -> None:
         while self.failure:

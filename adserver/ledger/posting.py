@@ -19,7 +19,7 @@ class Posting:
         self.entry, self.time = entry, time
         self._stored: bool | None = None
         self._waiters: list[asyncio.Future[int | None]] = []
-        self._followers: list[Callable[[bool], None]] = []
+        self._followers: list[Callable[[bool], object]] = []
 
     @property
     def waiters(self) -> int:
@@ -33,7 +33,7 @@ class Posting:
         self._waiters.append(asyncio.get_running_loop().create_future())
         return self._waiters[-1]
 
-    def then(self, follow: Callable[[bool], None]) -> None:
+    def then(self, follow: Callable[[bool], object]) -> None:
         """Call back with whether it was stored, as soon as that is certain."""
         if self._stored is None:
             self._followers.append(follow)

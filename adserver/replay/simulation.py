@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Iterable
-from functools import partial
 from typing import Any, TypeAlias
 
 from adserver.config import Config
@@ -17,7 +16,7 @@ from adserver.core.privacy import usable_user
 from adserver.core.quote import Quote, Settlement, held_offers
 from adserver.core.report import contract_rows, summary
 from adserver.core.sponsorships import fee_earned
-from adserver.ledger.caps import Caps, reached
+from adserver.ledger.caps import FREQUENCY_CAP, Caps, seen_enough
 from adserver.store.meters import MemoryMeters
 from adserver.traces.forecast import prime
 from adserver.traces.visit import Visit
@@ -47,9 +46,9 @@ class Simulation:
         self._note_time(visit.time)
         barred, viewer = NOBODY, None
         if capped and catalog.frequency_capped:  # Hard caps need no meters where nothing overlaps.
-            viewer = self._caps.viewer(usable_user(view))
-            checks = self._caps.checks(catalog, view, viewer, visit.time)
-            barred = reached(checks, partial(self._meters.read, now=now), lambda _: 0)
+            viewer = self._caps.viewer(user) if (user := usable_user(view)) else None
+            windows = self._meters.members(viewer, now) if viewer else None
+            barred = {FREQUENCY_CAP: seen_enough(catalog, view, windows)}
         quote, changes = engine.quote(view, visit.time, barred), Changes() if self._paced else None
         settlement = engine.settle(quote, held_offers(quote), changes)
         for name in changes.bookings if changes else ():

@@ -1,19 +1,22 @@
 """One page view from request to answer: quote, auction, settle, store."""
 
 import logging
-import os
 from functools import partial
+from random import Random
+from time import time_ns
 from typing import Any
 
 from msgspec import Struct
 
 from adserver.config import Config
+from adserver.core.eligibility import Barred
 from adserver.core.explain import explain
 from adserver.core.header_bids import Credence, header_offers
 from adserver.core.matching import Offer
-from adserver.core.page import Device, PageView
+from adserver.core.page import PageView
 from adserver.core.privacy import usable_user
 from adserver.core.quote import Quote, Settlement, held_offers
+from adserver.core.targeting import mask_of
 from adserver.detection.detector import Detected
 from adserver.errors import InvalidInputError
 from adserver.exchange.auction import Auction
@@ -26,7 +29,7 @@ from adserver.ledger.sale import Sale
 from adserver.serving.admission import Admission
 from adserver.serving.ads import AdWriter, Decision, no_ads
 from adserver.serving.context import Context
-from adserver.serving.privacy import audience_of, shared_device, truncated_address
+from adserver.serving.privacy import NO_DEVICE, audience_of, shared_device, truncated_address
 from adserver.serving.tracking import Tracking
 from adserver.serving.unconfirmed import Unconfirmed
 from adserver.serving.visitor import Visitor
@@ -41,7 +44,6 @@ UNSERVED = "crawler", "abandoned"  # Why a page got no ads and was not booked.
 NO_HEADER_BIDDING = "needs a [header_bidding] section in the configuration"
 
 _MOST_WAITS = 8
-_NO_DEVICE = Device()
 
 
 class _Page(Struct):
@@ -52,8 +54,12 @@ class _Page(Struct):
     now: float
     auction: Auction
     detected: Detected | None
-    readings: dict[str, int] = {}  # Of the meters of its caps.
+    windows: dict[str, int] | None = None  # The viewer's, by contract: those at `near_cap` or over.
+    near_cap: int = 1
     posting: Posting | None = None
+
+    def seen_at_most(self, contract_id: str) -> int:
+        return (self.windows or {}).get(contract_id, self.near_cap - 1)
 
 
 class Decisions:
@@ -67,6 +73,8 @@ class Decisions:
         self._caps = Caps(secret, hold_seconds, only_video=not self._on_render)
         self._ads = AdWriter(context, tracking, self._caps)
         self._unconfirmed = Unconfirmed()
+        self._random_bits = Random().getrandbits
+        self._tracking = tracking
         self._credence = Credence()
         self._told_of_currency = False
 
@@ -114,9 +122,12 @@ class Decisions:
                 view, visitor.device(view.device), visitor.proxy_headers
             )
         check_contracts_named(view, self._ledger.contracts.records)
-        viewer = self._caps.viewer(usable_user(view, opted_out=visitor.gpc or visitor.dnt))
+        user = usable_user(view, opted_out=visitor.gpc or visitor.dnt)
+        viewer = self._caps.viewer(user) if user else None
         now, auction = self._context.clock(), Auction(self._context.exchanges)
-        return _Page(os.urandom(12).hex(), view, visitor, viewer, now, auction, detected)
+        # Ids in order of time keep what is stored by id on few pages of an index.
+        page_id = f"{time_ns() // 1_000_000:011x}{self._random_bits(52):013x}"
+        return _Page(page_id, view, visitor, viewer, now, auction, detected)
 
     def _header_offers(self, quote: Quote) -> list[Offer]:
         config = self._context.config
@@ -137,19 +148,24 @@ class Decisions:
         page.auction.abandon(Loss.EXPIRED)
         return no_ads(page.id, page.view.slots)
 
-    async def _caps_reached(self, page: _Page) -> dict[str, str]:
-        ledger = self._ledger
-        checks = self._caps.checks(ledger.engine.books.catalog, page.view, page.viewer, page.now)
-        if not checks:
-            return {}
-        # Totals from before the meters are read: a beacon moves a place from one to the other.
-        claims = [claim for needed in checks.values() for claim in needed or ()]
-        totals = {c.total: ledger.stored_totals[c.total] for c in claims if c.total}
-        if names := [claim.gauge for claim in claims]:
-            page.readings = dict(
-                zip(names, await ledger.store.meters(names, page.now), strict=True)
-            )
-        return caps.reached(checks, page.readings.__getitem__, totals.__getitem__)
+    async def _caps_reached(self, page: _Page) -> Barred:
+        ledger, barred = self._ledger, {}
+        catalog = ledger.engine.books.catalog
+        has_windows, holds = self._caps.concern(catalog, page.view, page.now)
+        if holds:
+            # Totals from before the meters are read: a beacon moves a place from one to the other.
+            room = {
+                at: (c.limit or 0) - ledger.stored_totals[c.total or ""] for at, c in holds.items()
+            }
+            held = await ledger.store.meters([claim.gauge for claim in holds.values()], page.now)
+            full = (at for at, count in zip(holds, held, strict=True) if count >= room[at])
+            barred[caps.HARD_CAP] = mask_of(full)
+        if has_windows:
+            if page.viewer:
+                page.near_cap = (catalog.lowest_frequency_cap + 1) // 2
+                page.windows = await ledger.store.members(page.viewer, page.now, page.near_cap)
+            barred[caps.FREQUENCY_CAP] = caps.seen_enough(catalog, page.view, page.windows)
+        return barred
 
     async def _settle(self, page: _Page, quote: Quote) -> Decision:
         """Choose again for as long as a winner's markup fails to come, or a cap is refused."""
@@ -163,7 +179,7 @@ class Decisions:
             bids = (award.offer for award in settlement.awards if isinstance(award.offer, Bid))
             unwritten = [bid for bid in bids if not bid.wire.adm]
             if waits < _MOST_WAITS and self._unconfirmed.matter(
-                engine.books, quote, claims, page.readings
+                engine.books, quote, claims, page.seen_at_most
             ):
                 waits += 1
                 await self._ledger.sync()
@@ -180,7 +196,7 @@ class Decisions:
                     self._context.recorder.observe(quote, offers, page.now, bool(page.viewer))
                     return decision
                 contract_id, claim = claims[refused]
-                quote.bar({contract_id: caps.name_of(claim)})
+                quote.bar({caps.name_of(claim): 1 << engine.books.catalog.position[contract_id]})
         return self._unserved(page, "abandoned")
 
     def _post(
@@ -193,7 +209,7 @@ class Decisions:
             page.id, quote, settlement, visitor.base_url, page.now, at_beacon=at_beacon
         )
         billed_now = not at_beacon and any(sale.billing_url for sale in sold)
-        device = shared_device(visitor.device(page.view.device)) if billed_now else _NO_DEVICE
+        device = shared_device(visitor.device(page.view.device)) if billed_now else NO_DEVICE
 
         posting = self._ledger.post([claim for _, claim in claims])
         changes = posting.entry.changes
@@ -201,6 +217,7 @@ class Decisions:
         for sale in sold:
             if sale.deferred:
                 sales.defer(sale, posting)
+                self._tracking.expect(sale)
             else:
                 sales.record(sale, posting, page.now, device)
         for exchange, outcome in page.auction.outcomes.items():

@@ -9,6 +9,7 @@ from adserver.detection.detector import Detected
 from adserver.exchange.bid_request import Audience
 from adserver.serving.visitor import Visitor
 
+NO_DEVICE = Device()
 _NO_SIGNALS = Privacy()
 _MAPPED_IPV4 = bytes(10) + b"\xff\xff"
 

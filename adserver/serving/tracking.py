@@ -13,11 +13,12 @@ from adserver.core.page import Privacy
 from adserver.errors import ExpiredError, NotFoundError
 from adserver.formats import banner, macros
 from adserver.ledger.caps import under_goal
+from adserver.ledger.posting import Posting
 from adserver.ledger.sale import Sale, Source
 from adserver.ledger.sums import VIDEO_COUNTS, Playback
 from adserver.seal import Seal
 from adserver.serving.context import Context
-from adserver.serving.privacy import shared_device
+from adserver.serving.privacy import NO_DEVICE, shared_device
 from adserver.serving.visitor import Visitor
 from adserver.store.meters import Claim
 
@@ -26,6 +27,7 @@ CLICK_PATH = "/v1/clicks/"
 PLAYBACK_PATH = "/v1/playback/"
 
 _CLOCK_SKEW_SECONDS = 60
+_MOST_EXPECTED = 20_000  # And as many from before.
 _LONGEST_WORD = 24  # Of what may be joined to a token: a scheme, or the start of a host name.
 _MOST_SIGNALS = 2500  # Bytes, so that the link stays short enough for any proxy.
 _PLAYING_SECONDS = 900  # For a video that starts just before its impression URL expires.
@@ -71,7 +73,10 @@ class Tracking:
         self._impressions = Seal(context.ledger.store.secret, "impression")
         self._clicks = Seal(context.ledger.store.secret, "click")
         self._playback = Seal(context.ledger.store.secret, "playback")
-        self._booking: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+        self._expected: set[str] = set()
+        self._expected_earlier: set[str] = set()
+        self._on_its_way: dict[str, Posting] = {}
+        self._looking: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
 
     def impression_url(self, base_url: str, sale: Sale) -> str:
         return base_url + IMPRESSION_PATH + self._impressions.encrypt(sale)
@@ -115,16 +120,29 @@ class Tracking:
                 return link, text[end:]
         return None, ""
 
+    def expect(self, sale: Sale) -> None:
+        """Note a sale that waits for its beacon, which then needs no look in the store."""
+        if len(self._expected) >= _MOST_EXPECTED:
+            self._expected, self._expected_earlier = set(), self._expected
+        self._expected.add(sale.id)
+
     async def count_impression(self, sale: Sale, visitor: Visitor) -> None:
-        if sale.worth is None:
-            return await self._store_impression(sale, visitor)
+        ledger, name = self._context.ledger, sale.id
+        ledger.require_healthy()
         # The store would refuse a repeat anyway, but until it did, the repeat would move β.
-        async with self._booking.setdefault(sale.id, asyncio.Lock()):
-            ledger, key = self._context.ledger, _once("impression", sale).key
-            ledger.require_healthy()
-            if await ledger.store.meters([key], self._context.clock()) == [0]:
-                await self._store_impression(self._valid(sale), visitor)
-        return None
+        if name in self._expected or name in self._expected_earlier:
+            self._expected.discard(name)
+            self._expected_earlier.discard(name)
+        elif sale.worth is not None:
+            async with self._looking.setdefault(name, asyncio.Lock()):
+                ledger.require_healthy()
+                if first := self._on_its_way.get(name):
+                    await first.fate()
+                key = _once("impression", sale).key
+                if await ledger.store.meters([key], self._context.clock()) == [0]:
+                    await self._post_impression(self._valid(sale), visitor).fate()
+            return
+        await self._post_impression(sale, visitor).fate()
 
     async def count_view(self, sale: Sale, visitor: Visitor) -> None:
         """An ad that was seen was drawn, whatever became of the beacon that said so."""
@@ -164,7 +182,7 @@ class Tracking:
                 return macros.expand(target, link.privacy)
         return None
 
-    async def _store_impression(self, sale: Sale, visitor: Visitor) -> None:
+    def _post_impression(self, sale: Sale, visitor: Visitor) -> Posting:
         context = self._context
         claims = [_once("impression", sale)]
         if sale.hold:
@@ -173,10 +191,12 @@ class Tracking:
         if sale.worth is not None and record and record.contract.hard_cap:
             # Terms may have changed since it was served.
             claims.append(under_goal(record.contract))
-        device = shared_device(visitor.device())
+        device = shared_device(visitor.device()) if sale.billing_url else NO_DEVICE
         posting = context.ledger.post(claims)
         context.sales.render(sale, posting, context.clock(), device)
-        await posting.fate()
+        self._on_its_way[sale.id] = posting
+        posting.then(lambda _: self._on_its_way.pop(sale.id, None))
+        return posting
 
     def _valid(self, ticket: Sale | None) -> Sale:
         if ticket is None:

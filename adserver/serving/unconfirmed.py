@@ -1,7 +1,7 @@
 """Sales under a frequency cap that this node has entered, and the store may yet refuse."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 from adserver.core.books import Books
 from adserver.core.quote import Quote
@@ -35,19 +35,18 @@ class Unconfirmed:
         books: Books,
         quote: Quote,
         claims: Sequence[tuple[str, Claim]],
-        readings: Mapping[str, int],
+        seen_at_most: Callable[[str], int],
     ) -> bool:
         """Whether to learn their fate first: they fill the visitor's window, or a contract."""
         if not self._by_contract:
             return False
-        for _, claim in claims:
+        for name, claim in claims:
             waiting = self._by_window.get(claim.key, 0)
-            if waiting and waiting + readings.get(claim.key, 0) >= (claim.limit or 0):
+            if waiting and waiting + seen_at_most(name) >= (claim.limit or 0):
                 return True
         catalog = books.catalog
-        positions = (
-            catalog.position[name] for name in self._by_contract if name not in quote.barred
-        )
+        positions = map(catalog.position.__getitem__, self._by_contract)
         full = [at for at in positions if books.delivered.item(at) >= books.limits.item(at)]
+        full = [at for at in full if not any(mask >> at & 1 for mask in quote.barred.values())]
         matching = catalog.eligibility.anywhere(quote.view, quote.now) if full else 0
         return any(matching >> at & 1 for at in full)

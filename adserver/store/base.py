@@ -92,6 +92,10 @@ class Store(ABC):
     async def meters(self, names: Sequence[str], now: float) -> list[int]: ...
 
     @abstractmethod
+    async def members(self, family: str, now: float, at_least: int = 1) -> dict[str, int]:
+        """The family's live meters that have reached `at_least`, by the rest of their names."""
+
+    @abstractmethod
     async def periods(self, first: str, last: str) -> list[str]:
         """Those from `first` to `last` that have sums, in order."""
 

@@ -14,8 +14,8 @@ FAMILY_HORIZON_SECONDS = 62 * 86_400
 class Claim(Struct, array_like=True, frozen=True, gc=False):
     """Adds `amount` to the meter `key`, unless it has reached `limit`.
 
-    A meter returns to 0 at the `expires` of the claim that started it. With `family`, that is what
-    counts toward the limit. The running total `total` counts too.
+    A meter returns to 0 at the `expires` of the claim that started it. All of its `family` count
+    toward the limit, unless it has its `own_limit`. The running total `total` counts too.
     """
 
     key: str
@@ -24,11 +24,12 @@ class Claim(Struct, array_like=True, frozen=True, gc=False):
     amount: int = 1
     family: str | None = None
     total: str | None = None
+    own_limit: bool = False
 
     @property
     def gauge(self) -> str:
         """The name to read for the limit."""
-        return self.family or self.key
+        return self.key if self.own_limit else self.family or self.key
 
 
 def first_refused(
@@ -44,22 +45,24 @@ def first_refused(
 
 
 class MemoryMeters:
-    """Meters with no store, for replay. It books at once, so it has no families of holds."""
+    """Families of meters with no store, for replay's frequency windows."""
 
     def __init__(self) -> None:
-        self._meters: dict[str, tuple[int, int]] = {}
+        self._families: dict[str, dict[str, tuple[int, int]]] = {}
         self._sweep_at = 1024
 
-    def read(self, key: str, now: float) -> int:
-        count, expires = self._meters.get(key, (0, 0))
-        return count if expires > now else 0
+    def members(self, family: str, now: float) -> dict[str, int]:
+        found = self._families.get(family, {}).items()
+        return {name: count for name, (count, expires) in found if expires > now}
 
     def add(self, claim: Claim, now: float) -> None:
-        if not claim.amount:
+        if not claim.family:
             return
-        count = self.read(claim.key, now)
-        expires = self._meters[claim.key][1] if count else claim.expires
-        self._meters[claim.key] = count + claim.amount, expires
-        if len(self._meters) > self._sweep_at:
-            self._meters = {key: meter for key, meter in self._meters.items() if meter[1] > now}
-            self._sweep_at = max(1024, 2 * len(self._meters))
+        members, name = self._families.setdefault(claim.family, {}), claim.key[len(claim.family) :]
+        count, expires = members.get(name, (0, 0))
+        members[name] = (
+            (count + claim.amount, expires) if expires > now else (claim.amount, claim.expires)
+        )
+        if len(self._families) > self._sweep_at:
+            self._families = {f: m for f, m in self._families.items() if self.members(f, now)}
+            self._sweep_at = max(1024, 2 * len(self._families))

@@ -10,6 +10,7 @@ from adserver.store.redis.store import RedisStore
 from adserver.store.sqlite.store import SqliteStore
 
 _CHUNK = 2000
+_FAMILIES = "held/", "viewer/"
 
 
 async def transfer(source: SqliteStore, target: RedisStore, now: float) -> None:
@@ -25,7 +26,7 @@ async def transfer(source: SqliteStore, target: RedisStore, now: float) -> None:
         await target.commit([Entry(changes)], now)
     # SQLite finds a family by its name, and Redis has to be told the members.
     meters = [
-        replace(m, family=m.key.rpartition("/")[0] + "/") if m.key.startswith("held/") else m
+        replace(m, family=m.key.rpartition("/")[0] + "/") if m.key.startswith(_FAMILIES) else m
         for m in meters
     ]
     waiting = list(letters.items())

@@ -10,7 +10,7 @@ local function obstacle(entry)
   for index, claim in ipairs(entry.claims) do
     local key, limit, family, total = claim[1], claim[3], claim[5], claim[6]
     if limit then
-      local used = reading(family or key)
+      local used = reading(not claim[7] and family or key)
       if total then
         used = used + (redis.call('HGET', prefix .. 'totals', total) or 0)
       end

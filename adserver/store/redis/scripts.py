@@ -12,6 +12,15 @@ for at = 4, #ARGV do readings[at - 3] = reading(ARGV[at]) end
 return readings
 """
 
+READ_MEMBERS = f"""{_METERS}
+local found = {{}}
+for _, key in ipairs(redis.call('SMEMBERS', prefix .. 'family:' .. ARGV[4])) do
+  local count = meter(key)
+  if count >= tonumber(ARGV[5]) then found[#found + 1] = {{ key, count }} end
+end
+return found
+"""
+
 CREATE = """
 local meta = ARGV[1] .. 'meta'
 if redis.call('EXISTS', meta) == 0 then

@@ -99,6 +99,11 @@ class RedisStore(Store):
         )
         return readings
 
+    async def members(self, family: str, now: float, at_least: int = 1) -> dict[str, int]:
+        arguments = now, FAMILY_HORIZON_SECONDS, family, at_least
+        found = await self._client.run(scripts.READ_MEMBERS, *arguments)
+        return {key.decode().removeprefix(family): count for key, count in found}
+
     async def periods(self, first: str, last: str) -> list[str]:
         span = self._prefix + "periods", f"[{first}", f"[{last}"
         return [name.decode() for name in await self._client.call(lambda r: r.zrangebylex(*span))]

@@ -23,6 +23,24 @@ local position = string.format('%.0f', redis.call('HINCRBY', meta, 'position', 1
 redis.call('XADD', log, position, 'stamp', ARGV[2], 'changes', '')
 """
 _JOIN_FAMILY = "redis.call('SADD', ARGV[1] .. 'family:' .. ARGV[2], ARGV[3])"
+# seen/CONTRACT/VIEWER becomes viewer/VIEWER/CONTRACT, so that one read finds all of a viewer's.
+_MOVE_WINDOWS = """
+local meters = ARGV[1] .. 'meter:'
+for at = 2, #ARGV do
+  local contract, viewer = string.match(ARGV[at], '^seen/(.+)/([^/]+)$', #meters + 1)
+  local seconds = redis.call('TTL', ARGV[at])
+  if seconds ~= -2 then
+    local family = 'viewer/' .. viewer .. '/'
+    local members = ARGV[1] .. 'family:' .. family
+    redis.call('RENAME', ARGV[at], meters .. family .. contract)
+    redis.call('SADD', members, family .. contract)
+    if seconds >= 0 and redis.call('TTL', members) < seconds then
+      redis.call('EXPIRE', members, seconds + 1)
+    end
+  end
+end
+"""
+_MOVED_AT_ONCE = 500
 
 
 async def upgrade(client: Client) -> None:
@@ -30,4 +48,7 @@ async def upgrade(client: Client) -> None:
     for key in await client.keys("meter:held/*"):
         name = key.decode().removeprefix(client.prefix + "meter:")
         await client.run(_JOIN_FAMILY, name.rpartition("/")[0] + "/", name)
+    windows = await client.keys("meter:seen/*")
+    for at in range(0, len(windows), _MOVED_AT_ONCE):
+        await client.run(_MOVE_WINDOWS, *windows[at : at + _MOVED_AT_ONCE])
     await client.call(lambda redis: redis.hdel(client.prefix + "meta", "upgrading"))

@@ -36,7 +36,7 @@ def connect(path: Path, currency: str, timeout: float) -> sqlite3.Connection:
     check_library()
     if not path.exists():
         path.touch(_OWNER_ONLY)
-    db = sqlite3.connect(path, timeout=timeout, isolation_level=None)
+    db = sqlite3.connect(path, timeout=timeout, isolation_level=None, cached_statements=512)
     try:
         empty = not db.execute("SELECT 1 FROM sqlite_master").fetchall()
         if not empty and db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:

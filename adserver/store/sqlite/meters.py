@@ -1,35 +1,69 @@
-"""The `meters` table."""
+"""The `meters` table. No key holds a tab or a line break."""
 
 import sqlite3
+from collections.abc import Iterable, Sequence
 
 from adserver.store.meters import FAMILY_HORIZON_SECONDS, Claim
+from adserver.store.sqlite import bulk
 
-_ONE = "SELECT count FROM meters WHERE key = ? AND expires > ?"
-_FAMILY = (
-    "SELECT sum(count) FROM meters WHERE key > ? AND key < ? AND +expires > ? AND +expires < ?"
+_LISTED = "SELECT group_concat(key || char(9) || count || char(9) || expires, char(10))"
+_BY_KEY = _LISTED + " FROM ({}) CROSS JOIN meters ON key = column1"
+# A family's name ends in "/", and the next character is "0".
+_BY_FAMILY = (
+    _LISTED + " FROM ({}) CROSS JOIN meters ON key > column1 AND key < rtrim(column1, '/') || '0'"
+    " WHERE +expires > column2 AND count >= column3"
 )
-_ADD = """
-INSERT INTO meters VALUES (:key, max(0, :amount), :expires) ON CONFLICT (key) DO UPDATE SET
-    count = max(0, CASE WHEN expires > :now THEN count ELSE 0 END + :amount),
-    expires = CASE WHEN expires > :now THEN expires ELSE :expires END
-"""
 _PRUNE = "DELETE FROM meters WHERE key IN (SELECT key FROM meters WHERE expires <= ? LIMIT ?)"
 
 
-def read(db: sqlite3.Connection, name: str, now: float) -> int:
-    if name.endswith("/"):
-        after_all = name[:-1] + chr(ord("/") + 1)
-        rows = db.execute(_FAMILY, (name, after_all, now, now + FAMILY_HORIZON_SECONDS)).fetchall()
-    else:
-        rows = db.execute(_ONE, (name, now)).fetchall()
-    return rows[0][0] or 0 if rows else 0
+class Meters:
+    """Some meters and families, read at once, changed in memory, and written back at once."""
+
+    def __init__(self, db: sqlite3.Connection, names: Iterable[str], now: float) -> None:
+        self._db, self._now, wanted = db, now, set(names)
+        keys = [(name,) for name in wanted if not name.endswith("/")]
+        families = [(name, now, 0) for name in wanted if name.endswith("/")]
+        self._known = _parsed(bulk.run(db, _BY_KEY, keys) + bulk.run(db, _BY_FAMILY, families))
+        self._changed: set[str] = set()
+
+    def read(self, name: str) -> int:
+        if not name.endswith("/"):
+            count, expires = self._known.get(name, (0, 0))
+            return count if expires > self._now else 0
+        return sum(
+            count
+            for key, (count, expires) in self._known.items()
+            if key.startswith(name) and 0 < expires - self._now < FAMILY_HORIZON_SECONDS
+        )
+
+    def add(self, claim: Claim) -> None:
+        if claim.amount:
+            count, expires = self._known.get(claim.key, (0, 0))
+            if expires <= self._now:
+                count, expires = 0, claim.expires
+            self._known[claim.key] = max(0, count + claim.amount), expires
+            self._changed.add(claim.key)
+
+    def write(self) -> None:
+        rows = [(key, *self._known[key]) for key in self._changed]
+        bulk.run(self._db, "REPLACE INTO meters {}", rows)
 
 
-def add(db: sqlite3.Connection, claim: Claim, now: float) -> None:
-    if claim.amount:
-        values = {"key": claim.key, "amount": claim.amount, "expires": claim.expires, "now": now}
-        db.execute(_ADD, values)
+def members(
+    db: sqlite3.Connection, wanted: Sequence[tuple[str, float, int]]
+) -> dict[str, dict[str, int]]:
+    """For each family, time and least count: those members, by the rest of their names."""
+    families: dict[str, dict[str, int]] = {family: {} for family, _, _ in wanted}
+    for key, (count, _) in _parsed(bulk.run(db, _BY_FAMILY, wanted)).items():
+        family, slash, name = key.rpartition("/")
+        families[family + slash][name] = count
+    return families
 
 
 def prune(db: sqlite3.Connection, now: float, most: int) -> int:
     return db.execute(_PRUNE, (now, most)).rowcount
+
+
+def _parsed(lines: list[str]) -> dict[str, tuple[int, int]]:
+    rows = (line.split("\t") for line in lines)
+    return {key: (int(count), int(expires)) for key, count, expires in rows}

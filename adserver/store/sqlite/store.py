@@ -8,7 +8,7 @@ import os
 import sqlite3
 import time
 from collections.abc import AsyncIterator, Callable, Coroutine, Mapping, Sequence
-from functools import partial, wraps
+from functools import wraps
 from pathlib import Path
 from typing import Any, BinaryIO, Concatenate, ParamSpec, TypeVar
 
@@ -22,14 +22,16 @@ from adserver.errors import StoreError
 from adserver.store import base
 from adserver.store.base import Entry, EventBatch, Fates, Receipt, Snapshot, Store
 from adserver.store.meters import Claim, first_refused
-from adserver.store.sqlite import file, meters, rollups
+from adserver.store.sqlite import bulk, file, meters, rollups
 from adserver.store.sqlite.file import transaction
+from adserver.store.sqlite.meters import Meters
+from adserver.store.sqlite.together import Together
 from adserver.store.sqlite.worker_thread import WorkerThread
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_EVENTS_BETWEEN_FOLDS = 2000
+_EVENTS_BETWEEN_FOLDS = 8000
 _ROWS_PER_PRUNE = 500
 _CATCH_UP_SPEED = 10
 
@@ -56,6 +58,7 @@ class SqliteStore(Store):
         assert config.sqlite_path
         super().__init__(config, currency, config.sqlite_path)
         self.thread = WorkerThread("adserver-sqlite")
+        self._reading_members = Together(self._members)
         self._lock: BinaryIO | None = None
         self._connection: sqlite3.Connection | None = None
         self._stored = 0  # The position of the last commit that returned.
@@ -122,22 +125,21 @@ class SqliteStore(Store):
             fates.append(None)
             self._append(first, now)  # One statement needs no transaction around it.
         elif entries:
-            merged = Entry(Changes())
             with transaction(self._db):
-                for entry in entries:
-                    fates.append(self._obstacle(entry, merged.changes, now))
-                    if fates[-1] is None:
-                        self._accept(entry, merged, now)
-                if merged.events:
-                    self._append(merged, now)
-                else:  # The journal is numbered by events.
-                    self._add_to_sums(merged.changes)
+                self._store_all(entries, fates, now)
         self._stored = self._position
         return Receipt(fates, self._versions)
 
     @_in_thread
     def meters(self, names: Sequence[str], now: float) -> list[int]:
-        return [meters.read(self._db, name, now) for name in names]
+        return list(map(Meters(self._db, names, now).read, names))
+
+    async def members(self, family: str, now: float, at_least: int = 1) -> dict[str, int]:
+        return (await self._reading_members.ask((family, now, at_least)))[family]
+
+    @_in_thread
+    def _members(self, wanted: list[tuple[str, float, int]]) -> dict[str, dict[str, int]]:
+        return meters.members(self._db, wanted)
 
     @_in_thread
     def export(self, now: float) -> tuple[list[Claim], dict[str, str], list[str]]:
@@ -276,26 +278,48 @@ class SqliteStore(Store):
         self._position = position
         self._unfolded.merge(entry.changes)
 
-    def _obstacle(self, entry: Entry, accepted: Changes, now: float) -> int | None:
+    def _store_all(self, entries: Sequence[Entry], fates: Fates, now: float) -> None:
+        merged, claims = Entry(Changes()), [claim for entry in entries for claim in entry.claims]
+        gauges = Meters(self._db, (name for c in claims for name in (c.key, c.gauge)), now)
+        folded = _amounts(self._db, {claim.total for claim in claims if claim.total})
+
         def total(name: str) -> int:
-            folded = self._one("SELECT amount FROM totals WHERE name = ?", name) or 0
-            return folded + self._unfolded.totals.get(name, 0) + accepted.totals.get(name, 0)
+            recent = self._unfolded.totals.get(name, 0) + merged.changes.totals.get(name, 0)
+            return folded.get(name, 0) + recent
 
-        if not all(self._one("SELECT 1 FROM outbox WHERE id = ?", name) for name in entry.retired):
-            return len(entry.claims)
-        return first_refused(entry.claims, partial(meters.read, self._db, now=now), total)
+        for entry in entries:
+            refused = first_refused(entry.claims, gauges.read, total)
+            if entry.retired and refused is None and not self._retire(entry.retired, merged):
+                refused = len(entry.claims)
+            fates.append(refused)
+            if refused is None:
+                for claim in entry.claims:
+                    gauges.add(claim)
+                merged.changes.merge(entry.changes)
+                merged.events += entry.events
+                merged.letters |= entry.letters
+        gauges.write()
+        self._post_letters(merged)
+        if merged.events:
+            self._append(merged, now)
+        else:  # The journal is numbered by events.
+            self._add_to_sums(merged.changes)
 
-    def _accept(self, entry: Entry, merged: Entry, now: float) -> None:
-        for claim in entry.claims:
-            meters.add(self._db, claim, now)
-        if entry.letters:
-            due = time.time() + base.LEASE_SECONDS
-            rows = [(name, due, body) for name, body in entry.letters.items()]
-            self._db.executemany("REPLACE INTO outbox VALUES (?, ?, ?)", rows)
-        if entry.retired:
-            self._db.executemany("DELETE FROM outbox WHERE id = ?", zip(entry.retired))
-        merged.changes.merge(entry.changes)
-        merged.events += entry.events
+    def _post_letters(self, entry: Entry) -> None:
+        due = time.time() + base.LEASE_SECONDS
+        bulk.run(
+            self._db, "REPLACE INTO outbox {}", [(n, due, t) for n, t in entry.letters.items()]
+        )
+        entry.letters = {}
+
+    def _retire(self, names: Sequence[str], earlier: Entry) -> bool:
+        """All of them, or none if one is gone."""
+        self._post_letters(earlier)
+        rows, query = list(zip(set(names))), "SELECT group_concat(id, char(10)) FROM outbox"
+        if len(bulk.run(self._db, query + " WHERE id IN ({})", rows)) < len(rows):
+            return False
+        bulk.run(self._db, "DELETE FROM outbox WHERE id IN ({})", rows)
+        return True
 
     def _put_off(self, letters: Mapping[str, tuple[float, str | None]]) -> None:
         now = time.time()
@@ -320,19 +344,13 @@ class SqliteStore(Store):
         self._unfolded, self._folded = Changes(), self._position
 
     def _add_to_sums(self, changes: Changes) -> None:
-        self._db.executemany(
-            "INSERT INTO bookings VALUES (?, ?, ?) "
-            "ON CONFLICT (contract, value) DO UPDATE SET count = count + excluded.count",
-            _flattened(changes.bookings),
-        )
-        adding = "DO UPDATE SET amount = amount + excluded.amount"
-        self._db.executemany(
-            f"INSERT INTO totals VALUES (?, ?) ON CONFLICT (name) {adding}", changes.totals.items()
-        )
-        self._db.executemany(
-            f"INSERT INTO rollups VALUES (?, ?, ?) ON CONFLICT (period, name) {adding}",
-            _flattened(changes.rollups),
-        )
+        for table, key, column, rows in (
+            ("bookings", "contract, value", "count", _flattened(changes.bookings)),
+            ("totals", "name", "amount", list(changes.totals.items())),
+            ("rollups", "period, name", "amount", _flattened(changes.rollups)),
+        ):
+            adding = f"DO UPDATE SET {column} = {column} + excluded.{column}"
+            bulk.run(self._db, f"INSERT INTO {table} {{}} ON CONFLICT ({key}) {adding}", rows)
 
     def _runs(self, name: str) -> Runs:
         # Millions of rows arrive several times sooner as one text than as tuples.
@@ -351,6 +369,14 @@ class SqliteStore(Store):
     def _one(self, query: str, *parameters: object) -> Any:
         rows = self._db.execute(query, parameters).fetchall()
         return rows[0][0] if rows else None
+
+
+def _amounts(db: sqlite3.Connection, names: set[str]) -> dict[str, int]:
+    query = (
+        "SELECT group_concat(name || char(9) || amount, char(10)) FROM totals WHERE name IN ({})"
+    )
+    rows = (line.split("\t") for line in bulk.run(db, query, list(zip(names))))
+    return {name: int(amount) for name, amount in rows}
 
 
 def _is_plain(entry: Entry) -> bool:

@@ -9,3 +9,7 @@ INSERT INTO documents SELECT 'learned', 'adaptive', value FROM meta WHERE name =
 INSERT INTO versions SELECT 'contract', value FROM meta WHERE name = 'contracts_version';
 DELETE FROM meta WHERE name IN ('learned', 'contracts_version');
 DROP TABLE contracts;
+
+-- seen/CONTRACT/VIEWER becomes viewer/VIEWER/CONTRACT, so that one read finds all of a viewer's.
+UPDATE meters SET key = 'viewer/' || substr(key, -24) || '/' || substr(key, 6, length(key) - 30)
+WHERE key GLOB 'seen/*';
