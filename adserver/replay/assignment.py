@@ -1,6 +1,10 @@
 """Give slots to contracts for the greatest gain: by a flow, or else by an integer program."""
 
+import pickle
+import subprocess
+import sys
 import time
+from typing import Any
 
 import numpy as np
 from msgspec import Struct
@@ -9,6 +13,14 @@ from numpy.typing import NDArray
 from adserver.errors import TraceError
 
 Ints = NDArray[np.int64]
+
+_SMALL_PROGRAM = 5000  # In variables.
+_GRACE_SECONDS = 3
+_SOLVE = """
+import pickle, sys
+from scipy.optimize import milp
+pickle.dump(milp(**pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
+"""
 
 
 class Arcs(Struct):
@@ -98,7 +110,7 @@ def _by_flow(arcs: Arcs, rooms: Rooms, allowed: Ints) -> Ints:
 
 def _by_integer_program(arcs: Arcs, rooms: Rooms, seconds: float) -> tuple[Ints | None, float]:
     """The best assignment found in that time, if any, and a bound on the gain of all."""
-    from scipy.optimize import Bounds, LinearConstraint, milp
+    from scipy.optimize import Bounds, LinearConstraint
     from scipy.sparse import csr_array
 
     # A variable for each arc, then for each room what its contract has by the end of it.
@@ -114,16 +126,37 @@ def _by_integer_program(arcs: Arcs, rooms: Rooms, seconds: float) -> tuple[Ints 
 
     entering = sums(rooms.of_arc, each, len(own)) + sums(earlier + 1, len(each) + earlier, len(own))
     kept = LinearConstraint(entering - sums(own, len(each) + own, len(own)), lb=0, ub=0)
-    result = milp(
-        np.concatenate((-arcs.gains.astype(np.float64), np.zeros(len(own)))),
+    result = _milp(
+        seconds,
+        c=np.concatenate((-arcs.gains.astype(np.float64), np.zeros(len(own)))),
         constraints=[once_a_copy(arcs.slots), once_a_copy(arcs.rivalries), kept],
         integrality=np.ones(width, np.int64),
         bounds=Bounds(0, np.concatenate((arcs.copies, rooms.limits))),
-        options={"mip_rel_gap": 0, "time_limit": seconds},
+        # On these programs presolve takes far longer than the search, and overruns the limit.
+        options={"mip_rel_gap": 0, "time_limit": seconds, "presolve": False},
     )
-    if result.x is None:
+    if result is None or result.x is None:
         return None, np.inf
     taken = np.rint(result.x[: len(each)]).astype(np.int64)
     if result.success:
         return taken, float(arcs.gains.astype(np.float64) @ taken)
     return taken, -result.mip_dual_bound if result.mip_dual_bound else np.inf
+
+
+def _milp(seconds: float, **program: Any) -> Any:
+    """HiGHS can overrun its limit by minutes, so a large program gets a process to be ended."""
+    from scipy.optimize import milp
+
+    if len(program["c"]) <= _SMALL_PROGRAM or seconds == np.inf:
+        return milp(**program)
+    try:
+        solver = subprocess.run(
+            [sys.executable, "-P", "-c", _SOLVE],
+            input=pickle.dumps(program),
+            capture_output=True,
+            timeout=seconds + _GRACE_SECONDS,
+            check=True,
+        )
+        return pickle.loads(solver.stdout)
+    except (subprocess.SubprocessError, OSError, pickle.UnpicklingError):
+        return None

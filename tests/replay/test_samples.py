@@ -10,7 +10,7 @@ from adserver.cli import main
 from adserver.core.engine import Engine
 from adserver.core.page import PageView, Slot
 from adserver.core.policies import POLICIES
-from adserver.replay import replay
+from adserver.replay import assignment, replay
 from adserver.traces.visit import Visit
 from adserver.traces.writing import write_trace
 from tests.support import reference
@@ -153,3 +153,13 @@ def test_out_of_time_the_optimum_is_a_labelled_range_around_the_true_one(instanc
     assert report["optimum_at_least"] - 1e-9 <= best <= report["optimum"] + 1e-9
     assert not report["optimum_exact"] or report["optimum"] == pytest.approx(best)
     assert report["revenue"] >= report["bound"] - 1e-8
+
+
+@pytest.mark.parametrize(("grace", "exact"), [(60, True), (-30, False)])
+def test_a_large_program_is_solved_in_a_process_that_can_be_ended(monkeypatch, grace, exact):
+    monkeypatch.setattr(assignment, "_SMALL_PROGRAM", 0)
+    monkeypatch.setattr(assignment, "_GRACE_SECONDS", grace)
+    rivals = [contract(name, impressions=1, advertiser="acme") for name in "ab"]
+    trace = [Visit(None, PageView([Slot("1", bid=1), Slot("2", bid=1)]))]
+    report = replay(trace, {"contracts": rivals}).report
+    assert (report["optimum_exact"], report["optimum"]) == (exact, 0.005 if exact else 0.008)
