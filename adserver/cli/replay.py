@@ -30,6 +30,7 @@ from adserver.traces.prices import PRICE_UNITS
 from adserver.traces.visit import Visit
 
 _AD_COLUMNS = ("slot", "source", "contract", "price", "reserve", "bid")
+_SAMPLE_COLUMNS = ("bid_hidden", "weight")
 _MOST_GENERATED_CELLS = 200_000_000
 
 
@@ -183,17 +184,20 @@ def _with_progress(trace: TraceFile) -> Iterator[Visit]:
 
 def _decision_writer(file: BinaryIO, *, as_csv: bool) -> Callable[[dict[str, Any]], None]:
     table = csv.writer(codecs.getwriter("utf-8")(file))
+    titles: list[str] = []
 
     def write_line(decision: dict[str, Any]) -> None:
         file.write(msgspec.json.encode(decision) + b"\n")
 
     def write_rows(decision: dict[str, Any]) -> None:
+        sampled = "weight" in decision or "bid_hidden" in decision["ads"][0]
+        if not titles:
+            titles.extend(["page", "time", *_AD_COLUMNS, *(_SAMPLE_COLUMNS if sampled else ())])
+            table.writerow(titles)
         for ad in decision["ads"]:
-            cells = (as_cell(ad[column]) for column in _AD_COLUMNS)
-            bid_hidden = "true" if ad.get("bid_hidden") else "false"
-            weight = decision.get("weight", 1)
-            table.writerow([decision["page"], decision["time"], *cells, bid_hidden, weight])
+            row = [decision["page"], decision["time"], *(as_cell(ad[c]) for c in _AD_COLUMNS)]
+            if sampled or len(titles) > len(row):
+                row += [str(ad.get("bid_hidden", False)).lower(), decision.get("weight", 1)]
+            table.writerow(row)
 
-    if as_csv:
-        table.writerow(["page", "time", *_AD_COLUMNS, "bid_hidden", "weight"])
     return write_rows if as_csv else write_line

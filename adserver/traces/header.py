@@ -1,6 +1,7 @@
 """Find a table's header, and work out what each column means."""
 
 import csv
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 
@@ -20,6 +21,7 @@ FIELDS = frozenset(
     | {f"page.{name}" for name in PageView.__struct_fields__ if name != "slots"}
 )
 
+_RUN_TOGETHER = {name.replace("_", ""): name for name in SAMPLED}  # For "Sample Weight".
 _DELIMITERS = "\t,;|^þ"  # A tab first: a file of one column may hold decimal commas.
 
 
@@ -45,7 +47,8 @@ class Header(Struct):
 
 
 def _folded(title: str) -> str:
-    return canonical(title.lstrip("\ufeff")).casefold()
+    folded = canonical(title.lstrip("\ufeff")).casefold()
+    return _RUN_TOGETHER.get(re.sub("[ -]", "", folded), folded)
 
 
 def find_header(lines: Sequence[str], renames: Mapping[str, str]) -> Header:
@@ -57,6 +60,12 @@ def find_header(lines: Sequence[str], renames: Mapping[str, str]) -> Header:
             folded = list(map(_folded, titles))
             if bid in folded or ad_manager.is_data_transfer(folded):
                 return Header(number, delimiter, [title.strip() for title in titles])
+    for number, line in enumerate(lines, 1):
+        if '"slots"' in line:
+            raise ValueError(
+                f"line {number}: JSON Lines has one page view on each line and nothing else, "
+                "not even an array around them"
+            )
     first = next((line.strip() for line in lines if line.strip()), "")
     raise ValueError(
         f"line 1: no header with a column {bid!r} (the file begins {first[:80]!r}); "

@@ -17,10 +17,7 @@ def take_key_value_columns(header: Header, rows: Sequence[Row], keys: Collection
         key
         for key, at in header.targeting.items()
         if key not in (*keys, "slot", "user")
-        and (
-            key.casefold() == ad_manager.KEY_VALUES
-            or ((filled := _filled(rows, at)) and all(map(cells.holds_key_values, filled)))
-        )
+        and (key.casefold() == ad_manager.KEY_VALUES or _mostly_key_values(_filled(rows, at)))
     ]
     return [header.targeting.pop(key) for key in taken]
 
@@ -52,6 +49,10 @@ def find_sizes(header: Header, rows: Sequence[Row]) -> Iterator[str]:
 
 def _filled(rows: Sequence[Row], at: int) -> set[str]:
     return {cell.strip() for cell in {row[at] for row in rows}} - {""}
+
+
+def _mostly_key_values(filled: set[str]) -> bool:
+    return 2 * sum(map(cells.holds_key_values, filled)) >= len(filled) > 0
 
 
 def _is_sizes(cell: str) -> bool:

@@ -1,5 +1,6 @@
 """Stream a Parquet file as the text of a table, or of JSON Lines, so that one reader serves."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, BinaryIO
@@ -59,6 +60,9 @@ def _texts(column: Any) -> list[str]:
         return [_json(_grouped(pairs)) if pairs else "" for pairs in column.to_pylist()]
     if pa.types.is_nested(column.type):
         return [_json(value) if value else "" for value in column.to_pylist()]
+    if pa.types.is_float64(column.type):  # Arrow would give a long id or time an exponent.
+        numbers = column.to_pylist()
+        return ["" if n is None or math.isnan(n) else repr(n).removesuffix(".0") for n in numbers]
     if pa.types.is_floating(column.type):  # Data frames write NaN for none.
         column = compute.if_else(compute.is_nan(column), None, column)
     elif pa.types.is_timestamp(column.type) and column.type.tz:

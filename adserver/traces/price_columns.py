@@ -36,9 +36,10 @@ class PriceColumns:
     def bid(self, row: Row) -> float | None:
         if not (cell := row[self._bid_at]):
             return None
-        if self._scale == 1 and (self._prices.decimal == "." or "." not in cell):
+        decimal = self._prices.decimal
+        if self._scale == 1 and (decimal == "." or "." not in cell):
             try:
-                bid: float = _read_number(cell)
+                bid: float = _read_number(cell.replace(",", ".") if decimal == "," else cell)
                 return bid
             except ValueError:
                 pass

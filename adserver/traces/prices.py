@@ -72,7 +72,7 @@ class PriceReader:
 
     def _number(self, cell: str) -> float | None:
         text = _IGNORED.sub("", cell.strip())
-        if not text:
+        if text in ("", "NULL", "null", "\\N"):  # As databases write none.
             return None
         price = _PRICE.fullmatch(text)
         if re.match(r"\D*[-\u2010-\u2015\u2212(][^\d-]*\d", text):

@@ -98,7 +98,10 @@ class TableReader:
             raise CellError(str(error)) from None
 
     def _labels(self, row: Row) -> dict[str, Any]:
-        found = {key: label for key, at, read in self._label_columns if (label := read[row[at]])}
+        found: dict[str, Any] = {}
+        for key, at, read in self._label_columns:
+            if label := read[row[at]]:
+                found[key] = label
         if self._slot_at is not None and (name := row[self._slot_at].strip()):
             found["slot"] = name
         for at in self._pair_columns:
@@ -107,7 +110,7 @@ class TableReader:
 
     def _page(self, rows: Sequence[Placed]) -> tuple[dict[str, Any], list[Slot]]:
         """A label is the page's if its rows agree on it. An empty cell disagrees with none."""
-        by_row = []
+        by_row: list[dict[str, Any]] = []
         for _, self._line, _, _, row in rows:
             by_row.append(self._labels(row))
         shared = by_row[0]
@@ -130,11 +133,14 @@ class TableReader:
         self, row: Row, slot_id: str, name: Any, own: dict[str, Any], earlier: Sequence[Slot] = ()
     ) -> Slot:
         """Its name is its id too, unless an earlier slot of the page has that."""
-        if self._slot_at is not None:
-            ids = {slot.id for slot in earlier}
-            numbers = map(str, range(len(ids) + 1, 2 * len(ids) + 2))
-            slot_id = next(each for each in (name, *numbers) if each and each not in ids)
-        name = name if self._slot_at is not None and name != slot_id else None
+        if self._slot_at is None:
+            name = None
+        else:
+            ids, number = [slot.id for slot in earlier], len(earlier)
+            slot_id = name or slot_id
+            while slot_id in ids:
+                slot_id = str(number := number + 1)
+            name = None if name == slot_id else name
         video = native = None
         if self._size_at is not None:
             sizes, video, native = self._cell(self._shape, row, self._size_at)

@@ -21,7 +21,15 @@ from adserver.traces.visit import Visit
 
 _MOST_LABEL_COLUMNS = 100  # Pages choose their own keys, so there may be any number.
 _LEADING = "time", "page", "sample_weight", "slot.id", "size", "bid", "floor", "bid_hidden"
-_RESERVED = {*FIXED, *SAMPLED, "slot", "user", "deal", "currency", ad_manager.KEY_VALUES}
+_RESERVED = {
+    *FIXED,
+    *(name.replace("_", "") for name in SAMPLED),
+    "slot",
+    "user",
+    "deal",
+    "currency",
+    ad_manager.KEY_VALUES,
+}
 _PLAIN_KEY = re.compile(r"(?!.*(?:size|width|height)|[wh]\Z)[a-z][a-z0-9_-]{0,63}").fullmatch
 # What neither a spreadsheet nor our reader takes for a formula, a list or a number to tidy.
 _PLAIN_TEXT = re.compile(r"(?!0\d|\d+\.0+\Z)[\w/](?:[\w .:/+-]*[\w/])?").fullmatch
@@ -59,7 +67,11 @@ def _request(visit: Visit) -> dict[str, Any]:
 
 def _write_table(visits: list[Visit], file: BinaryIO) -> int:
     uses = Counter(key for visit in visits for key in visit.view.targeting)
-    plain = (key for key, _ in uses.most_common() if _PLAIN_KEY(key) and key not in _RESERVED)
+    plain = (
+        key
+        for key, _ in uses.most_common()
+        if _PLAIN_KEY(key) and re.sub("[_-]", "", key) not in _RESERVED
+    )
     keys = set(list(plain)[:_MOST_LABEL_COLUMNS])
     rows = [row for page, visit in enumerate(visits, 1) for row in _rows(page, visit, keys)]
     used = {title for row in rows for title in row} | {"bid"}

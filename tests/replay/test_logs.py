@@ -260,7 +260,7 @@ def test_parquet_columns_keep_their_meaning(read, path):
         "bid": pa.array([1.125, float("nan")], pa.float32()),
         "value.a": [Decimal("2.500"), None],
         "size": [["300x250", "300x600"], []],
-        "city": [217.0, None],
+        "city": [21_700_000_000.0, None],
         "likes": [["a,b", "c"], None],
         "section": pa.array(["news", "food"]).dictionary_encode(),
         "user": [b"\xff\x01", None],
@@ -271,7 +271,13 @@ def test_parquet_columns_keep_their_meaning(read, path):
     slot = first.view.slots[0]
     assert (first.time, slot.bid, slot.values) == (T, 1.125, {"a": 2.5})
     assert slot.sizes == ("300x250", "300x600")
-    labels = {"city": "217", "likes": ["a,b", "c"], "section": "news", "pos": "top", "user": "ff01"}
+    labels = {
+        "city": "21700000000",
+        "likes": ["a,b", "c"],
+        "section": "news",
+        "pos": "top",
+        "user": "ff01",
+    }
     assert first.view.targeting == labels
     assert (second.time, bids([second]), second.view.targeting) == (
         T + 1,

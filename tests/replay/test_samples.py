@@ -1,3 +1,4 @@
+import csv
 import json
 import math
 import random
@@ -131,7 +132,12 @@ def test_hidden_bids_are_priced_in_every_report(tmp_path, monkeypatch, capsys, n
         "at_stake": 0.43,
         "optimum_at_most": 1.23,
     }
-    assert main(["replay", name, "--config", "c.toml", "--html", "r.html"]) == 0
+    assert (
+        main(["replay", name, "--config", "c.toml", "--html", "r.html", "--decisions", "d.csv"])
+        == 0
+    )
+    rows = list(csv.DictReader((tmp_path / "d.csv").read_text().splitlines()))
+    assert sum(int(row["weight"]) for row in rows if row["bid_hidden"] == "true") == 660
     for shown in (capsys.readouterr().out, (tmp_path / "r.html").read_text()):
         assert "might have paid up to 0.4300 USD" in shown
         assert "the optimum is from 0.8000 to 1.2300" in shown

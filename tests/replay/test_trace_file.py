@@ -165,6 +165,7 @@ def test_local_times_pass_through_the_end_of_summer_time(read):
         ("page,bid\n" + "1,1\n" * 33, "line 34, column 'page': has more than 32 slots"),
         ("price\n1", "no header with a column 'bid'.*--column"),
         ("\n", "is empty"),
+        ('[\n{"slots": [{"id": "s"}]}\n]', "line 2: JSON Lines has one page view on each line"),
         (times("26-03-01", "26-03-02"), "line 2, column 'time': .* begin or end with the year"),
         (times("2026030108", "2026030109"), "line 2, column 'time': .* or a date"),
         (times("3/13/26 13:30 AM", ""), "line 2, column 'time': .* not a time"),

@@ -149,3 +149,8 @@ def test_a_sample_that_contradicts_itself_is_refused(tmp_path, content, message)
     (tmp_path / "t").write_text(content)
     with pytest.raises(TraceError, match=message):
         list(TraceFile(tmp_path / "t", Config()))
+
+
+def test_a_sample_s_headers_may_be_respelled(tmp_path):
+    (tmp_path / "t").write_text("Bid,Sample Weight,Floor,BidHidden\nNULL,3,2,TRUE\n")
+    assert [(v.weight, v.hidden_under(0)) for v in TraceFile(tmp_path / "t", Config())] == [(3, 2)]
