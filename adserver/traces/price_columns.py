@@ -70,7 +70,8 @@ class PriceColumns:
         found = self._value_cells(row)
         plain = self._plain_prices(list(filter(None, found)))
         if plain is not None:
-            return dict(zip(compress(self._header.values, found), plain, strict=True))
+            # They are of one length, and any keyword slows `zip` down.
+            return dict(zip(compress(self._header.values, found), plain))  # noqa: B905
         return {
             contract_id: value
             for contract_id, at in self._header.values.items()

@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from adserver.core.page import PageView, Privacy, Slot
+from adserver.core.page import MAX_SLOTS, PageView, Privacy, Slot
 from adserver.errors import InvalidInputError
 from adserver.traces import cells
 from adserver.traces.header import CellError, Header
@@ -18,6 +18,7 @@ from adserver.traces.visit import Visit
 from adserver.validation import convert
 
 _OPT_OUTS = "gpc", "dnt", "coppa"
+_NUMBERS = [str(at + 1) for at in range(MAX_SLOTS)]
 
 
 class TableReader:
@@ -45,6 +46,7 @@ class TableReader:
             for key, at in header.targeting.items()
             if key not in ("slot", "user")
         ]
+        self._has_labels = bool(self._pair_columns or header.targeting.keys() - {"user"})
         by_key = {key.casefold(): at for key, at in header.targeting.items()}
         self._opt_outs = {key: by_key[key] for key in _OPT_OUTS if key in by_key}
         self._deal_at = by_key.get("deal") if live.has_deals else None
@@ -110,6 +112,11 @@ class TableReader:
 
     def _page(self, rows: Sequence[Placed]) -> tuple[dict[str, Any], list[Slot]]:
         """A label is the page's if its rows agree on it. An empty cell disagrees with none."""
+        slots: list[Slot] = []
+        if not self._has_labels:
+            for _, self._line, _, _, row in rows:
+                slots.append(self._slot(row, _NUMBERS[len(slots)], None, {}))
+            return {}, slots
         by_row: list[dict[str, Any]] = []
         for _, self._line, _, _, row in rows:
             by_row.append(self._labels(row))
@@ -122,11 +129,10 @@ class TableReader:
                 for key, label in labels.items()
                 if all(o.get(key, label if key in may_be_blank else None) == label for o in by_row)
             }
-        slots: list[Slot] = []
-        for number, labels in enumerate(by_row, 1):
-            _, self._line, _, _, row = rows[number - 1]
+        for at, labels in enumerate(by_row):
+            _, self._line, _, _, row = rows[at]
             own = {} if labels == shared else {k: v for k, v in labels.items() if k not in shared}
-            slots.append(self._slot(row, str(number), labels.get("slot"), own, slots))
+            slots.append(self._slot(row, _NUMBERS[at], labels.get("slot"), own, slots))
         return shared, slots
 
     def _slot(
