@@ -29,11 +29,12 @@ TOKEN_HOLDER = Caller("ADSERVER_TOKEN", "admin")
 
 
 def advertiser_for(role: Role, advertiser: str | None) -> str | None:
-    if role != "advertiser":
-        return None
-    if not advertiser:
+    if role == "advertiser" and not advertiser:
         raise InvalidInputError("advertiser", "is required for this role")
-    return advertiser
+    if role != "advertiser" and advertiser:
+        cause = f"the role {role} sees every advertiser; clear this, or choose the role advertiser"
+        raise InvalidInputError("advertiser", cause)
+    return advertiser or None
 
 
 def described(role: Role, advertiser: str | None) -> str:

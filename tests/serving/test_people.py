@@ -46,9 +46,10 @@ async def test_every_route_as_every_role(serve):
     for role in (None, *reversed(ROLES)):
         key, person, csrf = {}, Person(client), ""
         if role:
+            own = "acme" if role == "advertiser" else ""
             key, person = (
-                await new_key(admin, role, role, "acme"),
-                await new_user(admin, role, role, "acme"),
+                await new_key(admin, role, role, own),
+                await new_user(admin, role, role, own),
             )
             csrf = (await person.open()).tree.xpath("//input[@name='csrf']/@value")[0]
         for route in sorted(table, key=lambda route: "logout" in route):
@@ -167,6 +168,7 @@ async def test_a_new_password_or_being_disabled_ends_sessions(serve):
     assert (
         "name" in (await (await admin.open("/users")).submit(name="ANN", password=PASSWORD)).errors
     )
+    assert "advertiser" in (await (await admin.open("/keys")).submit(name="k", advertiser="a")).errors
     assert "role" in (await (await ann.open("/users/Ann")).submit(role="viewer")).errors
     before, form = Person(client, ann.headers), await ann.open("/account")
     new = {"password": "another long one", "again": "another long one"}

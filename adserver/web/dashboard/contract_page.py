@@ -1,5 +1,6 @@
 """One contract: its delivery, its creatives' results, and what holds it back."""
 
+import math
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
 from typing import Any
@@ -42,7 +43,7 @@ async def show(visit: Visit) -> Response:
         terms=list(wording.terms(contract, visit.zone, internal=internal)),
         obstacles=await reports.why_not_serving(contract.id, for_advertiser=not internal),
         warnings=warnings[:10],
-        chart=_delivery_chart(days),
+        chart=_delivery_chart(days, datetime.fromtimestamp(visit.node.context.clock(), visit.zone)),
         creatives=await _creatives(visit, record, first, last),
         period={"from": first, "to": last},
         adjustments=await reports.adjustments(contract.id) if internal else [],
@@ -89,21 +90,22 @@ async def _creatives(
     ]
 
 
-def _delivery_chart(days: list[dict[str, Any]]) -> Chart | None:
-    """Each day's total is drawn at the day's end."""
+def _delivery_chart(days: list[dict[str, Any]], now: datetime) -> Chart | None:
+    """Each day's total is drawn at the day's end, and what today has delivered at this moment."""
     if not days:
         return None
     first, series = date.fromisoformat(days[0]["day"]), []
+    midnight = datetime.combine(first, time(), now.tzinfo)
+    latest = {"due": math.inf, "delivered": (now - midnight) / timedelta(days=1)}
     start = (days[0]["delivered"] or 0) - (days[0]["impressions"] or 0)
     for name, tone, key in (("Schedule", "bound", "due"), ("Delivered", "contract", "delivered")):
-        points = [(at, day[key]) for at, day in enumerate(days, 1) if day[key] is not None]
+        points = [(min(at, latest[key]), day[key]) for at, day in enumerate(days, 1) if day[key] is not None]
         if points:
             xs, ys = zip((0, min(start, points[0][1])), *points, strict=True)
             series.append(Series(name, tone, xs, ys))
     if not any(y for each in series for y in each.ys):
         return None
     pattern = "%d %b" if max(each.xs[-1] for each in series) >= 4 else "%d %b %H:%M"
-    midnight = datetime.combine(first, time())
     return line_chart(series, lambda x: f"{midnight + timedelta(days=x):{pattern}}")
 
 

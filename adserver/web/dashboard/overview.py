@@ -46,13 +46,15 @@ async def forecast(visit: Visit) -> Response:
         answer = await visit.node.forecasts.of_running()
     except (ConflictError, OverloadedError) as error:
         answer = {"refused": str(error), "contracts": []}
-    rows = sorted(answer["contracts"], key=lambda row: row["reason"] is None)
+    only = visit.query.get("contract")
+    wanted = (row for row in answer["contracts"] if only in (None, row["id"]))
+    rows = sorted(wanted, key=lambda row: row["reason"] is None)
     paging = visit.paging(len(rows))
     return await visit.page("forecast", forecast=answer, rows=rows[paging.rows], paging=paging)
 
 
 async def guarantee(visit: Visit) -> Response:
-    running = await find(visit, "running")
+    running = [record for record in await find(visit, "running") if record.contract.impressions]
     paging, report = visit.paging(len(running)), await visit.node.reports.summary()
     rows = await rows_of(visit, running[paging.rows])
     return await visit.page("guarantee", report=report, rows=rows, paging=paging)

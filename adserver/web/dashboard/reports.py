@@ -20,6 +20,8 @@ async def breakdown(visit: Visit) -> Response:
     query = {key: text.strip() for key, text in visit.query.items() if text.strip()}
     query = {key: query[key] for key in ("from", "to", "order", *BY) if key in query}
     query["by"] = ",".join(by)
+    if query.setdefault("order", "labels" if by[0] in ("day", "month") else "revenue") == "labels":
+        del query["order"]
     values: dict[str, Any] = {
         "selects": dict(zip(_SELECTS, [*by, "", ""], strict=False)),
         "dimensions": [each for each in BY if not (visit.who.advertiser and each in _OF_EXCHANGES)],
@@ -35,10 +37,28 @@ async def breakdown(visit: Visit) -> Response:
     except InvalidInputError as error:
         return await visit.page("report", 400, error=error, **values)
     query |= {"from": str(first), "to": str(last)}
-    totals = found.totals()
-    video = [name for name in MEASURES if name.startswith("video_")]
-    values |= {"rows": rows, "totals": totals, "paging": paging, "error": None}
-    return await visit.page("report", video=video * any(map(totals.get, video)), **values)
+    values |= {"rows": rows, "totals": (totals := found.totals()), "paging": paging, "error": None}
+    return await visit.page("report", columns=_columns(visit, rows, totals), **values)
+
+
+def _columns(
+    visit: Visit, rows: list[dict[str, Any]], totals: dict[str, Any]
+) -> dict[str, tuple[str, str]]:
+    """By measure, its heading and the filter that writes it."""
+    columns = {
+        "revenue": (visit.revenue_word, "amount"),
+        "impressions": ("Impressions", "whole"),
+        "viewable": ("Viewable", "whole"),
+        "clicks": ("Clicks", "whole"),
+        "click_rate": ("Click rate", "rate"),
+        "ecpm": ("eCPM", "amount"),
+    }
+    if any(row["fill"] is not None for row in rows):
+        columns["fill"] = "Fill", "percent"
+    for name in MEASURES:
+        if name.startswith("video_") and totals[name]:
+            columns[name] = name.replace("_", " ").capitalize(), "whole"
+    return columns
 
 
 async def breakdown_as_csv(visit: Visit) -> Response:

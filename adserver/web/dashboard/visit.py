@@ -77,6 +77,10 @@ class Visit:
     def home(self) -> str:
         return "/" + f"{self.base_url}/dashboard".split("/", 3)[3]
 
+    @property
+    def revenue_word(self) -> str:
+        return "Spend" if self.who.advertiser else "Revenue"
+
     def may(self, path: str) -> bool:
         """Pages offer only what the table of roles lets this caller open."""
         return self.who.role in roles_for("GET", "/dashboard" + path)

@@ -60,6 +60,7 @@ def terms(contract: Contract, zone: ZoneInfo, *, internal: bool) -> Iterator[tup
         yield "Pacing", "as soon as possible" if contract.pacing == "asap" else contract.pacing
     for part in contract.dayparts[:_MOST_LISTED]:
         days = ", ".join(day.title() for day in WEEKDAYS if day in part.days)
+        days = "Every day" if len(set(part.days)) == len(WEEKDAYS) else days
         yield "Hours", f"{days}, {part.start}–{part.end} {contract.timezone or zone.key}"
     yield "Shown on", _condition(contract.targeting, " and ") or "every page"
     if contract.exclude:

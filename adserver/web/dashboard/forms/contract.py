@@ -57,7 +57,7 @@ class _DaypartForm(Form):
 
 
 class _RuleForm(Form):
-    targeting = Conditions("Where", description=_ABOUT_CONDITIONS)
+    targeting = Conditions("Where", description="As in: section = travel. The first rule that matches applies.")
     cpm = Number("CPM there")
     multiplier = Number("Or a multiplier", description="Of the contract's own price.")
 
@@ -122,6 +122,8 @@ class ContractForm(Form):
     def check(self, terms: Values) -> None:
         """Put what is wrong beside its field."""
         check_each(self, terms, Contract)
+        if not self.share_of_voice.typed.strip() and "impressions" not in terms:
+            complain(self.impressions, "is required, unless this is a sponsorship")
         own = [field for field in self if not isinstance(field, FieldList) and field is not self.id]
         if not any(field.errors for field in own):
             scalars = {k: v for k, v in terms.items() if k not in (*MOST_ROWS, "frequency_cap")}

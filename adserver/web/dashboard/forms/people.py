@@ -7,19 +7,15 @@ from adserver.core.fields import Identifier, Name
 from adserver.people.passwords import SHORTEST
 from adserver.web.dashboard.forms.fields import Choice, Password, Text, fits, required
 
-_ROLES = [
-    ("viewer", "Viewer: reads contracts and reports"),
-    ("editor", "Editor: also books and adjusts"),
-    ("admin", "Admin: also manages users and keys"),
-    ("advertiser", "Advertiser: reads only its own"),
-]
+_ROLES = [(role, role.title()) for role in ("viewer", "editor", "admin", "advertiser")]
+_ABOUT_ROLES = "A viewer reads, an editor also books, and an admin also manages people."
 _ABOUT_PASSWORDS = f"At least {SHORTEST} characters."
 
 
 class _Access(Form):
-    role = Choice("Role", [required], choices=_ROLES)
+    role = Choice("Role", [required], choices=_ROLES, description=_ABOUT_ROLES)
     advertiser = Text(
-        "Advertiser", [fits(Name)], description="For that role only: the name on its contracts."
+        "Advertiser", [fits(Name)], description="For that role, which reads only its own."
     )
 
 
