@@ -13,7 +13,7 @@ import uvloop
 from aiohttp import web
 
 from adserver.cli.arguments import Commands, add_command, whole_number
-from adserver.cli.gate import Gate, Gatekeeper
+from adserver.cli.express import Express, Lane
 from adserver.cli.init import use_token_file
 from adserver.cli.listener import Acceptor, listening_sockets
 from adserver.cli.workers import Supervisor, config_from_supervisor, stop_with_parent
@@ -93,14 +93,14 @@ async def _serve(server: AdServer, port: int, parent: int | None) -> None:
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=_DRAIN_SECONDS)
     await runner.setup()
     try:
-        handler, node, host = runner.server, server._site.node, server.config.server.host
+        handler, host, express = runner.server, server.config.server.host, Express(server._site)
         assert handler
-        keeper = Gatekeeper(node.decisions.admission.is_full, node.metrics.count_overload)
 
-        def protocol() -> Gate:
-            return Gate(handler(), keeper)
+        def protocol() -> Lane:
+            return Lane(handler(), express)
 
         async with AsyncExitStack() as listening:
+            listening.push_async_callback(express.drain, _DRAIN_SECONDS)
             try:
                 sockets = listening.enter_context(
                     listening_sockets(host, port, shared=bool(parent))

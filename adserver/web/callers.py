@@ -105,8 +105,10 @@ def forwarded_for(request: Request) -> list[str]:
 
 
 def _is_prefetch(request: Request) -> bool:
-    purposes = filter(None, map(request.headers.get, _PURPOSE_HEADERS))
-    return any(map(_SPECULATIVE.search, purposes))
+    for name in _PURPOSE_HEADERS:
+        if name in request.headers and _SPECULATIVE.search(request.headers[name]):
+            return True
+    return False
 
 
 def _parse_address(text: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
