@@ -23,7 +23,13 @@ from adserver.validation import convert
 
 TOKEN, DAY, TRIES = "benchmark", 86_400, 5
 PAGES = (
-    *("", "?by=day", "/contracts", "/contracts?q=advertiser-7&order=name", "/contracts?state=at_risk"),
+    *(
+        "",
+        "?by=day",
+        "/contracts",
+        "/contracts?q=advertiser-7&order=name",
+        "/contracts?state=at_risk",
+    ),
     *("/contracts/edited/delivery", "/contracts/edited", "/new", "/report?by=contract&then=slot"),
     *("/statement?advertiser=advertiser-7", "/guarantee", "/tag", "/changes"),
 )
@@ -85,7 +91,11 @@ async def run(count: int, store: str) -> None:
     gc.set_threshold(20_000)
     url, cookies = f"http://127.0.0.1:{runner.addresses[0][1]}", aiohttp.CookieJar(unsafe=True)
     async with aiohttp.ClientSession(url, cookie_jar=cookies, raise_for_status=True) as http:
-        terms = {key: value for key, value in contract("edited", 0, now).items() if key not in ("start", "end")}
+        terms = {
+            key: value
+            for key, value in contract("edited", 0, now).items()
+            if key not in ("start", "end")
+        }
         await http.post("/v1/contracts", json=terms, headers={"Authorization": f"Bearer {TOKEN}"})
         slots = [adserver.Slot(name, ["300x250"]) for name in ("top", "side", "foot")]
         for _ in range(48):

@@ -1,10 +1,12 @@
 """The headline: a whole page view, in turns with a relay that moves the same messages."""
 
+import json
 from datetime import UTC, datetime, timedelta
 from statistics import median
 
 from benchmarks.browsers import REGIONS, SECTIONS, browse, page_requests
-from benchmarks.rig import Rig, Service, rig
+from benchmarks.load import saturate
+from benchmarks.rig import Rig, Service, contracts_toml, rig
 from benchmarks.serving import ROUNDS, SECONDS, print_latencies, ratio
 
 
@@ -85,3 +87,21 @@ def latency() -> None:
             for _ in range(ROUNDS)
         ]
         print_latencies(runs, rate)
+
+
+def under_frequency_caps() -> None:
+    """Decisions of one slot that 1,000 contracts match, each with a user key."""
+    plain = contracts_toml(1000)
+    capped = plain.replace(
+        "[[contracts.cre", "frequency_cap = { impressions = 3 }\n[[contracts.cre"
+    )
+    with rig() as bench:
+        services = [bench.server(text) for text in (plain, capped)]
+        for users in (20_000, 20):
+            page = {"slots": [{"id": "slot0", "sizes": ["300x250"]}]}
+            bodies = [json.dumps(page | {"user": f"u{n % users}"}) for n in range(20_000)]
+            rates = [
+                [saturate(each, 2, pages=bodies)[0] for each in services] for _ in range(ROUNDS)
+            ]
+            without, with_caps = map(list, zip(*rates, strict=True))
+            print(f"{users:,} users: caps cost {ratio(without, with_caps)} times as much")

@@ -12,7 +12,7 @@ import time
 import urllib.request
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,7 @@ SERVER_CORE, LOAD_CORE = min(os.sched_getaffinity(0)), max(os.sched_getaffinity(
 class Service:
     port: int
     pid: int
+    config: Path | None = None
 
     def get(self, path: str, posting: bytes | None = None) -> bytes:
         url = f"http://127.0.0.1:{self.port}{path}"
@@ -97,7 +98,7 @@ class Rig:
             f'url = "http://127.0.0.1:{self.exchange.port}{path}"\n'
         )
         command = "-m", "adserver", "serve", "--config", str(config), "--port", "PORT"
-        return self._start(SERVER_CORE, sys.executable, *command)
+        return replace(self._start(SERVER_CORE, sys.executable, *command), config=config)
 
     def _start(self, core: int, *command: str, quiet: bool = False) -> Service:
         with socket.create_server(("127.0.0.1", 0)) as probe:

@@ -119,11 +119,15 @@ async def _serve(server: AdServer, port: int, parent: int | None) -> None:
 
 
 async def _reload(server: AdServer) -> None:
+    gc.disable()  # Collecting amid the objects of a large file would hold up every request.
     try:
         await server.reload()
         log.info("configuration reloaded")
     except AdServerError as error:
         log.error("%s; the configuration from before stays in force", error)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 async def _no_such_route(request: web.Request) -> web.Response:

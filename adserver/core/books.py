@@ -118,6 +118,10 @@ class Books:
         """Revenue plus the shortfall cost that delivery has avoided."""
         return self._contract_objective + self.totals[EXCHANGE_REVENUE]
 
+    def delivered_to(self, name: str) -> int:
+        """A contract, or one of its tranches."""
+        return self._shelf(name)[name].delivered
+
     def score(self, at: int, value: float) -> float:
         """c_a·(w − β_a), for a value that includes the shortfall cost."""
         return float(self.weights.item(at) * (value - self.betas.item(at)))
@@ -134,11 +138,13 @@ class Books:
 
     def deliver(self, contract_id: str, value: Micros, changes: Changes | None) -> Micros:
         """Book one impression to a contract, and return the revenue that it adds."""
-        names = [contract_id]
-        if tranches := self._tranches.get(self.catalog.position.get(contract_id, -1)):
-            number = tranches.place(value + self.accounts[contract_id].shortfall)
+        names, at = [contract_id], self.catalog.position.get(contract_id, -1)
+        if tranches := self._tranches.get(at):
+            number = tranches.place(value + self._listed[at].shortfall)
             names.append(f"{tranches.prefix}{number}")
-            self._book_tranche(names[1], value, 1)
+            account = tranches.accounts.get(number) or self._account(names[1], 1)
+            account.book(value)
+            self._follow_tranche(at, number, account)
         gain = self._book(contract_id, value, 1)
         if changes is not None:
             for name in names:
@@ -222,27 +228,22 @@ class Books:
         if max(taken, terms[0].delivered) < whole.capacity:
             tranches = Tranches(prefix + "/", schedule.limits(at), taken)
             for name, account in accounts.items():
-                self._note(tranches, name, account, whole.shortfall)
+                tranches.note(int(name.removeprefix(tranches.prefix)), account, whole.shortfall)
         self._terms[contract_id] = terms, tranches
         return tranches
 
-    @staticmethod
-    def _note(tranches: Tranches, name: str, account: Account, shortfall: Micros) -> None:
-        number = int(name.removeprefix(tranches.prefix))
-        account.set_terms(tranches.capacities[number] or 1, shortfall)
-        tranches.note(number, account)
-
     def _book_tranche(self, name: str, value: Micros, count: int) -> None:
-        account, contract_id = self._account(name, 1), name.partition("/")[0]
+        account, at = self._account(name, 1), self.catalog.position.get(name.partition("/")[0], -1)
         account.book(value, count)
-        at = self.catalog.position.get(contract_id, -1)
         if (tranches := self._tranches.get(at)) and name.startswith(tranches.prefix):
-            self.untranched += tranches.objective
-            self._note(tranches, name, account, self.accounts[contract_id].shortfall)
-            self.untranched -= tranches.objective
-            self.held[at] = tranches.held
+            self._follow_tranche(at, int(name.removeprefix(tranches.prefix)), account)
             self._show(at, tranches)
             self.version += 1
+
+    def _follow_tranche(self, at: int, number: int, account: Account) -> None:
+        tranches = self._tranches[at]
+        self.untranched -= tranches.note(number, account, self._listed[at].shortfall)
+        self.held[at] = tranches.held
 
     def _show(self, at: int, tranches: Tranches) -> None:
         account, beta, limit = self._listed[at], tranches.beta, tranches.limit

@@ -147,6 +147,8 @@ def best_plan(shortlists: Sequence[Shortlist], offers: Sequence[Offer]) -> Plan:
 
 def best_worth(shortlists: Sequence[Shortlist], offers: Sequence[Offer]) -> float:
     """That of `best_plan`, which on most pages needs no matching."""
+    if len(shortlists) == 1 and len(offers) <= 1:
+        return max(shortlists[0][0].score if shortlists[0] else 0, offers[0].price if offers else 0)
     if not _all_alike(shortlists):
         return best_plan(shortlists, offers).worth
     worths: list[float] = [0] * len(shortlists)

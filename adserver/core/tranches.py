@@ -19,9 +19,10 @@ class Tranches:
     """Their accounts are named `prefix` plus a number, and made at their first booking."""
 
     __slots__ = (
-        "_accounts",
         "_betas",
         "_limits",
+        "_objectives",
+        "accounts",
         "beta",
         "capacities",
         "limit",
@@ -40,7 +41,8 @@ class Tranches:
         self.objective: Micros = 0
         self._limits = limits
         self._betas = [0.0 if capacity else _NO_ROOM for capacity in self.capacities]
-        self._accounts: dict[int, tuple[Micros, Micros]] = {}  # Objective and displaced value.
+        self.accounts: dict[int, Account] = {}
+        self._objectives: dict[int, Micros] = {}
         self.open_up_to(LEAD)
 
     def open_up_to(self, count: int) -> None:
@@ -53,13 +55,17 @@ class Tranches:
         held: float = self.weight * sum(map(mul, self.capacities, self._betas))
         return held
 
-    def note(self, number: int, account: Account) -> None:
-        """Follow a change in one tranche's account."""
-        if self.capacities[number]:
-            self.objective += account.objective - self._accounts.get(number, (0, 0))[0]
-            self._accounts[number] = account.objective, account.displaced
-            self._betas[number] = account.beta
-            self.open_up_to(self.open)
+    def note(self, number: int, account: Account, shortfall: Micros) -> Micros:
+        """Follow a change in one tranche's account. Returns what it adds to the objective."""
+        account.set_terms(self.capacities[number] or 1, shortfall)
+        if not self.capacities[number]:
+            return 0
+        gain = account.objective - self._objectives.get(number, 0)
+        self.accounts[number], self._objectives[number] = account, account.objective
+        self.objective += gain
+        self._betas[number] = account.beta
+        self.beta = min(self._betas[: self.open])
+        return gain
 
     def place(self, value: Micros) -> int:
         """The tranche for an impression: the best open one, or else the first that it adds to."""
@@ -69,4 +75,5 @@ class Tranches:
         return next((n for n in range(len(self.capacities)) if self._gains(n, value)), best)
 
     def _gains(self, number: int, value: Micros) -> bool:
-        return bool(self.capacities[number]) and value > self._accounts.get(number, (0, 0))[1]
+        account = self.accounts.get(number)
+        return bool(self.capacities[number]) and value > (account.displaced if account else 0)

@@ -1,7 +1,6 @@
 """One policy on the serving engine, with the trace's bids in place of an exchange."""
 
 import math
-from collections import Counter
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
@@ -35,9 +34,7 @@ class Simulation:
             prime(self.engine.policy.learner, config, forecast)
         self._times: tuple[float, float] | None = None  # Of the first visit and the last.
         self._caps, self._meters = Caps(secret=b""), MemoryMeters()
-        self._in_tranche: Counter[str] = Counter()
         self._untaught = 0.5
-        self._paced = bool(self.engine.books.paced.any())
 
     def serve(self, visit: Visit, *, capped: bool) -> list[Step]:
         """One page view, with frequency caps if `capped`."""
@@ -49,10 +46,8 @@ class Simulation:
             viewer = self._caps.viewer(user) if (user := usable_user(view)) else None
             windows = self._meters.members(viewer, now) if viewer else None
             barred = {FREQUENCY_CAP: seen_enough(catalog, view, windows)}
-        quote, changes = engine.quote(view, visit.time, barred), Changes() if self._paced else None
-        settlement = engine.settle(quote, held_offers(quote), changes)
-        for name in changes.bookings if changes else ():
-            self._in_tranche[name] += 1
+        quote = engine.quote(view, visit.time, barred)
+        settlement = engine.settle(quote, held_offers(quote))
         for _, claim in self._caps.claims(settlement.awards, view, viewer, now) if viewer else ():
             self._meters.add(claim, now)
         return [(quote, settlement, 1)]
@@ -76,7 +71,6 @@ class Simulation:
             count = min([left, *map(self._most_at_once, changes.bookings)])
             if count > 1:
                 engine.books.apply(changes, count - 1)
-            self._in_tranche.update(dict.fromkeys(changes.bookings, count))
             lessons, self._untaught = divmod(self._untaught + count / max(1, mean_weight), 1)
             for _ in range(min(int(lessons), _MOST_LESSONS)):
                 engine.policy.observe(engine.books, quote, offers)
@@ -97,7 +91,7 @@ class Simulation:
         at = books.catalog.position[contract_id]
         if tranche:
             number, limits = int(tranche.partition("/")[2]), books.catalog.schedule.limits(at)
-            room = limits[number + 1] - limits[number] - self._in_tranche[account]
+            room = limits[number + 1] - limits[number] - (books.delivered_to(account) - 1)
         else:
             room = int(books.limits[at] - books.delivered[at]) + 1
         step = max(1, books.catalog.contracts[at].capacity // _STEPS_A_GOAL)

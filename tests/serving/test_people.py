@@ -168,7 +168,9 @@ async def test_a_new_password_or_being_disabled_ends_sessions(serve):
     assert (
         "name" in (await (await admin.open("/users")).submit(name="ANN", password=PASSWORD)).errors
     )
-    assert "advertiser" in (await (await admin.open("/keys")).submit(name="k", advertiser="a")).errors
+    assert (
+        "advertiser" in (await (await admin.open("/keys")).submit(name="k", advertiser="a")).errors
+    )
     assert "role" in (await (await ann.open("/users/Ann")).submit(role="viewer")).errors
     before, form = Person(client, ann.headers), await ann.open("/account")
     new = {"password": "another long one", "again": "another long one"}

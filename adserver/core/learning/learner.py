@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from adserver.core.books import Books
 from adserver.core.catalog import Catalog, Floats
-from adserver.core.changes import SLOTS
+from adserver.core.changes import PAGES, SLOTS
 from adserver.core.learning.bids import BidCurve, typical_bid
 from adserver.core.learning.memory import Memory, recall
 from adserver.core.learning.model import CLOCK_JITTER, LONGEST_HALF_LIFE, PastPage, TrafficModel
@@ -25,7 +25,7 @@ _PLANS_A_FLIGHT, _PLANS_A_FLIGHT_AT_ITS_END = 50, 400
 _LONGEST_INTERVAL, _SHORTEST_INTERVAL = DAY / 4, 0.1
 _SAMPLE_HALF_LIFE = 0.7  # In median flights.
 _FEWEST_SLOTS = 8  # The first plan waits for this many.
-_SMALL_BOOK, _STEPS_IN_A_HURRY = 50, 4
+_SMALL_BOOK, _LARGE_BOOK, _STEPS_IN_A_HURRY = 50, 500, 4
 _BURST, _LEAST_BURST = 1.3, 50  # This much more traffic than expected calls for a new plan.
 
 
@@ -46,6 +46,7 @@ class Learner:
         self._catalog: Catalog | None = None
         self._work: Iterator[None] | None = None
         self._wanted_by = math.inf
+        self._last_page = -1
         self._holds = math.inf, -math.inf  # The times between which the plan is good.
         self._holds_until_slot = 0.0
 
@@ -94,8 +95,16 @@ class Learner:
         self.pages_seen += 1
         if self._work is None and self._stale(books, now):
             self._work = self._replan(books, now)
+        if self._work:
+            self._step(books, now)
+
+    def _step(self, books: Books, now: float) -> None:
         # Where pages are so rare that a plan would be old before it was ready, a small one hurries.
         hurry = now > self._wanted_by and len(self._contract_ids) <= _SMALL_BOOK
+        # Pages that were stored together come here together, and their steps would add up.
+        if len(self._contract_ids) > _LARGE_BOOK and self._last_page == books.totals[PAGES]:
+            return
+        self._last_page = books.totals[PAGES]
         for _ in range(_STEPS_IN_A_HURRY if hurry else 1):
             if self._work and next(self._work, True):
                 self._work = None

@@ -11,6 +11,7 @@ from adserver.core.learning.market import Market, Outcome
 
 _MOST_TRIALS = 20
 _MOST_INNER_STEPS = 12
+_MANY_PRICES = 5000  # Beyond this, it pauses within a trial too.
 _TOLERANCE = 0.03  # As a share of what a contract wins in the plan.
 
 
@@ -41,7 +42,7 @@ def solve(
         if (settled and trials) or trials >= _MOST_TRIALS:
             return best
         damping = (np.abs(excess.sum(axis=0)) * wins / (total + 1e-9) + 1e-3) / reach
-        step = _newton_step(best.outcome, best.links, damping, free, excess)
+        step = yield from _newton_step(best.outcome, best.links, damping, free, excess)
         longest = np.abs(step).max(axis=0)
         step *= np.minimum(1, 2 * reach / (longest + 1e-9))
         growth = 2
@@ -64,7 +65,7 @@ def solve(
 
 def _newton_step(
     outcome: Outcome, links: Floats, damping: Floats, free: NDArray[np.bool_], excess: Floats
-) -> Floats:
+) -> Generator[None, None, Floats]:
     """By conjugate gradients, with each contract's response on its own as the preconditioner."""
     own = damping + links
     own[1:] += links[:-1]
@@ -76,6 +77,8 @@ def _newton_step(
     for _ in range(_MOST_INNER_STEPS):
         if size <= 0.003 * first_size:
             break
+        if excess.size > _MANY_PRICES:
+            yield
         response = outcome.fall(direction) + own * direction
         response[:-1] -= links * direction[1:]
         response[1:] -= links * direction[:-1]

@@ -99,7 +99,11 @@ def _delivery_chart(days: list[dict[str, Any]], now: datetime) -> Chart | None:
     latest = {"due": math.inf, "delivered": (now - midnight) / timedelta(days=1)}
     start = (days[0]["delivered"] or 0) - (days[0]["impressions"] or 0)
     for name, tone, key in (("Schedule", "bound", "due"), ("Delivered", "contract", "delivered")):
-        points = [(min(at, latest[key]), day[key]) for at, day in enumerate(days, 1) if day[key] is not None]
+        points = [
+            (min(at, latest[key]), day[key])
+            for at, day in enumerate(days, 1)
+            if day[key] is not None
+        ]
         if points:
             xs, ys = zip((0, min(start, points[0][1])), *points, strict=True)
             series.append(Series(name, tone, xs, ys))

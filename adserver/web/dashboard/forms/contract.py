@@ -57,7 +57,9 @@ class _DaypartForm(Form):
 
 
 class _RuleForm(Form):
-    targeting = Conditions("Where", description="As in: section = travel. The first rule that matches applies.")
+    targeting = Conditions(
+        "Where", description="As in: section = travel. The first rule that matches applies."
+    )
     cpm = Number("CPM there")
     multiplier = Number("Or a multiplier", description="Of the contract's own price.")
 
