@@ -10,7 +10,7 @@ from adserver.web.dashboard.forms import conditions
 from tests.support.console import picture, token_holder
 from tests.support.in_process import contract
 from tests.support.processes import Daemon, free_port, write_config
-from tests.support.servers import Client, Clock, running, session, slot
+from tests.support.servers import Client, Clock, running, session, sign_in, slot
 
 BASICS = {"id": "new", "impressions": "50,000", "cpm": "2.5"}
 LINK = "https://shop.example/a"
@@ -273,3 +273,26 @@ async def test_the_address_written_for_a_player_gets_a_targeted_video(serve):
     page = await admin.open("/tag?kind=video&slot=pre&max_duration=30&labels=section%3Da%26b")
     assert FILE["url"].encode() in await client.ok("GET", page.tree.findtext(".//pre"), {})
     assert "sizes" in (await admin.open("/tag?kind=banner&slot=top&sizes=big")).errors
+
+
+async def test_the_short_form_books_and_is_refused_as_before(serve):
+    client = await serve(contracts=[contract("filed")])
+    headers, csrf = await sign_in(client)
+    form = BASICS | {"csrf": csrf, "size": "300x250", "html": "x", "targeting": "a != b"}
+    for path, status in (("new", 303), ("new", 409), ("contracts/filed", 409)):
+        assert (
+            await client.call("POST", f"/dashboard/{path}", headers, data=form)
+        ).status == status
+    stored = await client.ok("GET", "/v1/contracts/new")
+    assert (stored.get("targeting"), stored["exclude"]) == (None, {"a": ["b"]})
+    assert stored["creatives"] == [{"size": "300x250", "html": "x"}]
+    assert b"set in the configuration file" in await client.ok(
+        "GET", "/dashboard/contracts/filed", headers
+    )
+
+    part = f'--b\r\nContent-Disposition: form-data; name="csrf"\r\n\r\n{csrf}\r\n--b\r\n'
+    for kind in ("multipart/form-data; boundary=b", "multipart/form-data"):
+        cut_short = await client.call(
+            "POST", "/dashboard/contracts/new", headers | {"Content-Type": kind}, data=part
+        )
+        assert (cut_short.status, b"cannot be read" in cut_short.data) == (400, True)

@@ -16,6 +16,7 @@ from adserver.campaigns.records import ContractRecord
 from adserver.core.contract import WEEKDAYS, Contract
 from adserver.errors import AdServerError, ConflictError, InvalidInputError, StoreError
 from adserver.validation import convert
+from adserver.web.dashboard import contract_page
 from adserver.web.dashboard.forms import conditions, short_form
 from adserver.web.dashboard.forms.contract import MOST_ROWS, ContractForm, Seen, filled_in
 from adserver.web.dashboard.forms.creative import KINDS
@@ -32,17 +33,14 @@ _FIRST_FIELDS = {"dayparts": "start", "value_rules": "targeting", "creatives": "
 
 
 async def edit(visit: Visit) -> Response:
-    contract_id = visit.request.parameter
-    before = (await _editable(visit, contract_id)).contract if contract_id else None
+    before = None
+    if contract_id := visit.request.parameter:
+        record = await visit.node.contracts.get(contract_id)
+        if record.owner == "file" and not visit.is_post:
+            return await contract_page.show(visit)
+        before = record.contract
     booking = _Booking(visit, before, await visit.node.forecasts.labels_seen())
     return await (booking.answer() if visit.is_post else booking.open())
-
-
-async def _editable(visit: Visit, contract_id: str) -> ContractRecord:
-    record = await visit.node.contracts.get(contract_id)
-    if record.owner == "file":
-        raise ConflictError("This contract is set in the configuration file. Edit it there.")
-    return record
 
 
 class _Booking:
@@ -166,8 +164,8 @@ class _Booking:
         if self._before is None:
             try:
                 await contracts.create(convert(terms, Contract), by=by)
-            except ConflictError as error:
-                if not str(error).startswith("id: "):
+            except ConflictError:
+                if terms["id"] not in self._visit.node.context.ledger.contracts.records:
                     raise
                 complain(form.id, "another contract has this name, perhaps an archived one")
             return not form.id.errors

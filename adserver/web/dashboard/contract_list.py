@@ -10,7 +10,7 @@ from adserver.web.dashboard.visit import Visit
 from adserver.web.http import Response
 
 _STATES = {
-    "": "All but archived",
+    "": "Not archived",
     "running": "Running",
     "at_risk": "At risk",
     "scheduled": "Scheduled",

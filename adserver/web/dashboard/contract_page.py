@@ -18,7 +18,8 @@ from adserver.web.dashboard.previews import preview_of
 from adserver.web.dashboard.visit import Visit
 from adserver.web.http import Response
 
-_MOST_DAYS, _MOST_CREATIVES, _MOST_HINTS = 366, 60, 5
+_DAYS_OF_RESULTS = 31  # Each day read costs as much as all contracts' sales of that day.
+_MOST_CREATIVES, _MOST_HINTS = 60, 5
 
 
 async def show(visit: Visit) -> Response:
@@ -36,6 +37,7 @@ async def show(visit: Visit) -> Response:
             *_unseen(contract, seen, ignore_case),
         ]
     first, last = _days_with_sales(visit, record)
+    recent = max(first, last - timedelta(days=_DAYS_OF_RESULTS - 1))
     return await visit.page(
         "contract",
         contract=contract,
@@ -44,7 +46,8 @@ async def show(visit: Visit) -> Response:
         obstacles=await reports.why_not_serving(contract.id, for_advertiser=not internal),
         warnings=warnings[:10],
         chart=_delivery_chart(days, datetime.fromtimestamp(visit.node.context.clock(), visit.zone)),
-        creatives=await _creatives(visit, record, first, last),
+        creatives=await _creatives(visit, record, recent, last),
+        recent=recent,
         period={"from": first, "to": last},
         adjustments=await reports.adjustments(contract.id) if internal else [],
     )
@@ -68,8 +71,7 @@ def _days_with_sales(visit: Visit, record: ContractRecord) -> tuple[date, date]:
     now = context.clock()
     until = min(now, max(record.contract.flight[1], record.created) + 86_400)  # For late clicks.
     last = context.sums.day_of(until)
-    first = context.sums.day_of(min(record.created, until))
-    return max(first, last - timedelta(days=_MOST_DAYS - 1)), last
+    return context.sums.day_of(min(record.created, until)), last
 
 
 async def _creatives(

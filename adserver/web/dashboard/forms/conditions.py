@@ -39,7 +39,8 @@ def parse(text: str) -> Conditions:
                 f"“{line.strip()[:64]}” is not understood. Write one key a line, as in "
                 "region = north, east or section != obituaries. There are no other operators."
             )
-        add_all(found.equal if match[2][0] == "=" else found.unequal, {_unquoted(key): accepted})
+        side = found.equal if match[2][0] == "=" else found.unequal
+        side.setdefault(_unquoted(key), []).extend(map(canonical, accepted))
     return found
 
 
@@ -59,7 +60,7 @@ def _labels(text: str) -> list[str]:
 
 def add_all(wanted: Wanted, more: Wanted) -> None:
     for key, accepted in more.items():
-        wanted[key] = list(dict.fromkeys([*wanted.get(key, ()), *map(canonical, accepted)]))
+        wanted[key] = list(dict.fromkeys([*wanted.get(key, ()), *accepted]))
 
 
 def as_wanted(targeting: Targeting) -> Wanted:

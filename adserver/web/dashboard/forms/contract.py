@@ -1,7 +1,7 @@
 """The form that holds every term of a contract."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from datetime import datetime
+from datetime import datetime, time
 from typing import Any, TypeAlias
 from zoneinfo import ZoneInfo
 
@@ -212,6 +212,8 @@ def filled_in(contract: Contract, zone: ZoneInfo, seen: Seen) -> MultiDict[str]:
         part.setdefault("days", WEEKDAYS)
         if part.get("end") == "24:00":
             del part["end"]
+        for name in part.keys() & {"start", "end"}:  # A browser would blank "0800".
+            part[name] = f"{time.fromisoformat(part[name]):%H:%M}"
     if "creatives" not in too_long:
         terms["creatives"] = list(map(creative.flat, contract.creatives))
     return MultiDict(list(_pairs("", terms)))
