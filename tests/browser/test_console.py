@@ -5,7 +5,8 @@ from playwright.async_api import expect
 from adserver.cli import main
 from tests.browser.publisher import in_the_browsers_loop
 from tests.browser.test_sample import PRYING
-from tests.support.console import PASSWORD, picture
+from tests.support.console import PASSWORD, picture, token_holder
+from tests.support.in_process import contract
 from tests.support.processes import Daemon, free_port
 from tests.support.servers import TOKEN, running
 
@@ -111,3 +112,15 @@ async def test_a_preview_runs_its_script_and_cannot_reach_the_console(page, sqli
         await press(page, "Save")
         await page.locator("iframe").scroll_into_view_if_needed()
         await expect(result).to_have_text("blocked,blocked,blocked,blocked")
+
+
+async def test_the_tag_written_for_a_native_slot_shows_the_ad(page, sqlite_store):
+    native = contract(
+        creatives=[{"native": {"title": "Ten harbours"}}], targeting={"k": "it's <b>"}
+    )
+    async with running({"store": sqlite_store, "contracts": [native]}) as client:
+        admin = await token_holder(client)
+        written = await admin.open("/tag?kind=native&slot=feed&labels=k%3Dit's <b>")
+        await page.goto(client.url + "/healthz")
+        await page.set_content(written.tree.findtext(".//pre"))
+        await expect(page.locator("[data-ad-slot] h3")).to_have_text("Ten harbours")

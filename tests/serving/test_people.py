@@ -29,7 +29,8 @@ def documented_roles():
 
 
 async def test_every_route_as_every_role(serve):
-    client = await serve(contracts=[contract("rival-ad", 5, 9, advertiser="rival")])
+    rival = contract("rival-ad", 5, 9, advertiser="rival")
+    client = await serve(contracts=[rival], sample={"enabled": False})  # So forecasts end at once.
     await client.ok("POST", "/v1/contracts", json=contract(advertiser="acme", shortfall_cpm=1))
     await client.decide(slot(), slot("side"), slot("low", bid=1))
     table, routes = documented_roles(), client.server._site.routes
