@@ -26,7 +26,7 @@ def blocks(page, language):
 @pytest.mark.parametrize("framework", ["aiohttp", "fastapi"])
 async def test_embedding(tmp_path, monkeypatch, framework):
     (example,) = (
-        code for code in blocks("docs/embedding.md", "python") if f"from {framework}" in code
+        code for code in blocks("docs/how-to/embedding.md", "python") if f"from {framework}" in code
     )
     (tmp_path / "shop.py").write_text(example)
     write_config(tmp_path / "adserver.toml", contracts=[contract(targeting={"section": "travel"})])
@@ -55,13 +55,13 @@ async def test_embedding(tmp_path, monkeypatch, framework):
 
 
 def test_the_python_api(tmp_path):
-    (example,) = blocks("docs/replay.md", "python")
+    (example,) = blocks("docs/reference/replay.md", "python")
     printed = subprocess.check_output([sys.executable, "-c", example], text=True, cwd=tmp_path)
     assert printed.strip() == example.rpartition("# ")[2].strip()
 
 
 def test_the_mock_exchanges_fixture(tmp_path):
-    (example,) = blocks("docs/mock-exchange.md", "python")
+    (example,) = blocks("docs/reference/mock-exchange.md", "python")
     (tmp_path / "test_example.py").write_text(example)
     assert "1 passed" in command("-q", module="pytest", cwd=tmp_path).stdout
 
