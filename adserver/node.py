@@ -16,6 +16,7 @@ from adserver.config.schema import ExchangeConfig
 from adserver.core.learning.learner import Learner
 from adserver.core.matching import assignment_solver
 from adserver.core.policies import Adaptive, Policy
+from adserver.detection.crawlers import crawler_index
 from adserver.detection.detector import Detector
 from adserver.errors import StoreError
 from adserver.exchange.client import Exchange
@@ -35,7 +36,6 @@ from adserver.people.directory import People
 from adserver.reporting.metrics import Metrics
 from adserver.reporting.reports import Reports
 from adserver.serving.context import Context
-from adserver.serving.crawlers import crawler_index
 from adserver.serving.decisions import Decisions
 from adserver.serving.housekeeping import LEARNED, Housekeeping
 from adserver.serving.tracking import Tracking

@@ -1,6 +1,8 @@
 """The `adserver` command. It exits with 2 for bad input, and with 1 when the store fails."""
 
 import argparse
+import codecs
+import io
 import logging
 import os
 import sys
@@ -12,6 +14,7 @@ from adserver.errors import AdServerError, StoreError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    _print_any_label()
     parser = argparse.ArgumentParser(
         prog="adserver", description="An ad server that prices contracts against an ad exchange."
     )
@@ -33,3 +36,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # The reader, such as `head`, has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0
+
+
+def _print_any_label() -> None:
+    """A locale that claims ASCII is nearly always unset, on a terminal that shows UTF-8."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            unset = codecs.lookup(stream.encoding).name == "ascii"
+            stream.reconfigure(encoding="utf-8" if unset else None, errors="backslashreplace")

@@ -1,1 +1,1 @@
-"""Labels that the server can tell by itself: device, slot and location."""
+"""What the server can tell by itself: device, slot, location, and crawlers."""

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from msgspec import Struct
 
 from adserver.core.page import Device
-from adserver.serving.crawlers import is_crawler, is_passed_on
+from adserver.detection.crawlers import is_crawler, is_passed_on
 
 
 class Visitor(Struct, frozen=True, gc=False):

@@ -12,7 +12,7 @@ from fastapi import FastAPI, Request
 
 import adserver
 import adserver.asgi
-from adserver.serving.crawlers import is_crawler
+from adserver.detection.crawlers import is_crawler
 from adserver.validation import convert
 from tests.support.in_process import contract
 from tests.support.processes import free_port
