@@ -12,6 +12,7 @@ from adserver.campaigns.past_terms import Counts, remember
 from adserver.campaigns.records import ContractRecord
 from adserver.campaigns.shelf import Shelf
 from adserver.core.contract import Contract, check_rule_count, count_rules
+from adserver.core.fields import check_time_zone
 from adserver.errors import ConflictError, InvalidInputError, NotFoundError, StoreError
 from adserver.validation import convert
 
@@ -62,6 +63,7 @@ class Contracts:
         self, contract_id: str, fields: dict[str, object], *, whole: bool = False, by: str = ""
     ) -> ContractRecord:
         """Set some keys, where None restores the default; or with `whole`, replace them all."""
+        await asyncio.to_thread(_load_time_zone, fields.get("timezone"))
         return await self.revise(contract_id, lambda _: fields, whole=whole, by=by)
 
     async def revise(
@@ -97,6 +99,9 @@ class Contracts:
 
         A `blank` file, with no key at all, was more likely cut short, so it archives none.
         """
+        await self._sync()
+        compared = self._shelf.records
+        changed = await asyncio.to_thread(_changed, contracts, compared)
 
         def edit(records: _Records) -> list[ContractRecord]:
             edited, rank = [], len(records)
@@ -109,7 +114,9 @@ class Contracts:
                     raise ConflictError(
                         f"contracts[{at}].id: {contract.id!r} belongs to the API; use another id"
                     )
-                elif msgspec.json.encode(contract) != msgspec.json.encode(record.contract):
+                elif contract.id in changed or (
+                    record is not compared.get(contract.id) and _differs(contract, record)
+                ):
                     edited.append(self._amended(record, contract))
             for contract_id in records.keys() - {contract.id for contract in contracts}:
                 record = records[contract_id]
@@ -164,6 +171,22 @@ class Contracts:
             action, details = describe(old, new)
             if details:
                 await self._log(by, action, "contract", new.contract.id, details)
+
+
+def _changed(contracts: Sequence[Contract], records: _Records) -> set[str]:
+    return {c.id for c in contracts if c.id in records and _differs(c, records[c.id])}
+
+
+def _differs(contract: Contract, record: ContractRecord) -> bool:
+    return msgspec.json.encode(contract) != msgspec.json.encode(record.contract)
+
+
+def _load_time_zone(name: object) -> None:
+    """Checking the terms on the event loop then reads no file."""
+    try:
+        check_time_zone("timezone", name if isinstance(name, str) else None)
+    except ValueError as error:
+        raise InvalidInputError("timezone", str(error).removeprefix("timezone: ")) from None
 
 
 def _find(records: _Records, contract_id: str) -> ContractRecord:

@@ -1,7 +1,7 @@
 """All stored records of one kind, as this process last saw them."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from typing import Generic, TypeVar
 
 import msgspec
@@ -46,26 +46,28 @@ class Shelf(Generic[T]):
                     use()
             self.version = version
 
-    async def edit(self, change: Callable[[dict[str, T]], Mapping[str, T | None]]) -> None:
+    async def edit(self, change: Callable[[dict[str, T]], Mapping[str, T | None]]) -> bool:
         """Store what `change` returns, None being a removal. It runs again if others got in first.
 
+        False if it returned nothing.
         If cancelled, the edit is stored whole or not at all, and shows here at the next commit.
         """
         stored = False
         while not stored and (edited := change(self.records)):
             version = self.version
-            encoded = {k: None if r is None else msgspec.json.encode(r) for k, r in edited.items()}
-            await asyncio.to_thread(self._check_readable, encoded.values())
+            encoded = await asyncio.to_thread(self._encode, edited)
             stored = await self._store.put_documents(self.kind, encoded, version)
             await self.refresh()
+        return stored
 
-    def _check_readable(self, bodies: Iterable[bytes | None]) -> None:
-        """One record that cannot be read back would stop every node."""
-        try:
-            for body in filter(None, bodies):
+    def _encode(self, records: Mapping[str, T | None]) -> dict[str, bytes | None]:
+        bodies = {k: None if r is None else msgspec.json.encode(r) for k, r in records.items()}
+        try:  # One record that cannot be read back would stop every node.
+            for body in filter(None, bodies.values()):
                 self._decode(body)
         except msgspec.DecodeError as error:
             raise InvalidInputError("", f"a {self.kind} cannot be stored: {error}") from None
+        return bodies
 
     def _decoded(self, encoded: dict[str, bytes]) -> dict[str, T]:
         return {

@@ -71,7 +71,7 @@ class Adjustments:
         self.by_contract: Counter[str] = Counter()
         self.by_day: dict[date, Counter[str]] = {}
 
-    async def record(self, new: NewAdjustment) -> Adjustment:
+    async def record(self, new: NewAdjustment) -> tuple[Adjustment, bool]:
         """Safe to repeat. With no id, the same words on the same day are the same adjustment."""
         await self._ledger.sync()
         wanted = self._complete(new)
@@ -83,9 +83,9 @@ class Adjustments:
                 raise ConflictError(f"id: {wanted.id!r} is another adjustment's; use a new one")
             return {}
 
-        await self._shelf.edit(edit)
+        is_new = await self._shelf.edit(edit)
         await self._announce(stored := self._shelf.records[wanted.id])
-        return stored
+        return stored, is_new
 
     def _complete(self, new: NewAdjustment) -> Adjustment:
         if (record := self._ledger.contracts.records.get(new.contract)) is None:

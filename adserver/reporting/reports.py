@@ -1,12 +1,12 @@
 """Reports, from the books and the roll-ups."""
 
 import asyncio
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import AsyncIterator, Mapping, Sequence
+from contextlib import AbstractAsyncContextManager, nullcontext
 from datetime import date, timedelta
 from typing import Any
 
-from adserver.campaigns.past_terms import Counts
 from adserver.campaigns.records import ContractRecord
 from adserver.campaigns.warnings import about_contracts
 from adserver.core.money import to_currency
@@ -19,13 +19,15 @@ from adserver.reporting.advertisers import Advertisers
 from adserver.reporting.breakdown import Breakdown
 from adserver.reporting.days import Days, midnight
 from adserver.reporting.standing import FOR_STAFF, Standing
-from adserver.reporting.statement import Biller, Line, Month, Statement, Usage
+from adserver.reporting.statement import Biller, Month, Statement
+from adserver.reporting.statement_lines import read_lines
 from adserver.reporting.steps import Steps
 from adserver.reporting.summary import overall
 from adserver.serving.context import Context
-from adserver.validation import convert
 
 _ROWS_AT_ONCE = 250
+_LARGE_AT_ONCE = 2
+_SMALL_DAYS, _SMALL_CONTRACT_DAYS = 31, 20_000
 
 
 class Reports:
@@ -37,6 +39,13 @@ class Reports:
         self._adjustments = Adjustments(context.ledger, context.sums)
         self._days = Days(context.ledger.store, self._adjustments, self.steps)
         self._known_advertisers: Advertisers | None = None
+        self._large = asyncio.Semaphore(_LARGE_AT_ONCE)
+
+    def turn_for(self, first: date, last: date) -> AbstractAsyncContextManager[None]:
+        """Large reports wait for each other, which bounds their memory. Small ones pass them."""
+        days, contracts = (last - first).days + 1, len(self._ledger.contracts.records)
+        is_small = days <= _SMALL_DAYS and days * contracts <= _SMALL_CONTRACT_DAYS
+        return nullcontext() if is_small else self._large
 
     async def catch_up(self) -> None:
         """Store this node's counts and the fees earned by now, and learn the other nodes'."""
@@ -139,17 +148,6 @@ class Reports:
         await sums.read(self._days, first, last)
         return sums
 
-    async def totals(
-        self, first: date, last: date, *, advertiser: str | None = None
-    ) -> dict[str, Any]:
-        return (await self.breakdown(first, last, (), advertiser=advertiser)).totals()
-
-    async def daily(
-        self, first: date, last: date, *, contract: str | None = None, advertiser: str | None = None
-    ) -> list[dict[str, Any]]:
-        pages = self.daily_pages(first, last, contract=contract, advertiser=advertiser)
-        return [row async for page in pages for row in page]
-
     async def daily_pages(
         self, first: date, last: date, *, contract: str | None = None, advertiser: str | None = None
     ) -> AsyncIterator[list[dict[str, Any]]]:
@@ -187,34 +185,18 @@ class Reports:
         known, now = await self._advertisers(), self._context.clock()
         if not (ever := known.contracts_ever(advertiser := known.spelling(advertiser))):
             raise NotFoundError(f"no advertiser {advertiser[:128]!r}")
-        biller, lines = Biller(period, self._context.config.currency), list[Line]()
-        corrections = defaultdict(list)
-        for each in self._adjustments.all:
-            if period.first <= each.day <= period.last:
-                corrections[each.contract].append(each)
-        async for some in self.steps.split(map(self._record, ever), _ROWS_AT_ONCE):
-            own = [
-                r for r in some if known.spelling(period.closing_terms(r).advertiser) == advertiser
-            ]
-            usage = await self._usage([record.contract.id for record in own], period)
-            for record in own:
-                lines += biller.lines(record, usage[record.contract.id])
-                lines += map(biller.adjustment, corrections[record.contract.id])
+        biller = Biller(period, self._context.config.currency)
+        own = [
+            record
+            async for some in self.steps.split(map(self._record, ever), _ROWS_AT_ONCE)
+            for record in some
+            if known.spelling(period.closing_terms(record).advertiser) == advertiser
+        ]
+        lines = await read_lines(biller, own, self._adjustments.all, self._days, self.steps)
         return biller.statement(advertiser, lines, now)
 
-    async def adjust(
-        self,
-        contract_id: str,
-        amount: float,
-        reason: str,
-        author: str,
-        *,
-        id: str | None = None,
-        day: date | None = None,
-    ) -> Adjustment:
-        """Add to a contract's revenue, or take from it. The same `id` is recorded once."""
-        given = {"contract": contract_id, "amount": amount, "reason": reason, "author": author}
-        new = convert(given | {"id": id, "day": day}, NewAdjustment)
+    async def adjust(self, new: NewAdjustment) -> tuple[Adjustment, bool]:
+        """Add to a contract's revenue, or take from it. False if it was recorded already."""
         return await self._adjustments.record(new)
 
     async def adjustments(self, contract_id: str | None = None) -> list[Adjustment]:
@@ -246,17 +228,6 @@ class Reports:
         async for some in self.steps.split(names, _ROWS_AT_ONCE):
             rows += standing.rows_with_outlook(some, lately, since)
         return rows
-
-    async def _usage(self, contract_ids: Sequence[str], month: Month) -> dict[str, Usage]:
-        """The days before the month are read only for contracts that have something in it."""
-        usage = {name: Usage() for name in contract_ids}
-        within = self._days.of_contracts(contract_ids, Counts._fields, month.first, month.last)
-        active = sorted({name async for _, name, _ in within})
-        async for day, name, counts in self._days.of_contracts(
-            active, Counts._fields, date.min, month.last
-        ):
-            usage[name].add(month, day, counts)
-        return usage
 
     async def _advertisers(self) -> Advertisers:
         catalog, known = self._ledger.engine.books.catalog, self._known_advertisers

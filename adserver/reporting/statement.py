@@ -105,11 +105,11 @@ class _Stretch(Struct):
 
 class Biller:
     def __init__(self, month: Month, currency: str) -> None:
-        self._month, self._currency = month, currency
+        self.month, self._currency = month, currency
         self._decimals = _DECIMALS.get(currency, 2)
 
     def statement(self, advertiser: str, lines: list[Line], now: float) -> Statement:
-        month = self._month
+        month = self.month
         return Statement(
             advertiser,
             month.name,
@@ -125,11 +125,11 @@ class Biller:
         )
 
     def lines(self, record: ContractRecord, usage: Usage) -> Iterator[Line]:
-        name, terms = record.contract.id, self._month.closing_terms(record)
+        name, terms = record.contract.id, self.month.closing_terms(record)
         if terms.flight:
             lines = [self._fee(name, terms, usage)]
         else:
-            lines = [self._delivery(name, each) for each in self._stretches(record, usage)]
+            lines = [self._delivery(record, each) for each in self._stretches(record, usage)]
         return (line for line in lines if line.amount or line.impressions or line.clicks)
 
     def adjustment(self, each: Adjustment) -> Line:
@@ -137,7 +137,7 @@ class Biller:
         return Line(each.contract, "adjustment", each.reason, None, None, amount)
 
     def _stretches(self, record: ContractRecord, usage: Usage) -> list[_Stretch]:
-        month, found = self._month, list[_Stretch]()
+        month, found = self.month, list[_Stretch]()
         ends = [
             (p.terms, p.counts) for p in record.past_terms if month.start <= p.until < month.end
         ]
@@ -158,12 +158,13 @@ class Biller:
             opening, goal = closing, terms.goal
         return found
 
-    def _delivery(self, name: str, stretch: _Stretch) -> Line:
+    def _delivery(self, record: ContractRecord, stretch: _Stretch) -> Line:
+        name = record.contract.id
         terms, opening, closing = stretch.terms, stretch.opening, stretch.closing
         shown, clicks = closing.impressions - opening.impressions, closing.clicks - opening.clicks
         if terms.cpc is not None:
-            price = to_micros(terms.cpc) * 1000
-            amount = self._charge(opening.clicks * price, closing.clicks * price)
+            before = self._cost_of_first(opening.clicks, record)
+            amount = self._charge(before, before + clicks * _click_price(terms))
             return Line(name, "cpc", "Clicks", clicks, terms.cpc, amount, shown, clicks)
         paid = min(closing.impressions, terms.goal) - stretch.paid_before
         about = "Impressions"
@@ -175,13 +176,22 @@ class Biller:
         amount = self._charge(opening.revenue, closing.revenue)
         return Line(name, "cpm", about, paid, rate, amount, shown, clicks)
 
+    def _cost_of_first(self, clicks: int, record: ContractRecord) -> Micros:
+        """Each at the price of its moment."""
+        cost = counted = 0
+        for past in record.past_terms:
+            if past.until < self.month.end:
+                by_then = min(max(counted, past.counts.clicks), clicks)
+                cost, counted = cost + (by_then - counted) * _click_price(past.terms), by_then
+        return cost + (clicks - counted) * _click_price(self.month.closing_terms(record))
+
     def _fee(self, name: str, terms: Terms, usage: Usage) -> Line:
         opening, closing = usage.opening, usage.closing
         return Line(
             name,
             "flat_fee",
             f"Sponsorship, this month's part of {terms.flat_fee or 0:,.{self._decimals}f}",
-            sum(self._month.in_flight(day, terms) for day in usage.earning_days),
+            sum(self.month.in_flight(day, terms) for day in usage.earning_days),
             None,
             self._charge(opening.revenue, closing.revenue),
             closing.impressions - opening.impressions,
@@ -195,3 +205,7 @@ class Biller:
             for micros in (before, after)
         )
         return float(high - low) or 0.0  # Never -0.0.
+
+
+def _click_price(terms: Terms) -> Micros:
+    return to_micros(terms.cpc or 0) * 1000

@@ -27,7 +27,8 @@ async def index(services: Services, request: Request) -> Response:
 
 
 async def create(services: Services, request: Request) -> Response:
-    contract, who = convert(_fields(request), Contract), request.who
+    who = request.who
+    contract = await asyncio.to_thread(convert, _fields(request), Contract)  # It may read a zone.
     record = await services.node.contracts.create(contract, by=who.name)
     return json_response(await _saved(services, record, who), 201)
 
@@ -87,10 +88,7 @@ def _shown(record: ContractRecord, who: Caller) -> dict[str, Any]:
 
 def _fields(request: Request) -> dict[str, Any]:
     fields = decode_json(request.content(), dict)
-    for shown_only in (
-        "owner",
-        "creative_ids",
-        "warnings",
-    ):  # So that what GET gave can be sent back.
+    # So that what GET gave can be sent back.
+    for shown_only in ("owner", "creative_ids", "warnings"):
         fields.pop(shown_only, None)
     return fields

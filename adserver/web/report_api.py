@@ -1,24 +1,25 @@
 """The routes that tell how things stand."""
 
-from datetime import date, timedelta
+import asyncio
 
 from msgspec import Raw
+from msgspec.structs import replace
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from adserver.core.page import PageView
 from adserver.errors import InvalidInputError
 from adserver.node import Node
-from adserver.people.roles import TOKEN_HOLDER
+from adserver.people.roles import TOKEN_HOLDER, Caller
 from adserver.reporting.adjustments import Adjustment, NewAdjustment
-from adserver.reporting.breakdown import BY, Breakdown
+from adserver.reporting.breakdown import BY
 from adserver.reporting.daily import DAILY_COLUMNS
 from adserver.reporting.statement import Statement
-from adserver.validation import decode_json, suggestion
+from adserver.validation import decode_json
 from adserver.web.http import RefusalError, Request, Response, json_response, respond
+from adserver.web.report_query import breakdown_for, daily_for, known_query, own_advertiser, today
 from adserver.web.route import Route, Services
-from adserver.web.tables import Pages, csv_table, json_table
+from adserver.web.tables import csv_table, json_table
 
-_MOST_DAYS = 366
 _BATCHES_PER_PAGE = 200
 _DAYS_QUERY = {
     "from": "The first day, as YYYY-MM-DD. By default 29 days before the last.",
@@ -51,43 +52,38 @@ async def report(services: Services, request: Request) -> Response:
 
 
 async def daily(services: Services, request: Request) -> Response:
-    return await json_table(_daily_pages(services.node, request))
+    async with daily_for(services.node, request, known_query(request, _DAILY_QUERY)) as pages:
+        return await json_table(pages)
 
 
 async def daily_as_csv(services: Services, request: Request) -> Response:
-    return await csv_table(_daily_pages(services.node, request), DAILY_COLUMNS, "daily")
+    async with daily_for(services.node, request, known_query(request, _DAILY_QUERY)) as pages:
+        return await csv_table(pages, DAILY_COLUMNS, "daily")
 
 
 async def breakdown(services: Services, request: Request) -> Response:
-    query = _query(request, _BREAKDOWN_QUERY)
-    found = await breakdown_for(services.node, request, query)
-    return await json_table(found.pages(order=query.get("order")), beside={"total": found.totals()})
+    query = known_query(request, _BREAKDOWN_QUERY)
+    async with breakdown_for(services.node, request, query) as found:
+        pages = found.pages(order=query.get("order"))
+        return await json_table(pages, beside={"total": found.totals()})
 
 
 async def breakdown_as_csv(services: Services, request: Request) -> Response:
-    query = _query(request, _BREAKDOWN_QUERY)
-    found = await breakdown_for(services.node, request, query)
-    return await csv_table(found.pages(order=query.get("order")), found.columns, "breakdown")
-
-
-async def breakdown_for(node: Node, request: Request, query: dict[str, str]) -> Breakdown:
-    """What `query` asks for, as far as the caller may see it. Other keys are passed over."""
-    by = list(filter(None, map(str.strip, query.get("by", "").split(","))))
-    only = {name: query[name] for name in BY if name in query}
-    own = _own_advertiser(node, request, query)
-    return await node.reports.breakdown(*days_of(node, query), by, only, advertiser=own)
+    query = known_query(request, _BREAKDOWN_QUERY)
+    async with breakdown_for(services.node, request, query) as found:
+        return await csv_table(found.pages(order=query.get("order")), found.columns, "breakdown")
 
 
 async def statement(services: Services, request: Request) -> Response:
-    node, query = services.node, _query(request, _STATEMENT_QUERY)
-    if not (advertiser := _own_advertiser(node, request, query) or query.get("advertiser")):
+    node, query = services.node, known_query(request, _STATEMENT_QUERY)
+    if not (advertiser := own_advertiser(node, request, query) or query.get("advertiser")):
         raise InvalidInputError("advertiser", "is required")
-    month = query.get("month", f"{_today(node):%Y-%m}")
+    month = query.get("month", f"{today(node):%Y-%m}")
     return json_response(await node.reports.statement(advertiser, month))
 
 
 async def adjustments(services: Services, request: Request) -> Response:
-    contract = _query(request, _ADJUSTMENTS_QUERY).get("contract")
+    contract = known_query(request, _ADJUSTMENTS_QUERY).get("contract")
     return json_response({"adjustments": await services.node.reports.adjustments(contract)})
 
 
@@ -95,18 +91,24 @@ async def adjust(services: Services, request: Request) -> Response:
     node, who, new = services.node, request.who, decode_json(request.content(), NewAdjustment)
     if who != TOKEN_HOLDER and new.author not in (None, who.name):
         raise RefusalError(403, "only the token may name another author", "author")
-    known = {each.id for each in await node.reports.adjustments(new.contract)}
-    made = await node.reports.adjust(
-        new.contract, new.amount, new.reason, new.author or who.name, id=new.id, day=new.day
-    )
-    if made.id not in known:
-        details = f"amount: {made.amount}", f"reason: {made.reason}"
-        await node.people.changes.record(who.name, "adjusted", "contract", made.contract, details)
-    return json_response(made, 201)
+    return json_response(await record_adjustment(node, who, new), 201)
+
+
+async def record_adjustment(node: Node, who: Caller, new: NewAdjustment) -> Adjustment:
+    async def record_and_log() -> Adjustment:
+        made, is_new = await node.reports.adjust(replace(new, author=new.author or who.name))
+        if is_new:
+            details = f"amount: {made.amount}", f"reason: {made.reason}"
+            await node.people.changes.record(
+                who.name, "adjusted", "contract", made.contract, details
+            )
+        return made
+
+    return await asyncio.shield(record_and_log())  # None goes unlogged because its caller left.
 
 
 async def events(services: Services, request: Request) -> Response:
-    after = _query(request, _EVENTS_QUERY).get("after", "0")
+    after = known_query(request, _EVENTS_QUERY).get("after", "0")
     if not (after.isascii() and after.isdigit() and len(after) < 19):
         raise InvalidInputError("after", "must be a whole number")
     batches = await services.node.context.ledger.store.events(int(after), _BATCHES_PER_PAGE)
@@ -190,46 +192,3 @@ ROUTES = [
     Route("POST", "/v1/explain", explain, "trusted", "Why contracts win or lose", PageView, dict),
     Route("GET", "/metrics", metrics, "trusted", "Prometheus metrics", gives="text/plain"),
 ]
-
-
-def _daily_pages(node: Node, request: Request) -> Pages:
-    query = _query(request, _DAILY_QUERY)
-    first, last = days_of(node, query)
-    if (last - first).days >= _MOST_DAYS:
-        raise InvalidInputError("from", f"must be in the {_MOST_DAYS} days up to {last}")
-    contract, own = query.get("contract"), request.who.advertiser
-    return node.reports.daily_pages(first, last, contract=contract, advertiser=own)
-
-
-def _own_advertiser(node: Node, request: Request, query: dict[str, str]) -> str | None:
-    """The one to which the caller is confined, or None for staff."""
-    who, ignore_case = request.who, node.context.config.ignore_case
-    if "advertiser" in query and not who.sees(query["advertiser"], ignore_case=ignore_case):
-        raise RefusalError(403, "an advertiser sees only its own figures", "advertiser")
-    return who.advertiser
-
-
-def _query(request: Request, known: dict[str, str]) -> dict[str, str]:
-    query = request.query()
-    for key in query.keys() - known.keys():
-        raise InvalidInputError(key[:128], "unknown parameter" + suggestion(key, known))
-    return query
-
-
-def days_of(node: Node, query: dict[str, str]) -> tuple[date, date]:
-    last = _day(query, "to", _today(node))
-    first = _day(query, "from", max(last, date(1970, 1, 30)) - timedelta(days=29))
-    if first > last:
-        raise InvalidInputError("from", f"must not be after {last}")
-    return first, last
-
-
-def _today(node: Node) -> date:
-    return node.context.sums.day_of(node.context.clock())
-
-
-def _day(query: dict[str, str], key: str, default: date) -> date:
-    try:
-        return date.fromisoformat(query[key]) if key in query else default
-    except ValueError:
-        raise InvalidInputError(key, "must be a date such as 2026-03-01") from None

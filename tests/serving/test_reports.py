@@ -101,7 +101,9 @@ async def test_the_breakdown_has_rates_and_fill_over_any_range(serve, store, mon
 async def test_sales_made_while_a_day_is_read_leave_no_stray_rows(serve, store, monkeypatch):
     client = await serve(store=store, contracts=[contract(impressions=1000)])
     await client.ad()
-    await client.node.reports.adjust("a", 1.0, "Agreed", "Ann")
+    await client.ok(
+        "POST", "/v1/adjustments", json={"contract": "a", "amount": 1, "reason": "Agreed"}
+    )
     shop = client.node.context.ledger.store
 
     async def pages(period, real=shop.pages):
@@ -134,7 +136,9 @@ async def test_an_advertiser_sees_only_its_own(serve):
     own = {"Authorization": f"Bearer {key}"}
     for page in ({"values": {"a": 4}}, {"values": {"b-secret": 5}}, {"bid": 9.0}, {"values": {}}):
         await client.ad(slot(**page))
-    await client.node.reports.adjust("b-secret", 1.0, "Agreed", "Ann")
+    await client.ok(
+        "POST", "/v1/adjustments", json={"contract": "b-secret", "amount": 1, "reason": "Agreed"}
+    )
     for path in ("", "/daily", "/daily.csv", "/statement", "/breakdown.csv?by=source,contract"):
         text = str(await client.ok("GET", f"/v1/report{path}", own))
         assert not re.search("secret|rival|exchange|beta|reserve", text), path

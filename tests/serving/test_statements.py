@@ -1,9 +1,8 @@
 import asyncio
-from datetime import UTC, date, datetime
+from datetime import UTC, datetime
 
 import pytest
 
-from adserver.errors import InvalidInputError
 from tests.support.in_process import contract
 from tests.support.servers import Clock, running, slot
 
@@ -152,7 +151,8 @@ async def test_adjustments_are_checked_and_may_name_an_earlier_day(serve):
     clock = Clock()
     client = await serve(clock, contracts=[contract(advertiser="acme")])
     clock.now = at(4, 2)
-    await client.node.reports.adjust("a", 5, "Agreed", "Ann", id="k", day=date(2026, 3, 31))
+    earlier = {"id": "k", "amount": 5, "day": "2026-03-31"}
+    await client.ok("POST", "/v1/adjustments", json=CREDIT | earlier)
     for change, status in (
         ({"id": "k"}, 409),
         ({"contract": "b"}, 404),
@@ -163,8 +163,6 @@ async def test_adjustments_are_checked_and_may_name_an_earlier_day(serve):
         ({"day": "2025-03-31"}, 400),
     ):
         assert (await client.call("POST", "/v1/adjustments", json=CREDIT | change)).status == status
-    with pytest.raises(InvalidInputError, match="amount"):
-        await client.node.reports.adjust("a", float("nan"), "Why", "Ann")
     assert await billed(client, 3) == [("adjustment", None, None, 5.0)]
     assert await billed(client, 4) == []
     for query, status in (("advertiser=acme&month=3", 400), ("", 400), ("advertiser=b", 404)):

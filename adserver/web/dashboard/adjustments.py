@@ -6,18 +6,14 @@ from multidict import MultiDict
 from wtforms import Form
 
 from adserver.errors import InvalidInputError
+from adserver.reporting.adjustments import NewAdjustment
+from adserver.validation import convert
 from adserver.web.dashboard.contract_list import rows_of
-from adserver.web.dashboard.forms.fields import (
-    Day,
-    Hidden,
-    Number,
-    Text,
-    blame,
-    required,
-    troubles,
-)
+from adserver.web.dashboard.forms.checks import blame, required, troubles
+from adserver.web.dashboard.forms.fields import Day, Hidden, Number, Text
 from adserver.web.dashboard.visit import Visit
 from adserver.web.http import Response
+from adserver.web.report_api import record_adjustment
 
 
 class _Signed(Number):
@@ -32,21 +28,18 @@ class _AdjustmentForm(Form):
 
 
 async def add(visit: Visit) -> Response:
-    node, who = visit.node, visit.who.name
+    node = visit.node
     record = await node.contracts.get(contract_id := visit.request.parameter)
     blank = MultiDict({"id": secrets.token_hex(8), "day": str(visit.today)})
     form = _AdjustmentForm(visit.posted.fields if visit.is_post else blank)
-    known = await node.reports.adjustments(contract_id)
-    if visit.is_post and form.validate():
+    if visit.is_post and not visit.is_stale and form.validate():
         try:
-            made = await node.reports.adjust(contract_id, author=who, **form.data)
+            new = convert(form.data | {"contract": contract_id}, NewAdjustment)
+            await record_adjustment(node, visit.who, new)
+            return visit.go_to("contracts", contract_id, "delivery", done="adjusted")
         except InvalidInputError as error:
             blame(form, error)
-        else:
-            if all(made.id != each.id for each in known):
-                details = f"amount: {made.amount}", f"reason: {made.reason}"
-                await node.people.changes.record(who, "adjusted", "contract", contract_id, details)
-            return visit.go_to("contracts", contract_id, "delivery", done="adjusted")
+    known = await node.reports.adjustments(contract_id)
     (row,) = await rows_of(visit, [record])
-    status = 400 if troubles(form) else 200
+    status = 403 if visit.is_stale else 400 if troubles(form) else 200
     return await visit.page("adjust", status, form=form, row=row, adjustments=known)

@@ -18,9 +18,10 @@ from adserver.errors import AdServerError, ConflictError, InvalidInputError, Sto
 from adserver.validation import convert
 from adserver.web.dashboard import contract_page
 from adserver.web.dashboard.forms import conditions, short_form
+from adserver.web.dashboard.forms.checks import blame, complain, leaves, troubles
 from adserver.web.dashboard.forms.contract import MOST_ROWS, ContractForm, Seen, filled_in
 from adserver.web.dashboard.forms.creative import KINDS
-from adserver.web.dashboard.forms.fields import Values, blame, complain, given, leaves, troubles
+from adserver.web.dashboard.forms.fields import Values, given
 from adserver.web.dashboard.forms.merging import Shown
 from adserver.web.dashboard.previews import preview_of
 from adserver.web.dashboard.visit import Visit
@@ -70,6 +71,8 @@ class _Booking:
         if is_short := short_form.MARK not in fields:
             fields = short_form.widened(fields, await self._filled_in(self._before))
         verb, _, row = fields.get("do", "save").partition(" ")
+        if self._visit.is_stale:
+            verb = "preview"
         if self._before:
             fields["id"] = self._before.id
         refused = await self._take_uploads(fields)
@@ -189,7 +192,7 @@ class _Booking:
     async def _page(self, form: ContractForm, status: int = 200) -> Response:
         return await self._visit.page(
             "booking",
-            status,
+            403 if self._visit.is_stale else status,
             form=form,
             editing=self._before,
             troubles=troubles(form),

@@ -5,7 +5,7 @@ from multidict import MultiDict
 from adserver.errors import InvalidInputError
 from adserver.people.change_log import Change
 from adserver.people.passwords import check_length
-from adserver.web.dashboard.forms.fields import blame
+from adserver.web.dashboard.forms.checks import blame
 from adserver.web.dashboard.forms.people import KeyForm, NewUserForm, UserForm
 from adserver.web.dashboard.visit import Visit
 from adserver.web.http import Response

@@ -27,9 +27,8 @@ class Preview(NamedTuple):
 def preview_of(visit: Visit, creative: Creative) -> Preview:
     width, _, height = (creative.size or "").partition("x")
     image = creative.native.image_url if creative.native else creative.image_url
-    if name := uploaded_name(
-        image
-    ):  # The console may be open under another host than visitors use.
+    # The console may be open under another host than visitors use.
+    if name := uploaded_name(image):
         image = visit.home.removesuffix("/dashboard") + IMAGE_PATH + name
     document = _document(creative) if creative.html else None
     return Preview(creative, width, height, image and macros.expand(image, None), document)

@@ -8,6 +8,7 @@ from adserver.reporting.breakdown import BY, MEASURES
 from adserver.web import report_api
 from adserver.web.dashboard.visit import ROWS_PER_PAGE, Visit
 from adserver.web.http import RefusalError, Response, status_of
+from adserver.web.report_query import breakdown_for, days_of
 
 _SELECTS = "by", "then", "and"
 _OF_EXCHANGES = "source", "exchange", "bidder", "deal"
@@ -30,10 +31,10 @@ async def breakdown(visit: Visit) -> Response:
         "by": by,
     }
     try:
-        first, last = report_api.days_of(visit.node, query)
-        found = await report_api.breakdown_for(visit.node, visit.request, query)
-        paging = visit.paging(len(found))
-        rows = await found.rows(paging.rows.start, ROWS_PER_PAGE, query.get("order"))
+        first, last = days_of(visit.node, query)
+        async with breakdown_for(visit.node, visit.request, query) as found:
+            paging = visit.paging(len(found))
+            rows = await found.rows(paging.rows.start, ROWS_PER_PAGE, query.get("order"))
     except InvalidInputError as error:
         return await visit.page("report", 400, error=error, **values)
     query |= {"from": str(first), "to": str(last)}

@@ -55,39 +55,55 @@ _VIEWS: list[tuple[str, str, _View]] = [
 
 
 def _route(method: str, path: str, view: _View) -> Route:
+    keeps_typing = method == "POST" and view in (booking.edit, adjustments.add)
+
     async def handle(services: Services, request: Request) -> Response:
         visit = Visit(services, request)
         try:
             if path != _LOGIN:
                 visit.session = await signed_in(services, request)
                 if visit.session is None:
+                    if keeps_typing and _is_from_our_page(visit):
+                        return await sign_in.to_go_on(visit, path)
                     return visit.go_to("login")
                 request.caller = visit.session.caller
                 require_role(request.caller, method, path)
             visit.query = request.query()
             if visit.is_post:
                 visit.posted = await read_form(request)
-                _refuse_forgery(visit)
+                _check_source(visit, keeps_typing=keeps_typing)
             return await view(visit)
         except AdServerError as error:
             cause = str(error)
             if type(error) is StoreError and not (request.caller and not request.who.advertiser):
                 cause = "the store cannot be reached"  # The full cause names files and hosts.
-            return await visit.page("refusal", status_of(error), cause=cause)
+            return await visit.page(
+                "refusal", status_of(error), cause=cause, may_pass=status_of(error) == 503
+            )
 
     uploads = method == "POST" and view in (booking.edit, previews.of_draft)
     return Route(method, path, handle, "public", "", uploads=uploads)
 
 
-def _refuse_forgery(visit: Visit) -> None:
-    request, offered = visit.request, visit.posted.fields.get("csrf", "").encode()
-    origin = request.headers.get("Origin")
-    if (
-        request.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin")
-        or (origin is not None and not visit.services.callers.is_own_origin(request, origin))
-        or (visit.session and not hmac.compare_digest(offered, visit.session.csrf.encode()))
-    ):
+def _check_source(visit: Visit, *, keeps_typing: bool) -> None:
+    """Refuse a forgery. One of our own forms, from an earlier session, may be shown again."""
+    offered = visit.posted.fields.get("csrf", "").encode()
+    visit.is_stale = visit.session is not None and not hmac.compare_digest(
+        offered, visit.session.csrf.encode()
+    )
+    if _is_foreign(visit) or (visit.is_stale and not (keeps_typing and _is_from_our_page(visit))):
         raise RefusalError(403, "This form did not come from the dashboard. Load it again.")
+
+
+def _is_foreign(visit: Visit) -> bool:
+    request, origin = visit.request, visit.request.headers.get("Origin")
+    return request.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin") or (
+        origin is not None and not visit.services.callers.is_own_origin(request, origin)
+    )
+
+
+def _is_from_our_page(visit: Visit) -> bool:
+    return "Origin" in visit.request.headers and not _is_foreign(visit)
 
 
 ROUTES = [

@@ -1,40 +1,72 @@
 """Signing in and out, and changing one's own password."""
 
+import re
+from urllib.parse import quote
+
 from adserver.errors import InvalidInputError, ThrottledError
 from adserver.people.throttle import WINDOW_SECONDS
 from adserver.people.users import User, folded
 from adserver.web.dashboard.cookies import cookie
-from adserver.web.dashboard.forms.fields import complain
+from adserver.web.dashboard.forms.checks import complain
 from adserver.web.dashboard.forms.people import PasswordForm
+from adserver.web.dashboard.forms.posted import read_form
 from adserver.web.dashboard.visit import Visit
-from adserver.web.http import Response
+from adserver.web.http import RefusalError, Response, redirect
 from adserver.web.rate_limit import client_of
+
+_CREDENTIALS = "name", "password", "token"
+_FORM_PATH = re.compile(r"/new|/contracts/[\w.~%-]+(/adjust)?", re.ASCII)
 
 
 async def login(visit: Visit) -> Response:
-    people, fields = visit.node.people, visit.posted.fields
-    await people.sync()
-    name, by_token = fields.get("name", "")[:256], "token" in fields
-
-    async def page(status: int = 200, error: str | None = None) -> Response:
-        has_users, has_token = bool(people.users.shelf.records), bool(visit.services.callers.token)
-        ways = {"has_users": has_users, "has_token": has_token, "by_token": by_token}
-        return await visit.page("login", status, error=error, name=name, **ways)
-
+    fields = visit.posted.fields
+    back = fields.get("back", "") if _FORM_PATH.fullmatch(fields.get("back", "")) else ""
     if not visit.is_post:
-        return await page()
+        return await _page(visit, 200)
+    # With 307 the browser takes what was typed on to the form that it came from.
+    onward = redirect(visit.home + back, 307 if back else 303)
     try:
-        if by_token:
+        if "token" in fields:
             if token := await _checked_token(visit, fields["token"].strip()):
-                return await _begin(visit, None, token, visit.go_to())
-            return await page(401, "That is not the token.")
-        if user := await _checked_user(visit, name, fields.get("password", "")):
-            return await _begin(visit, user.name, user.stamp, visit.go_to())
-        return await page(401, "That name and password do not match.")
+                return await _begin(visit, None, token, onward)
+            return await _page(visit, 401, back, "That is not the token.")
+        if user := await _checked_user(visit, _name(visit), fields.get("password", "")):
+            return await _begin(visit, user.name, user.stamp, onward)
+        return await _page(visit, 401, back, "That name and password do not match.")
     except ThrottledError as error:
-        response = await page(429, str(error))
+        response = await _page(visit, 429, back, str(error))
         response.headers["Retry-After"] = str(WINDOW_SECONDS)
         return response
+
+
+async def to_go_on(visit: Visit, path: str) -> Response:
+    """Answer a form whose session has ended with a sign-in that carries what was typed."""
+    try:
+        visit.posted = await read_form(visit.request)
+    except RefusalError:  # Without a session there is no room for uploads.
+        return await visit.page("session_ended", 401)
+    back = path.removeprefix("/dashboard").format(id=quote(visit.request.parameter, safe=""))
+    return await _page(visit, 401, back)
+
+
+async def _page(visit: Visit, status: int, back: str = "", error: str | None = None) -> Response:
+    people, fields = visit.node.people, visit.posted.fields
+    await people.sync()
+    typed = [pair for pair in fields.items() if pair[0] not in (*_CREDENTIALS, "back")]
+    return await visit.page(
+        "login",
+        status,
+        error=error,
+        name=_name(visit),
+        has_users=bool(people.users.shelf.records),
+        has_token=bool(visit.services.callers.token),
+        by_token="token" in fields,
+        carried=[("back", back), *typed] if back else [],
+    )
+
+
+def _name(visit: Visit) -> str:
+    return visit.posted.fields.get("name", "")[:256]
 
 
 async def logout(visit: Visit) -> Response:
@@ -69,6 +101,7 @@ async def _checked_token(visit: Visit, offered: str) -> str | None:
 
 async def _checked_user(visit: Visit, name: str, password: str) -> User | None:
     people, client = visit.node.people, _client(visit)
+    await people.sync()
     await people.throttle.count(folded(name), client)
     if user := await people.users.with_password(name, password):
         await people.throttle.forgive(folded(name), client)

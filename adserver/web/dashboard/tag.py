@@ -10,18 +10,9 @@ from wtforms import BooleanField, Form
 
 from adserver.core.fields import SIZE_PATTERN, Name
 from adserver.core.media import BANNER, LONGEST_VIDEO, NATIVE, VIDEO
+from adserver.web.dashboard.forms.checks import complain, fits, required, troubles
 from adserver.web.dashboard.forms.conditions import Wanted
-from adserver.web.dashboard.forms.fields import (
-    Choice,
-    Conditions,
-    Size,
-    Text,
-    Whole,
-    complain,
-    fits,
-    required,
-    troubles,
-)
+from adserver.web.dashboard.forms.fields import Choice, Conditions, Size, Text, Whole
 from adserver.web.dashboard.visit import Visit
 from adserver.web.http import Response
 

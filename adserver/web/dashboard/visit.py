@@ -48,6 +48,7 @@ class Visit:
     session: SignedIn | None = None
     query: dict[str, str] = field(default_factory=dict)
     posted: Posted = field(default_factory=lambda: Posted(MultiDict(), {}))
+    is_stale: bool = False  # The form is from an earlier session: show it again, and save nothing.
 
     @property
     def node(self) -> Node:

@@ -13,6 +13,7 @@ from adserver.core.contract import WEEKDAYS, Contract, Daypart, FrequencyCap, Va
 from adserver.errors import InvalidInputError
 from adserver.validation import convert
 from adserver.web.dashboard.forms import conditions, creative
+from adserver.web.dashboard.forms.checks import blame, check_each, checked, complain
 from adserver.web.dashboard.forms.fields import (
     Choice,
     Conditions,
@@ -26,10 +27,6 @@ from adserver.web.dashboard.forms.fields import (
     TimeOfDay,
     Values,
     Whole,
-    blame,
-    check_each,
-    checked,
-    complain,
     given,
     number_text,
     values_of,

@@ -6,6 +6,7 @@ from wtforms import FieldList, Form, FormField
 from adserver.campaigns.images import MAX_IMAGE_BYTES, size_of, sizes_for
 from adserver.core.contract import Creative
 from adserver.core.media import BANNER, NATIVE, VIDEO, MediaFile, Native, Video
+from adserver.web.dashboard.forms.checks import check_each, checked, complain
 from adserver.web.dashboard.forms.fields import (
     Area,
     Hidden,
@@ -16,9 +17,6 @@ from adserver.web.dashboard.forms.fields import (
     Upload,
     Values,
     Whole,
-    check_each,
-    checked,
-    complain,
     given,
     values_of,
 )

@@ -1,38 +1,19 @@
-"""Fields that keep what was typed, and say in plain words what is wrong with it."""
+"""Fields that keep what was typed, and read it as people write it."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from datetime import date, datetime
 from decimal import Decimal
 from typing import Any, TypeAlias
 
-import msgspec
-from wtforms import Field, FieldList, Form, StringField
+from wtforms import Form, StringField
 
 from adserver.core.fields import check_url
-from adserver.errors import InvalidInputError
-from adserver.validation import convert
 from adserver.web.dashboard.forms import conditions
 
 Values: TypeAlias = dict[str, Any]  # As the API's JSON has them.
 
 _NUMBER = re.compile(r"[-+]?(([1-9]\d{0,2}(,\d{3})+|\d+)(\.\d*)?|\.\d+)([eE][-+]?\d{1,2})?")
-# From the words of the API's refusals.
-_PLAINER = [
-    (r"expected an? \w+ >= (\S+?)(\.0)?\Z", r"must be at least \1"),
-    (r"expected an? \w+ > (\S+?)(\.0)?\Z", r"must be above \1"),
-    (r"expected an? \w+ <= (\S+?)(\.0)?\Z", r"must be at most \1"),
-    (r"expected a text of length <= (\d+)", r"must have at most \1 characters"),
-    (r"expected .* of length >= 1\Z", "is required"),
-    (r"expected array of length <= (\d+)", r"may have at most \1"),
-    (r"give either cpm, or cpc with click_rate", "give either a CPM or a price per click"),
-    (r"cpc and click_rate go together", "a price per click and a click rate go together"),
-    (r"give either html or image_url", "give either an image or HTML"),
-    (r"give either cpm or multiplier", "give either a CPM or a multiplier"),
-    (r"does not go with share_of_voice", "does not go with a sponsorship; clear one of the two"),
-    (r"with flat_fee or roadblock", "with a flat fee or a roadblock"),
-    (r"must be after start .*", "must be after the start"),
-]
 
 
 class Text(StringField):
@@ -174,28 +155,6 @@ class Ticks(Choice):
         self.data = valuelist
 
 
-def required(form: Form, field: Field) -> None:
-    if field.data is None:
-        complain(field, "is required")
-
-
-def fits(kind: Any) -> Callable[[Form, Field], None]:
-    """A validator from a type that the API checks too."""
-
-    def check(form: Form, field: Field) -> None:
-        _check(field, field.data, kind)
-
-    return check
-
-
-def _check(field: Field, value: object, kind: Any) -> None:
-    try:
-        if value is not None:
-            convert(value, kind)
-    except InvalidInputError as error:
-        complain(field, error.cause)
-
-
 def values_of(form: Form, *names: str) -> Values:
     """Those that are filled in."""
     return given({name: form[name].data for name in names})
@@ -203,25 +162,6 @@ def values_of(form: Form, *names: str) -> Values:
 
 def given(values: Values) -> Values:
     return {k: v for k, v in values.items() if v is not False and v not in (None, "", [], {})}
-
-
-def check_each(form: Form, values: Values, kind: type[msgspec.Struct]) -> None:
-    """Each value on its own, so that every wrong field is pointed out in one go."""
-    for each in msgspec.structs.fields(kind):
-        if each.name in form and not isinstance(field := form[each.name], FieldList):
-            if each.required and each.name not in values:
-                complain(field, "is required")
-            _check(field, values.get(each.name), each.type)
-
-
-def checked(form: Form, values: Values, kind: type[msgspec.Struct]) -> None:
-    """Each value, and then how they go together."""
-    check_each(form, values, kind)
-    try:
-        if not troubles(form):
-            convert(values, kind)
-    except InvalidInputError as error:
-        blame(form, error)
 
 
 def _decimal(text: str) -> Decimal:
@@ -232,32 +172,3 @@ def _decimal(text: str) -> Decimal:
 
 def number_text(number: float | None, times: int = 1) -> str:
     return "" if number is None else f"{(Decimal(str(number)) * times).normalize():f}"
-
-
-def leaves(form: Form) -> Iterator[Field]:
-    for field in form:
-        if isinstance(field, FieldList):
-            for entry in field:
-                yield from leaves(entry.form)
-        else:
-            yield field
-
-
-def complain(field: Field, cause: str) -> None:
-    """A field shows its first trouble only. The later ones follow from it."""
-    for pattern, plain in _PLAINER:
-        cause = re.sub(pattern, plain, cause)
-    field.errors = field.errors or [f"{cause[0].upper()}{cause[1:].rstrip('.')}."]
-
-
-def troubles(form: Form) -> list[Field]:
-    return [field for field in leaves(form) if field.errors]
-
-
-def blame(form: Form, error: InvalidInputError) -> None:
-    """Put an error beside the field that it names, or else beside the form's first."""
-    fields = {each.short_name: each for each in form if not isinstance(each, FieldList)}
-    if named := fields.get(re.split(r"[.\[]", error.field)[0]):
-        complain(named, error.cause)
-    else:
-        complain(next(each for each in fields.values() if not isinstance(each, Hidden)), str(error))

@@ -5,7 +5,8 @@ from wtforms.validators import EqualTo
 
 from adserver.core.fields import Identifier, Name
 from adserver.people.passwords import SHORTEST
-from adserver.web.dashboard.forms.fields import Choice, Password, Text, fits, required
+from adserver.web.dashboard.forms.checks import fits, required
+from adserver.web.dashboard.forms.fields import Choice, Password, Text
 
 _ROLES = [(role, role.title()) for role in ("viewer", "editor", "admin", "advertiser")]
 _ABOUT_ROLES = "A viewer reads, an editor also books, and an admin also manages people."
