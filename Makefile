@@ -10,14 +10,14 @@ run: .venv/installed
 	@exec $(BIN)/python config/run_sample.py
 
 test: .venv/installed-dev $(NPM_PACKAGES)
-	$(BIN)/pytest --numprocesses 2 --dist worksteal --no-fold-skipped $(if $(COVERAGE),--cov) $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist worksteal --no-fold-skipped $(if $(COVERAGE),--cov) $(ARGS)
 
 # The tests, on the lowest version of each dependency that pyproject.toml allows.
 test-oldest: $(NPM_PACKAGES)
 	$(PYTHON) -m venv --clear .venv/oldest
 	sed -n '/^dependencies/,/^]/s/^ *"\([a-z0-9-]*\)[^>]*>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > .venv/oldest/pins.txt
 	.venv/oldest/bin/pip install --quiet --disable-pip-version-check --constraint .venv/oldest/pins.txt --editable '.[dev]'
-	.venv/oldest/bin/pytest --numprocesses 2 --dist worksteal $(ARGS)
+	.venv/oldest/bin/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
 lint: .venv/installed-dev tag/node_modules/.installed
 	$(BIN)/ruff check .

@@ -35,8 +35,11 @@ class Shelf(Generic[T]):
         self._encoded: dict[str, bytes] = {}
         self._refreshing = asyncio.Lock()
 
-    async def refresh(self) -> None:
+    async def refresh(self, up_to: int | None = None) -> None:
+        """With `up_to`, only if another call has not reached that version meanwhile."""
         async with self._refreshing:
+            if up_to is not None and up_to <= self.version:
+                return
             version, encoded = await self._store.documents(self.kind)
             if encoded != self._encoded or self.version < 0:
                 records = await asyncio.to_thread(self._decoded, encoded)

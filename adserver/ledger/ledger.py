@@ -8,7 +8,7 @@ away and loaded again.
 import asyncio
 import logging
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -49,6 +49,8 @@ class Ledger:
         self._in_doubt: list[Posting] = []
         self._wanted = asyncio.Event()
         self._stopping = False
+        self._versions: Mapping[str, int] = {}  # Of each kind of record, at the last commit.
+        self._following: asyncio.Task[None] | None = None
 
     async def start(self) -> None:
         await self._load()
@@ -83,6 +85,7 @@ class Ledger:
     async def sync(self) -> None:
         """Return once the copy holds all that any node had stored before the call."""
         await self.post().fate()
+        await self._follow_edits()
 
     async def _index(self, records: dict[str, ContractRecord]) -> Callable[[], None]:
         def index() -> Catalog:
@@ -137,6 +140,8 @@ class Ledger:
             if len(batch) + batch[0].waiters > 2:
                 await asyncio.sleep(_LINGER_SECONDS)
         self.failure = "the server has stopped"
+        if self._following:
+            await self._following
 
     def _has_work(self) -> bool:
         shared, *others = self._batch
@@ -188,13 +193,30 @@ class Ledger:
             if receipt.caught_up:
                 break
             receipt = await self.store.commit([], self.clock())
-        for shelf in self.shelves:
-            if receipt.versions.get(shelf.kind, 0) > shelf.version:
-                await shelf.refresh()
+        self._versions = receipt.versions
+        # Indexing a large book takes a while, in which pages go on under the terms before.
+        if not self._following and any(map(self._is_behind, self.shelves)):
+            self._following = asyncio.create_task(self._follow_edits_unasked())
         totals = self.stored_totals
         for changes in known:
             for name, amount in changes.totals.items():
                 totals[name] += amount
+
+    def _is_behind(self, shelf: Shelf[Any]) -> bool:
+        return self._versions.get(shelf.kind, 0) > shelf.version
+
+    async def _follow_edits(self) -> None:
+        for shelf in filter(self._is_behind, self.shelves):
+            await shelf.refresh(up_to=self._versions[shelf.kind])
+
+    async def _follow_edits_unasked(self) -> None:
+        try:
+            await self._follow_edits()
+        except Exception as error:  # The next commit tries again.
+            log.error("cannot read an edit: %s", error, exc_info=not isinstance(error, StoreError))
+            await asyncio.sleep(_RETRY_SECONDS)
+        finally:
+            self._following = None
 
     async def _recover(self) -> None:
         while self.failure:

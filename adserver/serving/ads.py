@@ -15,6 +15,7 @@ from adserver.core.quote import Award, Quote, Settlement
 from adserver.exchange.bid import Bid
 from adserver.formats import banner, native, video
 from adserver.formats.native import NativeAd, Offered
+from adserver.ledger import events
 from adserver.ledger.caps import Caps
 from adserver.ledger.sale import HEADER_BIDDING, Sale, Source
 from adserver.serving.context import Context
@@ -166,3 +167,24 @@ def _dress(ad: Ad, creative: Creative, award: Award, privacy: Privacy | None) ->
     else:
         ad.html = banner.markup(creative, ad.click_url, privacy)
     return None
+
+
+def decision_event(decision: Decision, sales: list[Sale], now: float) -> bytes:
+    ads = [
+        events.AdRecord(
+            sale.slot,
+            ad.source,
+            ad.contract,
+            ad.price or 0.0,
+            ad.reserve,
+            ad.exchange,
+            ad.creative,
+            sale.size or None,
+            ad.bidder,
+            ad.deal,
+            sale.currency or None,
+            sale.rate,
+        )
+        for ad, sale in zip(decision.ads, sales, strict=True)
+    ]
+    return events.encode(events.DecisionEvent(decision.id, now, ads))

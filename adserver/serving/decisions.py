@@ -16,18 +16,17 @@ from adserver.core.matching import Offer
 from adserver.core.page import PageView
 from adserver.core.privacy import usable_user
 from adserver.core.quote import Quote, Settlement, held_offers
-from adserver.core.targeting import mask_of
 from adserver.detection.detector import Detected
 from adserver.errors import InvalidInputError
 from adserver.exchange.auction import Auction
 from adserver.exchange.bid import Bid
 from adserver.exchange.outcomes import Loss
-from adserver.ledger import caps, events
+from adserver.ledger import caps
 from adserver.ledger.caps import Caps
 from adserver.ledger.posting import Posting
-from adserver.ledger.sale import Sale
 from adserver.serving.admission import Admission
-from adserver.serving.ads import AdWriter, Decision, no_ads
+from adserver.serving.ads import AdWriter, Decision, decision_event, no_ads
+from adserver.serving.cap_readings import CapReadings
 from adserver.serving.context import Context
 from adserver.serving.privacy import NO_DEVICE, audience_of, shared_device, truncated_address
 from adserver.serving.tracking import Tracking
@@ -50,16 +49,11 @@ class _Page(Struct):
     id: str
     view: PageView
     visitor: Visitor
-    viewer: str | None
+    readings: CapReadings
     now: float
     auction: Auction
     detected: Detected | None
-    windows: dict[str, int] | None = None  # The viewer's, by contract: those at `near_cap` or over.
-    near_cap: int = 1
     posting: Posting | None = None
-
-    def seen_at_most(self, contract_id: str) -> int:
-        return (self.windows or {}).get(contract_id, self.near_cap - 1)
 
 
 class Decisions:
@@ -123,11 +117,11 @@ class Decisions:
             )
         check_contracts_named(view, self._ledger.contracts.records)
         user = usable_user(view, opted_out=visitor.gpc or visitor.dnt)
-        viewer = self._caps.viewer(user) if user else None
+        readings = CapReadings(self._caps.viewer(user) if user else None)
         now, auction = self._context.clock(), Auction(self._context.exchanges)
         # Ids in order of time keep what is stored by id on few pages of an index.
         page_id = f"{time_ns() // 1_000_000:011x}{self._random_bits(52):013x}"
-        return _Page(page_id, view, visitor, viewer, now, auction, detected)
+        return _Page(page_id, view, visitor, readings, now, auction, detected)
 
     def _header_offers(self, quote: Quote) -> list[Offer]:
         config = self._context.config
@@ -149,37 +143,22 @@ class Decisions:
         return no_ads(page.id, page.view.slots)
 
     async def _caps_reached(self, page: _Page) -> Barred:
-        ledger, barred = self._ledger, {}
-        catalog = ledger.engine.books.catalog
-        has_windows, holds = self._caps.concern(catalog, page.view, page.now)
-        if holds:
-            # Totals from before the meters are read: a beacon moves a place from one to the other.
-            room = {
-                at: (c.limit or 0) - ledger.stored_totals[c.total or ""] for at, c in holds.items()
-            }
-            held = await ledger.store.meters([claim.gauge for claim in holds.values()], page.now)
-            full = (at for at, count in zip(holds, held, strict=True) if count >= room[at])
-            barred[caps.HARD_CAP] = mask_of(full)
-        if has_windows:
-            if page.viewer:
-                page.near_cap = (catalog.lowest_frequency_cap + 1) // 2
-                page.windows = await ledger.store.members(page.viewer, page.now, page.near_cap)
-            barred[caps.FREQUENCY_CAP] = caps.seen_enough(catalog, page.view, page.windows)
-        return barred
+        return await page.readings.take(self._ledger, self._caps, page.view, page.now)
 
     async def _settle(self, page: _Page, quote: Quote) -> Decision:
         """Choose again for as long as a winner's markup fails to come, or a cap is refused."""
         engine, auction, waits = self._ledger.engine, page.auction, 0
+        viewer = page.readings.viewer
         while not _has_left(page.visitor):
             self._ledger.require_healthy()
             # A tie goes to the first, so the bids that cannot be verified come last.
             offers = held_offers(quote) + auction.offers() + self._header_offers(quote)
             settlement = engine.choose(quote, offers)
-            claims = self._caps.claims(settlement.awards, page.view, page.viewer, page.now)
+            claims = self._caps.claims(settlement.awards, page.view, viewer, page.now)
             bids = (award.offer for award in settlement.awards if isinstance(award.offer, Bid))
             unwritten = [bid for bid in bids if not bid.wire.adm]
             if waits < _MOST_WAITS and self._unconfirmed.matter(
-                engine.books, quote, claims, page.seen_at_most
+                engine.books, quote, claims, page.readings.seen_at_most
             ):
                 waits += 1
                 await self._ledger.sync()
@@ -193,7 +172,7 @@ class Decisions:
                     if self._context.config.header_bidding:
                         offers = self._credence.believed(quote, offers)
                     engine.policy.observe(engine.books, quote, offers)
-                    self._context.recorder.observe(quote, offers, page.now, bool(page.viewer))
+                    self._context.recorder.observe(quote, offers, page.now, bool(viewer))
                     return decision
                 contract_id, claim = claims[refused]
                 quote.bar({caps.name_of(claim): 1 << engine.books.catalog.position[contract_id]})
@@ -222,7 +201,7 @@ class Decisions:
                 sales.record(sale, posting, page.now, device)
         for exchange, outcome in page.auction.outcomes.items():
             engine.books.count(f"{OUTCOMES}{exchange}/{outcome}", 1, changes)
-        posting.entry.events.append(_event(decision, sold, page.now))
+        posting.entry.events.append(decision_event(decision, sold, page.now))
         self._unconfirmed.add(posting, claims)
         if page.auction.outcomes:
             posting.then(partial(_notify_if_stored, page.auction, settlement))
@@ -253,24 +232,3 @@ def _check(view: PageView, config: Config) -> None:
             raise InvalidInputError(f"slots[{at}].header_bids", NO_HEADER_BIDDING)
     if view.device and view.device.ip and not truncated_address(view.device.ip):
         raise InvalidInputError("device.ip", "is not an IP address")
-
-
-def _event(decision: Decision, sales: list[Sale], now: float) -> bytes:
-    ads = [
-        events.AdRecord(
-            sale.slot,
-            ad.source,
-            ad.contract,
-            ad.price or 0.0,
-            ad.reserve,
-            ad.exchange,
-            ad.creative,
-            sale.size or None,
-            ad.bidder,
-            ad.deal,
-            sale.currency or None,
-            sale.rate,
-        )
-        for ad, sale in zip(decision.ads, sales, strict=True)
-    ]
-    return events.encode(events.DecisionEvent(decision.id, now, ads))

@@ -30,7 +30,10 @@ Fates: TypeAlias = list[int | None]
 
 
 class Entry(Struct):
-    """Stored whole, or not at all if a claim is refused or a letter to retire is gone."""
+    """Stored whole, or not at all if a claim is refused or a letter to retire is gone.
+
+    Only a letter of an earlier commit can be retired.
+    """
 
     changes: Changes
     events: list[bytes] = []  # Each is one line of JSON.

@@ -13,16 +13,14 @@ from pathlib import Path
 from typing import Any, BinaryIO, Concatenate, ParamSpec, TypeVar
 
 import msgspec
-import numpy as np
 
 from adserver.config.schema import StoreConfig
 from adserver.core.changes import Changes
-from adserver.core.value_tree import Runs
 from adserver.errors import StoreError
 from adserver.store import base
 from adserver.store.base import Entry, EventBatch, Fates, Receipt, Snapshot, Store
 from adserver.store.meters import Claim, first_refused
-from adserver.store.sqlite import bulk, file, meters, rollups
+from adserver.store.sqlite import documents, file, meters, outbox, rollups, sums
 from adserver.store.sqlite.file import transaction
 from adserver.store.sqlite.meters import Meters
 from adserver.store.sqlite.together import Together
@@ -98,14 +96,10 @@ class SqliteStore(Store):
         if not reopening:  # Whoever held the leases has gone.
             self._db.execute("UPDATE outbox SET due = 0 WHERE due > 0")
 
-        bookings, name = {}, ""
-        following = "SELECT min(contract) FROM bookings WHERE contract > ?"
-        while name := self._one(following, name):
-            bookings[name] = self._runs(name)
         totals = {name: int(amount) for name, amount in self._db.execute("SELECT * FROM totals")}
         landed = self._last_fates if reopening and self._position > self._stored else None
         self._stored = self._position
-        return Snapshot(bookings, totals, landed)
+        return Snapshot(sums.bookings(self._db), totals, landed)
 
     async def close(self) -> None:
         await self._release()
@@ -153,8 +147,7 @@ class SqliteStore(Store):
 
     @_in_thread
     def documents(self, kind: str) -> tuple[int, dict[str, bytes]]:
-        rows = self._db.execute("SELECT id, body FROM documents WHERE kind = ?", [kind])
-        return self._versions.get(kind, 0), dict(rows)
+        return self._versions.get(kind, 0), documents.of_kind(self._db, kind)
 
     @_in_thread
     def document(self, kind: str, document_id: str) -> bytes | None:
@@ -169,31 +162,17 @@ class SqliteStore(Store):
         current = self._versions.get(kind, 0)
         if version not in (None, current):
             return False
-        with transaction(self._db):
-            for name, body in by_id.items():
-                if body is None:
-                    self._db.execute(
-                        "DELETE FROM documents WHERE kind = ? AND id = ?", (kind, name)
-                    )
-                else:
-                    self._db.execute("REPLACE INTO documents VALUES (?, ?, ?)", (kind, name, body))
-            self._db.execute("REPLACE INTO versions VALUES (?, ?)", (kind, current + 1))
+        documents.put(self._db, kind, by_id, current + 1)
         self._versions = self._versions | {kind: current + 1}
         return True
 
     @_in_thread
     def take_letters(self, count: int) -> dict[str, str]:
-        now = time.time()
-        query = "SELECT id, body FROM outbox WHERE due {} ? ORDER BY due LIMIT ?"
-        taken = dict(self._db.execute(query.format(">"), (now + base.LONGEST_WAIT_SECONDS, count)))
-        taken = taken or dict(self._db.execute(query.format("<="), (now, count)))
-        if taken:
-            self._put_off(dict.fromkeys(taken, (base.LEASE_SECONDS, None)))
-        return taken
+        return outbox.take(self._db, count)
 
     @_in_thread
     def put_off_letters(self, letters: Mapping[str, tuple[float, str | None]]) -> None:
-        self._put_off(letters)
+        outbox.put_off(self._db, letters)
 
     @_in_thread
     def periods(self, first: str, last: str) -> list[str]:
@@ -281,7 +260,7 @@ class SqliteStore(Store):
     def _store_all(self, entries: Sequence[Entry], fates: Fates, now: float) -> None:
         merged, claims = Entry(Changes()), [claim for entry in entries for claim in entry.claims]
         gauges = Meters(self._db, (name for c in claims for name in (c.key, c.gauge)), now)
-        folded = _amounts(self._db, {claim.total for claim in claims if claim.total})
+        folded = sums.totals(self._db, {claim.total for claim in claims if claim.total})
 
         def total(name: str) -> int:
             recent = self._unfolded.totals.get(name, 0) + merged.changes.totals.get(name, 0)
@@ -289,7 +268,7 @@ class SqliteStore(Store):
 
         for entry in entries:
             refused = first_refused(entry.claims, gauges.read, total)
-            if entry.retired and refused is None and not self._retire(entry.retired, merged):
+            if entry.retired and refused is None and not outbox.retire(self._db, entry.retired):
                 refused = len(entry.claims)
             fates.append(refused)
             if refused is None:
@@ -299,35 +278,11 @@ class SqliteStore(Store):
                 merged.events += entry.events
                 merged.letters |= entry.letters
         gauges.write()
-        self._post_letters(merged)
+        outbox.post(self._db, merged.letters)
         if merged.events:
             self._append(merged, now)
         else:  # The journal is numbered by events.
-            self._add_to_sums(merged.changes)
-
-    def _post_letters(self, entry: Entry) -> None:
-        due = time.time() + base.LEASE_SECONDS
-        bulk.run(
-            self._db, "REPLACE INTO outbox {}", [(n, due, t) for n, t in entry.letters.items()]
-        )
-        entry.letters = {}
-
-    def _retire(self, names: Sequence[str], earlier: Entry) -> bool:
-        """All of them, or none if one is gone."""
-        self._post_letters(earlier)
-        rows, query = list(zip(set(names))), "SELECT group_concat(id, char(10)) FROM outbox"
-        if len(bulk.run(self._db, query + " WHERE id IN ({})", rows)) < len(rows):
-            return False
-        bulk.run(self._db, "DELETE FROM outbox WHERE id IN ({})", rows)
-        return True
-
-    def _put_off(self, letters: Mapping[str, tuple[float, str | None]]) -> None:
-        now = time.time()
-        with transaction(self._db):
-            self._db.executemany(
-                "UPDATE outbox SET due = ?, body = coalesce(?, body) WHERE id = ?",
-                [(now + wait, body, name) for name, (wait, body) in letters.items()],
-            )
+            sums.add(self._db, merged.changes)
 
     def _trailing(self, now: float) -> float:
         """`now`, which a jump is slow to move, so that a wrong clock cannot empty the meters."""
@@ -339,26 +294,9 @@ class SqliteStore(Store):
 
     def _fold(self) -> None:
         with transaction(self._db):
-            self._add_to_sums(self._unfolded)
+            sums.add(self._db, self._unfolded)
             self._set_meta("folded", self._position)
         self._unfolded, self._folded = Changes(), self._position
-
-    def _add_to_sums(self, changes: Changes) -> None:
-        for table, key, column, rows in (
-            ("bookings", "contract, value", "count", _flattened(changes.bookings)),
-            ("totals", "name", "amount", list(changes.totals.items())),
-            ("rollups", "period, name", "amount", _flattened(changes.rollups)),
-        ):
-            adding = f"DO UPDATE SET {column} = {column} + excluded.{column}"
-            bulk.run(self._db, f"INSERT INTO {table} {{}} ON CONFLICT ({key}) {adding}", rows)
-
-    def _runs(self, name: str) -> Runs:
-        # Millions of rows arrive several times sooner as one text than as tuples.
-        query = "SELECT group_concat(value), group_concat(count) FROM bookings WHERE contract = ?"
-        (row,) = self._db.execute(query, [name])
-        values, counts = (np.fromstring(column, np.int64, sep=",") for column in row)
-        order = values.argsort(kind="stable")
-        return values[order], counts[order]
 
     def _meta(self, name: str) -> Any:
         return self._one("SELECT value FROM meta WHERE name = ?", name)
@@ -371,17 +309,5 @@ class SqliteStore(Store):
         return rows[0][0] if rows else None
 
 
-def _amounts(db: sqlite3.Connection, names: set[str]) -> dict[str, int]:
-    query = (
-        "SELECT group_concat(name || char(9) || amount, char(10)) FROM totals WHERE name IN ({})"
-    )
-    rows = (line.split("\t") for line in bulk.run(db, query, list(zip(names))))
-    return {name: int(amount) for name, amount in rows}
-
-
 def _is_plain(entry: Entry) -> bool:
     return bool(entry.events) and not (entry.claims or entry.letters or entry.retired)
-
-
-def _flattened(nested: Mapping[str, Mapping[T, int]]) -> list[tuple[str, T, int]]:
-    return [(outer, *item) for outer, inner in nested.items() for item in inner.items()]
