@@ -29,8 +29,8 @@ class StoreError(AdServerError):
 class OverloadedError(StoreError):
     """More is asked than this node can serve. A StoreError, so that callers catch both alike."""
 
-    def __init__(self) -> None:
-        super().__init__("the server is overloaded")
+    def __init__(self, cause: str = "the server is overloaded") -> None:
+        super().__init__(cause)
 
 
 class NotFoundError(AdServerError):

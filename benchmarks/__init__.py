@@ -1,1 +1,1 @@
-"""Bounded benchmarks on loopback. `make bench` runs them; docs/performance.md has the results."""
+"""`make bench` runs these. docs/reference/performance.md has the results."""

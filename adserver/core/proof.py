@@ -1,7 +1,8 @@
 """The dual bound U, and the slack that may lie between it and revenue.
 
-docs/guarantee.md has the argument. Whatever can break a step of the paper's proof (overlapping
-auctions, late beacons, other nodes) is measured where it happens and added to the slack.
+docs/explanation/guarantee.md has the argument. Whatever can break a step of the paper's proof
+(overlapping auctions, late beacons, other nodes) is measured where it happens and added to the
+slack.
 """
 
 import math

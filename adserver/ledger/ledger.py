@@ -207,7 +207,7 @@ class Ledger:
 
     async def _follow_edits(self) -> None:
         for shelf in filter(self._is_behind, self.shelves):
-            await shelf.refresh(up_to=self._versions[shelf.kind])
+            await shelf.refresh(up_to=self._versions.get(shelf.kind, 0))
 
     async def _follow_edits_unasked(self) -> None:
         try:

@@ -1,8 +1,8 @@
 """A pool of connections: no queue, cookies, redirects or retries.
 
-aiohttp's client cost about 40% of the server's throughput (docs/performance.md). It also drops
-a connection that misses a deadline, so an exchange whose TLS handshake outlasts one auction would
-never be reached. Here a late connection or reply is left to finish, and serves a later call.
+aiohttp's client cost about 40% of the server's throughput. It also drops a connection that misses a
+deadline, so an exchange whose TLS handshake outlasts one auction would never be reached. Here a
+late connection or reply is left to finish, and serves a later call.
 """
 
 import asyncio

@@ -25,7 +25,7 @@ _LEAN_FROM_HEADROOM, _MOST_LEAN = 0.03, 0.5
 
 
 class Adaptive(PrimalDual):
-    """Scores w − μ_a, within the pacing limit. docs/adaptive.md has the design."""
+    """Scores w − μ_a, within the pacing limit. docs/explanation/adaptive.md has the design."""
 
     name = "adaptive"
     guarantee: float
