@@ -1,6 +1,6 @@
 """The terms that a contract was billed on before an edit, so that old statements stay true."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Self
 
 from msgspec import Struct
@@ -8,7 +8,7 @@ from msgspec import Struct
 from adserver.core.books import Books
 from adserver.core.changes import CLICKS, CREDITED
 from adserver.core.contract import Contract, Instant
-from adserver.core.money import Micros
+from adserver.core.money import Micros, to_micros
 
 
 class Counts(NamedTuple):
@@ -33,6 +33,10 @@ class Terms(Struct, frozen=True, omit_defaults=True):
     cpc: float | None = None
     flat_fee: float | None = None
     flight: tuple[Instant | None, Instant | None] | None = None  # Only of a sponsorship.
+
+    @property
+    def click_price(self) -> Micros:
+        return to_micros(self.cpc or 0) * 1000
 
     @classmethod
     def of(cls, contract: Contract) -> Self:
@@ -59,3 +63,12 @@ def remember(
         return past
     until = max(now, past[-1].until) if past else now  # Nodes' clocks differ.
     return [*past, PastTerms(Terms.of(old), until, counts)]
+
+
+def cost_of_clicks(clicks: int, past: Iterable[PastTerms], latest: Terms) -> Micros:
+    """Of a contract's first so many, each at the price of its moment."""
+    cost = counted = 0
+    for each in past:
+        by_then = min(max(counted, each.counts.clicks), clicks)
+        cost, counted = cost + (by_then - counted) * each.terms.click_price, by_then
+    return cost + (clicks - counted) * latest.click_price

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 
 from adserver.campaigns.overselling import oversold
+from adserver.campaigns.records import ContractRecord
 from adserver.core.contract import Contract, Creative
 from adserver.formats import banner, macros
 
@@ -23,6 +24,23 @@ def about_contracts(
     if not ignore_case:
         warnings += _spelled_two_ways(live, only)
     return warnings
+
+
+def about_a_raised_price(record: ContractRecord) -> Iterator[str]:
+    """An advertiser pays for its best impressions, so an adjustment on top would bill it twice."""
+    contract, before = record.contract, 0
+    if contract.hard_cap or contract.status == "archived":
+        return
+    for past in record.past_terms:
+        was_cheaper = past.terms.cpm is not None and past.terms.cpm < (contract.cpm or 0)
+        if was_cheaper and past.counts.impressions > before:
+            yield (
+                f"impressions were delivered at a CPM of {past.terms.cpm:g}, below today's. Past "
+                "its goal, the contract replaces them and bills the difference. If an adjustment "
+                "bills that, tick “Never deliver more than the goal”, or it is billed twice"
+            )
+            return
+        before = past.counts.impressions
 
 
 def about_creatives(owner: str, creatives: Iterable[Creative]) -> Iterator[str]:

@@ -14,7 +14,7 @@ from zoneinfo import ZoneInfo
 
 from msgspec import Struct
 
-from adserver.campaigns.past_terms import Counts, Terms
+from adserver.campaigns.past_terms import Counts, Terms, cost_of_clicks
 from adserver.campaigns.records import ContractRecord
 from adserver.core.money import MICROS_PER_CPM, Micros, to_micros
 from adserver.errors import InvalidInputError
@@ -163,8 +163,9 @@ class Biller:
         terms, opening, closing = stretch.terms, stretch.opening, stretch.closing
         shown, clicks = closing.impressions - opening.impressions, closing.clicks - opening.clicks
         if terms.cpc is not None:
-            before = self._cost_of_first(opening.clicks, record)
-            amount = self._charge(before, before + clicks * _click_price(terms))
+            past = (each for each in record.past_terms if each.until < self.month.end)
+            before = cost_of_clicks(opening.clicks, past, self.month.closing_terms(record))
+            amount = self._charge(before, before + clicks * terms.click_price)
             return Line(name, "cpc", "Clicks", clicks, terms.cpc, amount, shown, clicks)
         paid = min(closing.impressions, terms.goal) - stretch.paid_before
         about = "Impressions"
@@ -173,17 +174,10 @@ class Biller:
         rate = terms.cpm
         if closing.revenue - opening.revenue != paid * to_micros(rate or 0):
             about, rate = f"{about}, each at its own price", None
+            if 0 <= paid < shown:
+                about += "; those past it replace cheaper ones, and add the difference"
         amount = self._charge(opening.revenue, closing.revenue)
         return Line(name, "cpm", about, paid, rate, amount, shown, clicks)
-
-    def _cost_of_first(self, clicks: int, record: ContractRecord) -> Micros:
-        """Each at the price of its moment."""
-        cost = counted = 0
-        for past in record.past_terms:
-            if past.until < self.month.end:
-                by_then = min(max(counted, past.counts.clicks), clicks)
-                cost, counted = cost + (by_then - counted) * _click_price(past.terms), by_then
-        return cost + (clicks - counted) * _click_price(self.month.closing_terms(record))
 
     def _fee(self, name: str, terms: Terms, usage: Usage) -> Line:
         opening, closing = usage.opening, usage.closing
@@ -205,7 +199,3 @@ class Biller:
             for micros in (before, after)
         )
         return float(high - low) or 0.0  # Never -0.0.
-
-
-def _click_price(terms: Terms) -> Micros:
-    return to_micros(terms.cpc or 0) * 1000

@@ -1,5 +1,7 @@
 import asyncio
+import re
 import sys
+from zoneinfo import ZoneInfo
 
 import lxml.etree
 import pytest
@@ -303,3 +305,33 @@ async def test_the_short_form_books_and_is_refused_as_before(serve):
             "POST", "/dashboard/contracts/new", headers | {"Content-Type": kind}, data=part
         )
         assert (cut_short.status, b"cannot be read" in cut_short.data) == (400, True)
+
+
+async def test_a_forecast_needs_no_name_or_artwork(serve):
+    client = await serve(clock := Clock())
+    for _ in range(144):
+        clock.now += 1200
+        await client.decide(slot(bid=2.0), {"id": "wide", "sizes": ["728x90"], "bid": 9.0})
+    form = await (await token_holder(client)).open("/new")
+    typed = {
+        "impressions": "9",
+        "cpm": "1",
+        "end": "2026-03-06T12:00",
+        "creatives-0-size": "300x250",
+    }
+    shown = await form.submit(typed, do="forecast")
+    assert shown.errors == {}
+    assert re.search(
+        r"Matching slots ?14[2-6] ?likely.*Break-even CPM ?2\.00.*below break-even", shown.text
+    )
+    assert (await shown.submit()).errors.keys() == {"id", "creatives-0-upload"}
+    assert (await shown.submit(cpm="x", do="forecast")).errors.keys() == {"cpm"}
+
+
+async def test_a_time_zone_is_not_read_on_the_event_loop(serve):
+    client = await serve()
+    ZoneInfo.clear_cache(only_keys=["Asia/Thimphu", "Africa/Lome"])
+    await client.ok("POST", "/v1/contracts", json=contract(timezone="Asia/Thimphu"))
+    await client.ok("PATCH", "/v1/contracts/a", json={"timezone": "Africa/Lome"})
+    refused = await client.call("PATCH", "/v1/contracts/a", json={"timezone": "Mars/Base"})
+    assert (refused.status, refused.data["field"]) == (400, "timezone")

@@ -1,3 +1,4 @@
+import asyncio
 import csv
 import io
 import re
@@ -14,7 +15,7 @@ from adserver.people.roles import TOKEN_HOLDER
 from adserver.reporting import breakdown, metrics
 from adserver.store import base
 from tests.support.in_process import contract
-from tests.support.servers import NOON, Clock, exchange, running, slot
+from tests.support.servers import NOON, Clock, eventually, exchange, running, slot
 
 FLIGHT = {"start": "2026-03-02T12:00:00Z", "end": "2026-03-02T22:00:00Z"}
 
@@ -291,3 +292,23 @@ async def test_the_openapi_document_matches_what_the_routes_do(serve):
             assert response.content_type in described.get("content", [response.content_type])
             if response.content_type == "application/json":
                 conforms(response.data, described)
+
+
+async def test_large_reports_take_turns_and_small_ones_pass_them(serve, monkeypatch):
+    async def between(self, first, last):
+        if first.year == 2025:
+            begun.append(first)
+            await go_on.wait()
+        return []
+
+    client, begun, go_on = await serve(Clock()), [], asyncio.Event()
+    monkeypatch.setattr("adserver.reporting.days.Days.between", between)
+    paths = "breakdown", "breakdown.csv", "daily", "daily.csv"
+    large = asyncio.gather(*(client.ok("GET", f"/v1/report/{p}?from=2025-06-01") for p in paths))
+    await eventually(lambda: len(begun) >= 2)
+    for path in paths:
+        await client.ok("GET", f"/v1/report/{path}")
+    assert len(begun) == 2
+    go_on.set()
+    await large
+    assert len(begun) == 4

@@ -1,8 +1,10 @@
 import asyncio
+import re
 from datetime import UTC, datetime
 
 import pytest
 
+from tests.support.console import token_holder
 from tests.support.in_process import contract
 from tests.support.servers import Clock, running, slot
 
@@ -120,6 +122,8 @@ async def test_an_adjustment_counts_once_everywhere_and_leaves_the_proof_alone(s
         before = await client.report()
         posts = (client.ok("POST", "/v1/adjustments", json=CREDIT) for _ in range(4))
         assert len({made["id"] for made in await asyncio.gather(*posts)}) == 1
+        logged, _ = await client.node.people.changes.read(lambda each: each.action == "adjusted")
+        assert len(logged) == 1
     async with running(config, clock) as client:
         await client.ok("POST", "/v1/adjustments", json=CREDIT)
         (made,) = (await client.ok("GET", "/v1/adjustments"))["adjustments"]
@@ -167,3 +171,30 @@ async def test_adjustments_are_checked_and_may_name_an_earlier_day(serve):
     assert await billed(client, 4) == []
     for query, status in (("advertiser=acme&month=3", 400), ("", 400), ("advertiser=b", 404)):
         assert (await client.call("GET", f"/v1/report/statement?{query}")).status == status
+
+
+async def test_the_console_shows_what_clicks_cost_beside_the_estimate(serve):
+    client = await serve(Clock())
+    await create(client, contract("a", 100, None, cpc=0.505, click_rate=0.01, advertiser="acme"))
+    await show(client, 3, clicks=1)
+    await client.ok("PATCH", "/v1/contracts/a", json={"cpc": 1.005})
+    await show(client, 1, clicks=1)
+    assert (await statement(client, 3))["total"] == 1.51
+    admin = await token_holder(client)
+    assert "1.51 billed for clicks" in (await admin.open("/contracts")).text
+    assert re.search("Billed for clicks ?1.51", (await admin.open("/contracts/a/delivery")).text)
+
+
+async def test_a_raised_price_is_not_billed_twice_without_a_warning(serve):
+    client = await serve(Clock())
+    await create(client, contract("a", 2, 100.0, advertiser="acme"))
+    await show(client, 1)
+    await client.ok("PATCH", "/v1/contracts/a", json={"cpm": 1000.0})
+    await show(client, 2)
+    found = await statement(client, 3)
+    assert (found["total"], "replace cheaper" in found["lines"][1]["description"]) == (2, True)
+    admin = await token_holder(client)
+    for hard_cap in (False, True):
+        await client.ok("PATCH", "/v1/contracts/a", json={"hard_cap": hard_cap})
+        for page in ("adjust", "delivery"):
+            assert ("billed twice" in (await admin.open(f"/contracts/a/{page}")).text) != hard_cap

@@ -5,6 +5,7 @@ import secrets
 from multidict import MultiDict
 from wtforms import Form
 
+from adserver.campaigns.warnings import about_a_raised_price
 from adserver.errors import InvalidInputError
 from adserver.reporting.adjustments import NewAdjustment
 from adserver.validation import convert
@@ -42,4 +43,7 @@ async def add(visit: Visit) -> Response:
     known = await node.reports.adjustments(contract_id)
     (row,) = await rows_of(visit, [record])
     status = 403 if visit.is_stale else 400 if troubles(form) else 200
-    return await visit.page("adjust", status, form=form, row=row, adjustments=known)
+    warnings = list(about_a_raised_price(record))
+    return await visit.page(
+        "adjust", status, form=form, row=row, adjustments=known, warnings=warnings
+    )

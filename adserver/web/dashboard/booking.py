@@ -13,11 +13,11 @@ from multidict import MultiDict
 
 from adserver.campaigns.images import checked_image, size_of
 from adserver.campaigns.records import ContractRecord
-from adserver.core.contract import WEEKDAYS, Contract
+from adserver.core.contract import Contract
 from adserver.errors import AdServerError, ConflictError, InvalidInputError, StoreError
 from adserver.validation import convert
 from adserver.web.dashboard import contract_page
-from adserver.web.dashboard.forms import conditions, short_form
+from adserver.web.dashboard.forms import buttons, conditions, short_form
 from adserver.web.dashboard.forms.checks import blame, complain, leaves, troubles
 from adserver.web.dashboard.forms.contract import MOST_ROWS, ContractForm, Seen, filled_in
 from adserver.web.dashboard.forms.creative import KINDS
@@ -28,9 +28,7 @@ from adserver.web.dashboard.visit import Visit
 from adserver.web.http import Response, status_of
 from adserver.web.image_api import IMAGE_PATH
 
-_ROW = re.compile(r"(creatives|dayparts|value_rules)(-\d{1,4}-files)?")
 _UPLOAD = re.compile(r"(creatives-\d{1,4})-upload")
-_FIRST_FIELDS = {"dayparts": "start", "value_rules": "targeting", "creatives": "kind"}
 
 
 async def edit(visit: Visit) -> Response:
@@ -76,8 +74,16 @@ class _Booking:
         if self._before:
             fields["id"] = self._before.id
         refused = await self._take_uploads(fields)
-        fields = self._with_rows_changed(fields, verb, row)
+        if verb == "remove":
+            fields = buttons.without_row(fields, row)
+        elif verb == "add":
+            self._notes["added"] = buttons.add_row(fields, row)
         form, terms = await self._read(fields, refused, check=verb in ("save", "forecast"))
+        if verb == "forecast" and troubles(form):
+            draft, terms = await self._read(buttons.with_stand_ins(fields), refused, check=True)
+            wrong = {field.name for field in troubles(draft)}
+            for field in leaves(form):
+                field.errors = field.errors if field.name in wrong else ()
         if troubles(form):
             return await self._page(form, 400)
         try:
@@ -132,20 +138,6 @@ class _Booking:
                 if not fields.get(f"{match[1]}-size", "").strip():
                     fields[f"{match[1]}-size"] = size_of(image.name) or ""
         return refused
-
-    def _with_rows_changed(self, fields: MultiDict[str], verb: str, row: str) -> MultiDict[str]:
-        if verb == "remove":
-            return MultiDict([pair for pair in fields.items() if not pair[0].startswith(row + "-")])
-        rows, kind = ("creatives", row) if row in KINDS else (row, "")
-        if verb == "add" and _ROW.fullmatch(rows):
-            taken = re.findall(rf"^{rows}-(\d{{1,4}})-", "\n".join(fields), re.MULTILINE)
-            added = self._notes["added"] = f"{rows}-{max(map(int, taken), default=-1) + 1}"
-            fields[f"{added}-{_FIRST_FIELDS.get(rows, 'url')}"] = kind
-            if rows == "dayparts":
-                fields.extend([(f"{added}-days", day) for day in WEEKDAYS])
-            if kind == "video":
-                fields[f"{added}-files-0-url"] = ""
-        return fields
 
     def _edits(self, form: ContractForm, terms: Values, current: Contract) -> Values:
         edits = Shown.read(form.shown.data).edits(terms, current)

@@ -4,7 +4,9 @@ import asyncio
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from adserver.campaigns.past_terms import Terms, cost_of_clicks
 from adserver.campaigns.records import ContractRecord
+from adserver.core.money import to_currency
 from adserver.web.dashboard import wording
 from adserver.web.dashboard.visit import Visit
 from adserver.web.http import Response
@@ -78,7 +80,7 @@ async def rows_of(visit: Visit, records: Sequence[ContractRecord]) -> list[dict[
     return [
         row
         | {
-            "advertiser": record.contract.advertiser or record.contract.id,
+            "for_clicks": _for_clicks(record, row["clicks"]),
             "editable": record.owner == "api" and visit.may("/contracts/{id}"),
             "state": wording.state(record.contract, now),
             "flight": wording.flight(record.contract, visit.zone),
@@ -86,3 +88,10 @@ async def rows_of(visit: Visit, records: Sequence[ContractRecord]) -> list[dict[
         }
         for record, row in zip(records, rows, strict=True)
     ]
+
+
+def _for_clicks(record: ContractRecord, clicks: int) -> float | None:
+    """What statements bill, where the report's revenue is only an estimate."""
+    if record.contract.cpc is None:
+        return None
+    return to_currency(cost_of_clicks(clicks, record.past_terms, Terms.of(record.contract)))

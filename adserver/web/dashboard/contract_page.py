@@ -6,6 +6,7 @@ from datetime import date, datetime, time, timedelta
 from typing import Any
 
 from adserver.campaigns.records import ContractRecord
+from adserver.campaigns.warnings import about_a_raised_price
 from adserver.core.contract import Contract
 from adserver.core.fields import labels
 from adserver.pages.charts import Chart, Series, line_chart
@@ -28,13 +29,11 @@ async def show(visit: Visit) -> Response:
     (row,) = await rows_of(visit, [record])
     days, warnings = await reports.delivery(contract.id), []
     if internal:
-        seen, ignore_case = (
-            await visit.node.forecasts.labels_seen(),
-            visit.node.context.config.ignore_case,
-        )
+        seen = await visit.node.forecasts.labels_seen()
         warnings = [
+            *about_a_raised_price(record),
             *await reports.warnings(only=contract.id),
-            *_unseen(contract, seen, ignore_case),
+            *_unseen(contract, seen, visit.node.context.config.ignore_case),
         ]
     first, last = _days_with_sales(visit, record)
     recent = max(first, last - timedelta(days=_DAYS_OF_RESULTS - 1))

@@ -94,7 +94,7 @@ class ContractForm(Form):
     pacing = Choice("Pacing", choices=_PACINGS, description="Even and frontloaded need an end.")
     dayparts = FieldList(FormField(_DaypartForm), max_entries=MOST_ROWS["dayparts"])
     timezone = Text("Time zone of these hours", description="Optional, as in Europe/Vienna.")
-    cap_impressions = Whole("Most impressions for one person", description="No limit if empty.")
+    cap_impressions = Whole("Limit for one person", description="In impressions. None if empty.")
     cap_period = Whole("Within", description="1 if empty.")
     cap_unit = Choice("Unit", choices=[(unit, unit.title() + "s") for unit in UNITS])
 

@@ -21,8 +21,6 @@ class Posted(NamedTuple):
 
 
 async def read_form(request: Request) -> Posted:
-    if request.method != "POST":
-        return Posted(MultiDict(), {})
     body, content_type = request.content(), request.headers.get("Content-Type", "")
     try:
         if content_type.lower().startswith("multipart/form-data"):
