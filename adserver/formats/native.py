@@ -17,7 +17,8 @@ MAX_CHARACTERS = 64 * 1024
 
 Misfit: TypeAlias = Literal["wrong_format", "no_markup", "missing_asset"]
 
-_MOST_TRACKERS, _LONGEST_URL = 16, 4096
+_MOST_TRACKERS = 16
+_LONGEST_URL = 4096  # In bytes, since a landing page has to fit into our click URL.
 _LONGEST = {"title": 140, "body": 500, "sponsor": 100, "cta": 40}
 # For each field: its asset's id in our requests, its kind of asset, and OpenRTB's type.
 _ASSETS = {
@@ -97,8 +98,8 @@ def of_bid(text: str, slot: NativeSlot, advertiser: str | None) -> Offered | Mis
         return "missing_asset"
 
     def pixels(event: int) -> list[object]:
-        listed = _tables(reply.get("eventtrackers"))
-        return [t.get("url") for t in listed if (t.get("event"), t.get("method")) == (event, 1)]
+        listed, wanted = _tables(reply.get("eventtrackers")), (event, _BY_PIXEL)
+        return [t.get("url") for t in listed if (t.get("event"), t.get("method")) == wanted]
 
     ad = NativeAd(
         fields["title"],
@@ -150,7 +151,7 @@ def _tables(value: object) -> list[dict[str, Any]]:
 
 
 def _url(value: object) -> str | None:
-    if not isinstance(value, str) or len(value) > _LONGEST_URL:
+    if not isinstance(value, str) or len(value.encode()) > _LONGEST_URL:
         return None
     url = value.strip()
     url = f"https:{url}" if url.startswith("//") else url

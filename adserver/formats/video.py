@@ -164,10 +164,10 @@ def _fit(ad: Element, slot: VideoSlot) -> Misfit | None:
 def _plays(slot: VideoSlot, file: Element) -> bool:
     """VPAID runs a bidder's script in the publisher's page, so a slot must ask for it."""
     media_type = file.get("type", "").partition(";")[0].strip().lower()
-    if slot.mimes:
-        return slot.plays(media_type)
     is_video = media_type.startswith("video/") or media_type in _STREAMS
-    return is_video and file.get("apiFramework", "").upper() != "VPAID"
+    if is_video and file.get("apiFramework", "").strip().upper() == "VPAID":
+        return False  # Players go by the framework, whatever the type says.
+    return slot.plays(media_type) if slot.mimes else is_video
 
 
 def _wrapper(url: str) -> Element:

@@ -40,6 +40,8 @@ QUERY = {
 }
 
 _NUMBERS = "min_duration", "max_duration", "skip_after", "width", "height", "start_delay", "plcmt"
+# A start may be -1. A limit of -1 is refused, since dropping it would let any ad in.
+_TAKEN_AS_WRITTEN = "start_delay", "min_duration", "max_duration", "ads"
 _SIGNALS = {
     "gdpr_consent": "consent",
     "consent": "consent",
@@ -62,7 +64,7 @@ def page_view(query_string: str) -> PageView:
     given, targeting = _fields(query_string)
     wanted = convert(_pick(given, ["slot"], str) | _pick(given, ["ads"], _number), _Break)
     video = _pick(given, _NUMBERS, _number) | _pick(given, ["skippable"], _flag)
-    video |= _pick(given, ["mimes"], lambda text: [part.strip() for part in text.split(",")])
+    video |= _pick(given, ["mimes"], lambda text: re.findall(r"[^,\s]+", text))
     slots: list[dict[str, Any]] = [{"id": wanted.slot, "video": video}]
     if wanted.ads > 1:
         video["pod"] = wanted.slot
@@ -73,8 +75,7 @@ def page_view(query_string: str) -> PageView:
         return convert(page | _pick(given, ["url", "user"], str), PageView)
     except InvalidInputError as error:
         field = re.sub(r"^(slots\[\d+\]\.video|privacy)\.", "", error.field)
-        cause = str(error).removeprefix(f"{error.field}: ")
-        raise InvalidInputError(field.replace("targeting.", LABEL_PREFIX, 1), cause) from None
+        raise InvalidInputError(field.replace("targeting.", LABEL_PREFIX, 1), error.cause) from None
 
 
 def _fields(query_string: str) -> tuple[dict[str, str], dict[str, list[str]]]:
@@ -89,18 +90,23 @@ def _fields(query_string: str) -> tuple[dict[str, str], dict[str, list[str]]]:
             continue  # A macro that the player does not know.
         if key.startswith(LABEL_PREFIX):
             targeting.setdefault(key.removeprefix(LABEL_PREFIX), []).append(value)
-        else:
+        elif not _is_unknown(key, value):
             given[key] = value
     return given, targeting
 
 
+def _is_unknown(key: str, value: str) -> bool:
+    """VAST has players write -1 or -2 for a value that they lack, or may not share."""
+    if key in ("width", "height") and value == "0":  # The player has not been laid out yet.
+        return True
+    return value in ("-1", "-2") and key not in _TAKEN_AS_WRITTEN
+
+
 def _privacy(given: dict[str, str]) -> dict[str, Any]:
-    # VAST has players write -1 or -2 for a value that they lack, or may not share.
-    known = {key: value for key, value in given.items() if value not in ("-1", "-2")}
     return (
-        {name: known[key] for key, name in _SIGNALS.items() if key in known}
-        | _pick(known, ["gdpr", "coppa", "gpc", "dnt"], _flag)
-        | _pick(known, ["gpp_sid"], lambda text: list(map(_number, re.split("[,_]", text))))
+        {name: given[key] for key, name in _SIGNALS.items() if key in given}
+        | _pick(given, ["gdpr", "coppa", "gpc", "dnt"], _flag)
+        | _pick(given, ["gpp_sid"], lambda text: list(map(_number, re.split("[,_]", text))))
     )
 
 

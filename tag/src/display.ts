@@ -4,7 +4,7 @@ import { creativeDocument } from "./creative";
 import { draw, emptyFrame, safeFrameUrl } from "./frame";
 import { reportRendered, winningMarkup } from "./prebid";
 import type { Ad, Slot } from "./types";
-import { isOn, slotName } from "./values";
+import { isOn, slotName, warn } from "./values";
 import { whenViewable } from "./viewability";
 
 export async function show(slot: Slot, ad: Ad, frameUrl?: string) {
@@ -20,7 +20,8 @@ export async function show(slot: Slot, ad: Ad, frameUrl?: string) {
   element.replaceChildren(node);
 
   if (ad.native) {
-    const native: typeof import("./native") = await import(new URL("native.js", script.src).href);
+    const native: typeof import("./native") | void = await import(new URL("native.js", script.src).href).catch(warn);
+    if (!native) return slot.showing?.node === node ? showNothing(slot) : undefined;
     await native.fill(box, ad, listening);
   } else {
     const markup = ad.html ?? (await winningMarkup(ad.header_bid!));

@@ -44,3 +44,12 @@ async def test_an_exchanges_trackers_fire_once_each(mock_exchange, publish, page
     await eventually(lambda: sorted(mock_exchange.tracked[2:]) == ["click", "landing"])
     kinds = [event["type"] for event in await site.client.events()]
     assert sorted(kinds) == ["click", "decision", "impression", "view"]
+
+
+async def test_a_slot_is_given_up_if_the_script_does_not_load(publish, page):
+    site = await publish(contract(creatives=[{"native": {"title": "Tea"}}]), count_on="render")
+    await page.route("**/native.js", lambda route: route.abort())
+    await site.open(slot("feed", "", "height:50px", native="", collapse=""), tag())
+    await expect(page.locator("[data-ad-slot=feed]")).to_have_attribute("data-ad-source", "none")
+    await expect(page.locator("[data-ad-slot=feed]")).to_be_hidden()
+    assert (await site.client.account())["delivered"] == 0

@@ -61,6 +61,11 @@ def passed_on(bid, slot=VIDEO):
         ("unplayable", {"skippable": False}, {"adm": inline(linear='skipoffset="10%"')}),
         ("unplayable", {"mimes": ["video/webm"]}, {"adm": inline()}),
         ("unplayable", {}, {"adm": inline(file='type="application/javascript"')}),
+        (
+            "unplayable",
+            {"mimes": ["video/mp4"]},
+            {"adm": inline(file='type="video/mp4" apiFramework="VPAID"')},
+        ),
         ("no_markup", {}, {"adm": '<VAST version="3.0"/>'}),
         ("no_markup", {}, {"adm": inline().replace("https://dsp.example/v", "file:///v")}),
         ("wrong_format", {}, {"adm": "<p>A banner</p>"}),
@@ -166,6 +171,12 @@ def test_a_native_bid_becomes_plain_fields():
         ("wrong_format", "native", NATIVE, {"adm": "<p>"}),
         ("wrong_format", "", BANNER, {"adm": native()}),
         ("missing_asset", "native", NATIVE, {"adm": native(link={"url": "javascript:1"})}),
+        (
+            "missing_asset",
+            "native",
+            NATIVE,
+            {"adm": native(link={"url": "https://a/" + "é" * 4000})},
+        ),
         ("missing_asset", "native", Slot("1", native=NativeSlot(["body"])), {"adm": native()}),
     ],
 )

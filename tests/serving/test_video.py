@@ -171,3 +171,10 @@ async def test_the_query_carries_privacy_and_mistakes_are_named(serve, mock_exch
     assert (await client.call("GET", "/v1/vast?slot=a", elsewhere)).status == 403
     assert not (await ask(client, headers={"User-Agent": "Googlebot/2.1"})).all("Ad")
     assert len(mock_exchange.requests) == 1
+
+
+async def test_what_a_player_does_not_know_costs_no_ad_and_is_no_user_key(serve):
+    capped = video_contract("capped", cpm=9.0, frequency_cap={"impressions": 1})
+    client = await serve(contracts=[capped, video_contract()])
+    query = "user=-1&url=-2&width=0&height=-1&start_delay=-1&mimes=video/mp4,"
+    assert titles(await ask(client, query)) == ["a"]
