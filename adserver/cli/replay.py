@@ -2,9 +2,7 @@
 
 import codecs
 import csv
-import io
 import json
-import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -88,7 +86,6 @@ def open_trace(arguments: Namespace, path: str | Path, config: Config) -> TraceF
 
 def replay(arguments: Namespace) -> None:
     """Run a trace through the engine, and compare policies with the offline optimum."""
-    _print_any_label()
     config = load_config(arguments.config)
     policies = arguments.policy or [config.policy, *(() if arguments.json else POLICIES)]
     trace = open_trace(arguments, arguments.trace, config)
@@ -153,14 +150,6 @@ def generate(arguments: Namespace) -> None:
         contracts.write(sample.configuration().encode())
         sample.write_trace(rows, compressed=trace.suffix == ".gz")
     print(f"Wrote {trace} and {config}. Next: adserver replay {trace} --config {config}")
-
-
-def _print_any_label() -> None:
-    """A locale that claims ASCII is nearly always unset, on a terminal that shows UTF-8."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            unset = codecs.lookup(stream.encoding).name == "ascii"
-            stream.reconfigure(encoding="utf-8" if unset else None, errors="backslashreplace")
 
 
 def _rename(text: str) -> tuple[str, str]:

@@ -11,8 +11,7 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from adserver.errors import TraceError
-
-Ints = NDArray[np.int64]
+from adserver.replay.flow import Ints, cheapest_flow
 
 _SMALL_PROGRAM = 5000  # In variables.
 _GRACE_SECONDS = 3
@@ -73,8 +72,6 @@ def _without_rivals(arcs: Arcs, rooms: Rooms, groups: Ints, relaxed: Ints) -> In
 
 
 def _by_flow(arcs: Arcs, rooms: Rooms, allowed: Ints) -> Ints:
-    from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
-
     # Nodes: the sink, rooms, slots, then a gate where slots of one page share a contract.
     _, first_of_slot, slot_of = np.unique(arcs.slots, return_index=True, return_inverse=True)
     _, firsts, place_of, uses = np.unique(
@@ -87,25 +84,21 @@ def _by_flow(arcs: Arcs, rooms: Rooms, allowed: Ints) -> Ints:
     gates = slot_nodes[-1] + np.cumsum(shared)
     heads = np.where(shared[place_of], gates[place_of], room_nodes[rooms.of_arc])
 
-    flow = SimpleMinCostFlow()
-
-    def connect(tails: Ints, heads: Ints | int, room: Ints | int, costs: Ints | int) -> Ints:
-        columns = (np.ascontiguousarray(c) for c in np.broadcast_arrays(tails, heads, room, costs))
-        arcs: Ints = flow.add_arcs_with_capacity_and_unit_cost(*columns)
-        return arcs
-
-    costs = -(arcs.gains // np.gcd.reduce(arcs.gains))
-    choices = connect(slot_nodes[slot_of], heads, allowed, costs)
-    connect(gates[shared], room_nodes[rooms.of_arc[firsts[shared]]], arcs.copies[firsts[shared]], 0)
-    connect(slot_nodes, 0, supplies, 0)
-    connect(room_nodes, (room_nodes + 1) * rooms.has_next, rooms.limits, 0)
-    flow.set_nodes_supplies(slot_nodes, supplies)
-    flow.set_node_supply(0, -int(supplies.sum()))
-    status = flow.solve()
-    if status != flow.OPTIMAL:
-        raise TraceError(f"the optimum could not be solved ({status.name}); use --no-optimum")
-    taken: Ints = flow.flows(choices)
-    return taken
+    # Tails, heads, capacities and costs. The arcs that were asked about come first.
+    parts: list[tuple[Ints | int, ...]] = [
+        (slot_nodes[slot_of], heads, allowed, -(arcs.gains // np.gcd.reduce(arcs.gains))),
+        (gates[shared], room_nodes[rooms.of_arc[firsts[shared]]], arcs.copies[firsts[shared]], 0),
+        (slot_nodes, 0, supplies, 0),
+        (room_nodes, (room_nodes + 1) * rooms.has_next, rooms.limits, 0),
+    ]
+    columns = zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)
+    tails, heads, capacities, costs = map(np.concatenate, columns)
+    by_node = np.zeros(gates[-1] + 1, np.int64)
+    by_node[slot_nodes], by_node[0] = supplies, -supplies.sum()
+    try:
+        return cheapest_flow(tails, heads, capacities, costs, by_node)[: len(allowed)]
+    except TraceError as error:
+        raise TraceError(f"{error}; use --no-optimum") from None
 
 
 def _by_integer_program(arcs: Arcs, rooms: Rooms, seconds: float) -> tuple[Ints | None, float]:

@@ -16,7 +16,8 @@ from adserver.core.books import Books
 from adserver.core.catalog import Candidates, Catalog, Positions
 from adserver.core.money import Micros, to_micros
 from adserver.core.schedule import LEAD, STEPS
-from adserver.replay.assignment import Arcs, Ints, Rooms, assign
+from adserver.replay.assignment import Arcs, Rooms, assign
+from adserver.replay.flow import Ints
 
 
 class Optimum(Struct):

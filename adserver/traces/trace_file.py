@@ -16,6 +16,7 @@ from typing import Any, BinaryIO, Literal, cast
 from adserver.config import Config
 from adserver.config.loading import as_config
 from adserver.core.fields import labels
+from adserver.detection.crawlers import is_crawler
 from adserver.errors import TraceError
 from adserver.traces import ad_manager, parquet
 from adserver.traces.header import Header, assign_columns, find_header
@@ -80,6 +81,13 @@ class TraceFile:
         return self._raw.tell() if self._raw and not self._raw.closed else 0
 
     def __iter__(self) -> Iterator[Visit]:
+        for visit in self._read():
+            if (device := visit.view.device) and device.ua and is_crawler(device.ua):
+                self._warn("crawlers' page views are left out, as the server gives them no ads")
+            else:
+                yield visit
+
+    def _read(self) -> Iterator[Visit]:
         try:
             with ExitStack() as stack:
                 self._raw = stack.enter_context(self.path.open("rb"))

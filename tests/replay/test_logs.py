@@ -369,3 +369,12 @@ def test_labels_are_printed_in_an_ascii_locale(tmp_path):
     done = subprocess.run(line, capture_output=True, check=True, cwd=tmp_path, env=ascii_only)
     assert "grün" in done.stdout.decode()
     assert not done.stderr  # Nor does a pipe get a progress bar.
+
+
+def test_crawlers_are_left_out_as_the_server_leaves_them(tmp_path, caplog):
+    path = tmp_path / "log.jsonl"
+    agents = "Mozilla/5.0 (compatible; Googlebot/2.1)", "Mozilla/5.0 (X11; Linux) Firefox/130.0"
+    pages = ({"slots": [{"id": "top", "bid": 2}], "device": {"ua": ua}} for ua in agents)
+    path.write_text("\n".join(map(json.dumps, pages)))
+    assert replay(TraceFile(path, {}), {}).report["revenue"] == 0.002
+    assert "crawlers' page views are left out" in caplog.text
