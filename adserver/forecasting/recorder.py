@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from adserver.config import Config
 from adserver.core.header_bids import best_header_bid
 from adserver.core.matching import Offer
-from adserver.core.money import to_cpm
+from adserver.core.money import to_cpm, to_micros
 from adserver.core.quote import Quote
 from adserver.forecasting import sample
 from adserver.forecasting.sample import HOUR, KIND, Hour, Row, Shape
@@ -51,9 +51,9 @@ class Recorder:
             return
         hour = self._hours.get(number) or self._hours.setdefault(number, _OpenHour())
         hour.seen += 1
-        if (lot := self._draw()) >= hour.bar or len(
-            shape := _shape(quote, identified)
-        ) > _LARGEST_SHAPE:
+        if (lot := self._draw()) >= hour.bar:
+            return
+        if len(shape := _shape(quote, identified)) > _LARGEST_SHAPE:
             return
         row = Row(lot, int(now % HOUR), shape, *self._prices(quote, offers))
         (heappush if len(hour.kept) < settings.pages_per_hour else heapreplace)(
@@ -108,18 +108,20 @@ class Recorder:
     ) -> tuple[list[float], list[float | None]]:
         config, floors, bids = self.config, list[float](), list[float | None]()
         for at, (slot, floor) in enumerate(zip(quote.view.slots, quote.floors, strict=True)):
-            bid = max((to_cpm(offer.price) for offer in offers if offer.slot == at), default=None)
-            if bid is None and not config.exchanges:  # All bids came with the page, so none hid.
-                bid, floor = slot.bid, 0
-                if (bidding := config.header_bidding) and (
-                    header := best_header_bid(
-                        slot, bidding.max_cpm, config.currency, config.rates()
-                    )
-                ):
-                    # Capped, since one that met the floor and is not on offer was not believed.
-                    bid = max(bid or 0, to_cpm(min(header[1], quote.floors[at] or 0)))
+            known = [offer.price for offer in offers if offer.slot == at]
+            if slot.bid is not None:
+                known.append(to_micros(slot.bid))
+            # Policies learn of the highest header bids only in part, but a sample is what happened.
+            if (bidding := config.header_bidding) and (
+                header := best_header_bid(slot, bidding.max_cpm, config.currency, config.rates())
+            ):
+                known.append(header[1])
+            best = max(known, default=None)
+            if best is None or floor is None or best < floor:
+                # An exchange may have had a better bid under the floor. With none, nothing hid.
+                best, floor = (None, floor) if config.exchanges else (best, 0)
             floors.append(math.inf if floor is None else to_cpm(floor))
-            bids.append(bid)
+            bids.append(None if best is None else to_cpm(best))
         return floors, bids
 
 

@@ -149,3 +149,15 @@ async def test_the_queue_and_the_time_are_limited_and_cancelling_ends_the_worker
         monkeypatch.setattr(service, "TIME_LIMIT_SECONDS", 0.2)
         with pytest.raises(OverloadedError, match="took over"):
             await forecasts.for_draft(draft)
+
+
+@pytest.mark.parametrize("with_exchange", [False, True])
+async def test_a_header_bid_is_sampled_at_the_price_that_it_sold_for(bidder, serve, with_exchange):
+    bidder.price = lambda _: None
+    exchanges = [bidder.exchange()] * with_exchange
+    client = await serve(header_bidding={"max_cpm": 20.0}, exchanges=exchanges)
+    for cpm in (3.0, 500.0):
+        await client.ad(
+            slot(header_bids=[{"id": "1", "bidder": "b", "cpm": cpm, "size": "300x250"}])
+        )
+    assert sorted(visit.view.slots[0].bid for visit in await stored(client)) == [3, 20]
