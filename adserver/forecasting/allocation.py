@@ -11,7 +11,7 @@ from adserver.core.catalog import Floats, Positions
 from adserver.forecasting.arrays import sum_by
 from adserver.forecasting.audiences import Kind, Prices
 from adserver.forecasting.market import Market
-from adserver.forecasting.outlook import PARTS_A_DAY
+from adserver.forecasting.volume import PARTS_A_DAY
 from adserver.replay.flow import cheapest_flow
 
 _SINK = 0
@@ -109,31 +109,36 @@ class Network:
         lots, owners, values = kind.lots[claims], kind.positions[claims], kind.values[claims]
         shared = sum_by(lots, owners == self._draft)[lots] > 0
         sources = tails = nodes[lots]
+        room = np.full(len(owners), pages)
+        if sponsors.any():  # A sponsor's pages are closed to its rivals.
+            present = np.unique(kind.positions[sponsors])
+            closed = (self._rivalry[owners, None] == self._rivalry[present]) @ self._shares[present]
+            room *= np.maximum(0, 1 - closed)
         _, group_of, sizes = np.unique(
             self._rivalry[owners], return_inverse=True, return_counts=True
         )
         # A claim's own arc keeps it to one slot a page. Several claims of rivals need a gate.
         if kind.slots.sum() > 1 and (gated := sizes[group_of] > 1).any():
             tails = sources.copy()
-            tails[gated] = self._gate(sources[gated], group_of[gated], pages)
+            tails[gated] = self._gate(sources[gated], group_of[gated], room[gated])
             owners, firsts, claim_of = np.unique(owners, return_index=True, return_inverse=True)
             values = sum_by(claim_of, values) / np.bincount(claim_of)
             shared, sources, tails = sum_by(claim_of, shared) > 0, sources[firsts], tails[firsts]
+            room = room[firsts]
         whens = np.full(len(owners), self._market.ends[period])
         ends_of_arc = np.column_stack((tails, sources))
-        self._claims.append(
-            (ends_of_arc, np.full(len(owners), pages), whens, owners, values, shared)
-        )
+        self._claims.append((ends_of_arc, room, whens, owners, values, shared))
 
-    def _gate(self, sources: Positions, groups: Positions, pages: float) -> Positions:
+    def _gate(self, sources: Positions, groups: Positions, room: Floats) -> Positions:
         """Lead each group's lots through one arc. Returns where each claim then starts."""
-        _, group_of = np.unique(groups, return_inverse=True)
+        _, firsts, group_of = np.unique(groups, return_index=True, return_inverse=True)
         inner = self._new_nodes(group_of.max() + 1)
         outer = self._new_nodes(len(inner))
         ways = np.unique(sources * len(inner) + group_of)
         tails = np.concatenate((ways // len(inner), inner))
         heads = np.concatenate((inner[ways % len(inner)], outer))
-        self._gates.append((tails, heads, np.full(len(tails), pages)))
+        rooms = np.concatenate((room[firsts][ways % len(inner)], room[firsts]))
+        self._gates.append((tails, heads, rooms))
         return outer[group_of]
 
     def _unsponsored(self, kind: Kind, sponsors: NDArray[np.bool_], pages: float) -> Floats:

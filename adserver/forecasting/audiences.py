@@ -1,8 +1,14 @@
-"""Past page views, sorted into kinds that offer the same contracts the same slots."""
+"""Past page views, sorted into kinds that offer the same contracts the same slots.
+
+Pages of several slots are also sorted by their level of prices.
+"""
+
+from collections import Counter
 
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
+from numpy.typing import NDArray
 
 from adserver.config.schema import AuctionConfig
 from adserver.core.catalog import Catalog, Floats, Positions
@@ -11,11 +17,14 @@ from adserver.core.targeting import positions_of
 from adserver.forecasting.arrays import sum_by
 from adserver.forecasting.book import Book
 from adserver.forecasting.history import History
-from adserver.forecasting.outlook import PARTS_A_DAY, Outlook
+from adserver.forecasting.outlook import Outlook
 from adserver.forecasting.sample import Shape, encode_shape
 from adserver.forecasting.thinning import favouring, thinned
+from adserver.forecasting.volume import PARTS_A_DAY
 
 _MOST_SHAPES = 2500
+_MOST_LEVELS, _PAGES_A_LEVEL = 16, 20
+_ARCS_FOR_LEVELS, _BANDS_A_LEVEL = 60_000, 6
 
 
 class Kind(Struct):
@@ -40,7 +49,15 @@ class Prices(Struct):
 class Audiences:
     """`mix` has a row for each part of the week, and the share of each kind of page then."""
 
-    def __init__(self, book: Book, history: History, outlook: Outlook, keys_known: bool) -> None:
+    def __init__(
+        self,
+        book: Book,
+        history: History,
+        outlook: Outlook,
+        auction: AuctionConfig,
+        *,
+        keys_known: bool,
+    ) -> None:
         self._book, self._history, self._outlook = book, history, outlook
         self._keys_known = keys_known
         self._fits = self._fit_the_draft()
@@ -49,22 +66,26 @@ class Audiences:
         traffic = sum_by(history.shape_of, outlook.weights)
         factors = thinned(favouring(traffic, traffic * list(map(any, self._fits))), _MOST_SHAPES)
         self.is_thinned = not factors.all()
+        self._factors = factors[history.shape_of]
+        self._places = _slot_places(history)
+        minimum = auction.minimum_floors()
+        least = [minimum.of(slot.placement) for shape in history.shapes for slot in shape.slots]
+        self._guesses = history.guesses()
+        self._guesses *= self._guesses >= np.array(least)[self._places]
+
+        by_claims, number_of, lots = self._sorted(factors > 0)
+        number_of = number_of[history.shape_of]
+        numbers, kind_of = np.unique(
+            number_of * _MOST_LEVELS + self._levels(by_claims, number_of), return_inverse=True
+        )
         self.kinds: list[Kind] = []
         self.lot_count = 0
-        self._numbers: dict[tuple[bytes, ...], int] = {}
-        kind_of, firsts, lots = np.zeros(len(factors), np.intp), [], list[int]()
-        for number, shape in enumerate(history.shapes):
-            firsts.append(len(lots))
-            if factors[number]:
-                kind_of[number], own = self._sort(shape, self._fits[number])
-                lots += own
-            else:
-                lots += [0] * len(shape.slots)
-        self._factors = factors[history.shape_of]
-        self.mix = outlook.mix(kind_of[history.shape_of], len(self.kinds), self._factors)
-        shifts = np.array(firsts)[history.shape_of] - (history.slots.cumsum() - history.slots)
-        self._places = np.arange(len(history.bids)) + shifts.repeat(history.slots)
-        self._lot_of = np.array(lots)[self._places]
+        for number in (numbers // _MOST_LEVELS).tolist():
+            self.kinds.append(replace(by_claims[number], first_lot=self.lot_count))
+            self.lot_count += len(by_claims[number].slots)
+        firsts = np.array([kind.first_lot for kind in self.kinds])
+        self._lot_of = firsts[kind_of].repeat(history.slots) + lots[self._places]
+        self.mix = outlook.mix(kind_of, len(self.kinds), self._factors)
 
     def hidden_share(self) -> float:
         """Of the bids on the slots that fit the draft, or without one on all."""
@@ -73,11 +94,8 @@ class Audiences:
             weights = weights * np.concatenate(self._fits)[self._places]
         return float(weights[self._history.hidden].sum() / (weights.sum() or 1))
 
-    def price_bands(self, auction: AuctionConfig, bands: int) -> Prices:
-        history, outlook, minimum = self._history, self._outlook, auction.minimum_floors()
-        least = [minimum.of(slot.placement) for shape in history.shapes for slot in shape.slots]
-        guesses = history.guesses()
-        guesses *= guesses >= np.array(least)[self._places]
+    def price_bands(self, bands: int) -> Prices:
+        history, outlook, guesses = self._history, self._outlook, self._guesses
         order = np.lexsort((guesses[0], self._lot_of))
         lots, parts = self._lot_of[order], outlook.parts % PARTS_A_DAY
         weights = (outlook.weights * self._factors).repeat(history.slots)[order]
@@ -93,13 +111,14 @@ class Audiences:
         return Prices(likely, lowest, highest, slots)
 
     def _fit_the_draft(self) -> list[list[bool]]:
-        """By shape and slot. `values` could not have named the draft, so they do not bar it."""
+        """By shape and slot. `values` bar the draft only in a history that knows its id."""
         book, shapes = self._book, self._history.shapes
         if book.draft is None:
             return [[False] * len(shape.slots) for shape in shapes]
         draft = book.catalog.contracts[book.draft]
         checks = Catalog([draft], ignore_case=book.catalog.ignore_case).eligibility
         keys = {key.casefold() for key in (*draft.targeting, *draft.exclude)}
+        named = any(draft.id in (slot.values or ()) for shape in shapes for slot in shape.slots)
         known: dict[bytes, list[bool]] = {}
         fits = []
         for shape in shapes:
@@ -113,11 +132,50 @@ class Audiences:
                     else [checks.matching(view.labels_of(slot), None) for slot in view.slots]
                 )
                 known[name] = list(map(bool, masks))
-            fits.append(known[name])
+            barred = (
+                named and s.values is not None and draft.id not in s.values for s in shape.slots
+            )
+            fits.append([fit and not bar for fit, bar in zip(known[name], barred, strict=True)])
         return fits
 
-    def _sort(self, shape: Shape, fits: list[bool]) -> tuple[int, list[int]]:
-        """The page's kind, and each slot's lot."""
+    def _sorted(self, kept: NDArray[np.bool_]) -> tuple[list[Kind], Positions, Positions]:
+        """The kinds by their claims alone, each shape's kind, and each of its slots' lot in that.
+
+        A shape that is not kept weighs nothing, so it may as well go with the first.
+        """
+        numbers: dict[tuple[bytes, ...], int] = {}
+        kind_of, lots = np.zeros(len(kept), np.intp), list[int]()
+        for at, shape in enumerate(self._history.shapes):
+            if kept[at]:
+                claims = self._claims(shape, self._fits[at])
+                kind_of[at] = numbers.setdefault(claims, len(numbers))
+                lots += map(list(dict.fromkeys(claims)).index, claims)
+            else:
+                lots += [0] * len(shape.slots)
+        return list(map(_kind, numbers)), kind_of, np.array(lots)
+
+    def _levels(self, kinds: list[Kind], kind_of: Positions) -> Positions:
+        """Rank each kind's pages by their lowest bid, as finely as the solver can afford.
+
+        A contract gets one slot a page, so it cannot have all three slots of the cheapest pages.
+        """
+        history, kept = self._history, np.flatnonzero(self._factors)
+        periods = len({*self._book.starts, *self._book.ends})
+        arcs = sum(len(kind.positions) + _BANDS_A_LEVEL * len(kind.slots) for kind in kinds)
+        most = int(np.clip(_ARCS_FOR_LEVELS // (arcs * max(1, periods)), 1, _MOST_LEVELS))
+        sizes = np.bincount(kind_of[kept], minlength=len(kinds))
+        several = np.array([kind.slots.sum() > 1 for kind in kinds])
+        counts = np.clip(sizes // _PAGES_A_LEVEL * several, 1, most)
+        lowest = np.minimum.reduceat(self._guesses[0], history.slots.cumsum() - history.slots)
+        order = kept[np.lexsort((lowest[kept], kind_of[kept]))]
+        own = kind_of[order]
+        ranks = np.arange(len(order)) - (sizes.cumsum() - sizes)[own]
+        levels = np.zeros(len(kind_of), np.intp)
+        levels[order] = ranks * counts[own] // sizes[own]
+        return levels
+
+    def _claims(self, shape: Shape, fits: list[bool]) -> tuple[bytes, ...]:
+        """For each slot, the contracts that it fits and then their values, as an array's bytes."""
         catalog, draft = self._book.catalog, self._book.draft
         view, signed = _view(shape, catalog), ~0 if draft is None else ~(1 << draft)
         barred = 0 if shape.identified or not self._keys_known else catalog.frequency_capped
@@ -133,19 +191,24 @@ class Audiences:
             claims.append(
                 np.concatenate((found.positions, others, found.values, [0] * len(others))).tobytes()
             )
-        lots = list(dict.fromkeys(claims))
-        if (key := tuple(claims)) not in self._numbers:
-            self._numbers[key] = len(self.kinds)
-            tables = [np.frombuffer(lot).reshape(2, -1) for lot in lots]
-            positions, values = np.concatenate(tables, axis=1)
-            owners = np.arange(len(lots)).repeat([table.shape[1] for table in tables])
-            slots = np.array(list(map(claims.count, lots)), np.float64)
-            self.kinds.append(
-                Kind(self.lot_count, slots, owners, positions.astype(np.intp), values)
-            )
-            self.lot_count += len(lots)
-        first = self.kinds[self._numbers[key]].first_lot
-        return self._numbers[key], [first + lots.index(each) for each in claims]
+        return tuple(claims)
+
+
+def _kind(claims: tuple[bytes, ...]) -> Kind:
+    lots = Counter(claims)
+    tables = [np.frombuffer(lot).reshape(2, -1) for lot in lots]
+    positions, values = np.concatenate(tables, axis=1)
+    owners = np.arange(len(lots)).repeat([table.shape[1] for table in tables])
+    slots = np.array(list(lots.values()), np.float64)
+    return Kind(0, slots, owners, positions.astype(np.intp), values)
+
+
+def _slot_places(history: History) -> Positions:
+    """For each slot of each page, its place among the slots of all shapes."""
+    sizes = np.array([len(shape.slots) for shape in history.shapes])
+    shifts = (sizes.cumsum() - sizes)[history.shape_of] - (history.slots.cumsum() - history.slots)
+    places: Positions = np.arange(len(history.bids)) + shifts.repeat(history.slots)
+    return places
 
 
 def _view(shape: Shape, catalog: Catalog | None = None) -> PageView:

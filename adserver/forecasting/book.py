@@ -16,6 +16,7 @@ from adserver.errors import InvalidInputError
 from adserver.forecasting.question import Question
 
 HORIZON_DAYS, OPEN_DRAFT_DAYS = 366, 30
+FILLED = 0.99  # Of its goal. A contract with less is at risk.
 _WEEK_MINUTES = 7 * 24 * 60
 
 

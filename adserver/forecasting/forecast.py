@@ -8,23 +8,20 @@ import numpy as np
 from msgspec.structs import replace
 
 from adserver.core.catalog import Floats
-from adserver.core.contract import Contract
-from adserver.core.learning.traffic import DAY, HOUR
+from adserver.core.learning.traffic import HOUR
 from adserver.core.money import to_cpm, to_currency
 from adserver.errors import ConflictError
 from adserver.forecasting.allocation import Allocation, Network
 from adserver.forecasting.audiences import Audiences
-from adserver.forecasting.book import HORIZON_DAYS, OPEN_DRAFT_DAYS, Book
+from adserver.forecasting.book import FILLED, Book
 from adserver.forecasting.history import History, TracePages, sampled_pages
 from adserver.forecasting.market import Market
+from adserver.forecasting.notes import about_draft, about_history, about_method
 from adserver.forecasting.outlook import Outlook, part_of_week
 from adserver.forecasting.question import Job, Question
 from adserver.traces.visit import Visit
 
 _FEWEST_HOURS, _FEWEST_PAGES = 23, 100
-_FILLED = 0.99
-_FEW_PAGES = 30
-_HIDDEN_ENOUGH_TO_SAY = 0.01
 
 
 def from_trace(question: Question, visits: Iterable[Visit]) -> dict[str, Any]:
@@ -40,24 +37,31 @@ def from_sample(job: Job) -> dict[str, Any]:
 
 def forecast(question: Question, history: History) -> dict[str, Any]:
     """Raises ConflictError where the history is too short."""
-    hours = np.ptp(history.times) / HOUR if len(history.times) else 0
+    _require_enough(float(np.ptp(history.times)) / HOUR if len(history.times) else 0, history)
+    outlook = Outlook(history, question.now)
+    _require_enough(round(24 * outlook.days_seen, 2), history)  # Without its gaps.
+    return _Forecast(question, history, outlook).answer()
+
+
+def _require_enough(hours: float, history: History) -> None:
     if hours < _FEWEST_HOURS or len(history.times) < _FEWEST_PAGES:
         raise ConflictError(
             f"too little history: a forecast needs a day and {_FEWEST_PAGES} page views, and has "
             f"{hours:.1f} hours and {history.weights.sum():,.0f}"
         )
-    return _Forecast(question, history).answer()
 
 
 class _Forecast:
-    def __init__(self, question: Question, history: History) -> None:
+    def __init__(self, question: Question, history: History, outlook: Outlook) -> None:
         self._question, self._history = question, history
-        self._book, self._outlook = Book(question), Outlook(history, question.now)
+        self._book, self._outlook = Book(question), outlook
         # A trace without user keys more likely lacks the column than the keys.
         keys_known = question.delivered is not None or any(s.identified for s in history.shapes)
-        self._audiences = Audiences(self._book, history, self._outlook, keys_known)
+        self._audiences = Audiences(
+            self._book, history, self._outlook, question.auction, keys_known=keys_known
+        )
         self._market = Market(self._book, self._audiences, self._outlook)
-        self._prices = self._audiences.price_bands(question.auction, self._market.bands)
+        self._prices = self._audiences.price_bands(self._market.bands)
         self._network = Network(self._market, self._prices)
         self._scales = np.maximum(self._market.scales, 1e-9)
 
@@ -76,12 +80,16 @@ class _Forecast:
                 row["projected_with_draft"] = round(
                     projected[self._book.catalog.position[row["id"]]]
                 )
+        notes = [*about_history(self._history, self._outlook, self._question.now)]
+        notes += about_method(self._question, self._market)
+        if self._question.draft:
+            notes += about_draft(self._market, self._history, answer["available"])
         return answer | {
             "contracts": contracts,
             "now": datetime.fromtimestamp(round(self._question.now), UTC).isoformat(),
             "history_days": round(self._outlook.days_seen, 1),
             "hidden_bids": round(self._audiences.hidden_share(), 3),
-            "notes": list(self._notes(answer)),
+            "notes": notes,
         }
 
     def _matched(self) -> dict[str, Any]:
@@ -167,7 +175,7 @@ class _Forecast:
             if contract.share_of_voice:
                 continue
             reason = None
-            if projected[at] < _FILLED * contract.impressions:
+            if projected[at] < FILLED * contract.impressions:
                 small, dear = reach[at] < book.needs[at], worth_having[at] < book.needs[at]
                 reason = "audience" if small else "outbid" if dear else "contention"
             yield {
@@ -178,37 +186,3 @@ class _Forecast:
                 "at_risk": reason is not None,
                 "reason": reason,
             }
-
-    def _notes(self, answer: dict[str, Any]) -> Iterator[str]:
-        book, draft, days = self._book, self._question.draft, self._outlook.days_seen
-        if days < 6.9:
-            yield f"The history is only {days:.1f} days long, so some weekdays are guessed."
-        if (quiet := (book.now - self._history.times.max()) / DAY) > 1:
-            yield f"No page view has come for {quiet:.1f} days."
-        if self._question.delivered is None and book.delivered.any():
-            yield "Contracts that have begun are taken to be on schedule."
-        if book.catalog.frequency_capped:
-            yield (
-                "Frequency caps are taken as never reached, since a forecast follows no user. "
-                "A capped contract can get less than is shown."
-            )
-        if (hidden := self._audiences.hidden_share()) >= _HIDDEN_ENOUGH_TO_SAY:
-            yield f"Floors hid any bid on {hidden:.0%} of these slots, so those bids are estimated."
-        if self._market.is_thinned:
-            yield "The book is large, so it was solved on a part of the traffic."
-        if draft:
-            yield from self._about_the_draft(draft, answer)
-
-    def _about_the_draft(self, draft: Contract, answer: dict[str, Any]) -> Iterator[str]:
-        if not draft.end:
-            yield f"The draft has no end, so this covers {OPEN_DRAFT_DAYS} days."
-        elif self._book.in_sight[-1] < 1:
-            yield f"This covers the draft's first {HORIZON_DAYS} days, and that part of its goal."
-        if not draft.creatives:
-            yield "The draft has no creative, so it is taken to fit every slot."
-        if not (seen := np.count_nonzero(self._audiences.matched)):
-            yield "No past page view fits the draft; check its targeting and sizes."
-        elif seen < _FEW_PAGES:
-            yield f"Only {seen} sampled page views fit the draft, so its figures are rough."
-        if seen and answer["available"] < _FILLED * (need := self._book.needs[-1]):
-            yield f"The draft needs {need:,.0f} slots, and {answer['available']:,} are available."

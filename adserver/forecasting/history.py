@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from adserver.core.catalog import Floats
 from adserver.core.learning.bids import BidCurve
+from adserver.core.learning.traffic import DAY
 from adserver.core.money import MAX_MICROS, MICROS_PER_CPM
 from adserver.core.privacy import usable_user
 from adserver.errors import TraceError
@@ -19,13 +20,14 @@ from adserver.forecasting.sample import HOUR, Row, Shape
 from adserver.traces.visit import Visit
 
 _PAGES_AN_HOUR_OF_A_TRACE = 512
-_GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly, as random numbers do not.
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 class History:
     """Only the labels under `keys` are kept, so that pages that differ in no other are one shape.
 
     `times`, `weights` and `shape_of` have an entry a page, and `bids` and `hidden` one a slot.
+    A history `by_dates` told no times of day, so its pages are spread over their days.
     """
 
     def __init__(self, pages: Iterable[tuple[float, float, Row]], keys: Collection[str]) -> None:
@@ -43,6 +45,9 @@ class History:
             floors += row.floors
             bids += row.bids
         self.times, self.weights = np.array(times, np.float64), np.array(weights, np.float64)
+        self.by_dates = _are_dates(self.times)
+        if self.by_dates:
+            self.times += DAY * _scattered(len(times))
         self.shape_of = np.array(shape_of, np.intp)
         self.slots = np.array([len(shape.slots) for shape in self.shapes], np.intp)[self.shape_of]
         shown, under = np.array(bids, np.float64), np.array(floors, np.float64)
@@ -61,7 +66,7 @@ class History:
         if hidden.any() and len(shown):  # Drawn from what such pages fetch under such a floor.
             kinds, weights = self.shape_of.repeat(self.slots), self.weights.repeat(self.slots)
             curve = BidCurve(self.bids, hidden, weights, kinds, float(np.median(shown)))
-            draws = (1 + np.arange(hidden.sum())) * _GOLDEN % 1
+            draws = _scattered(int(hidden.sum()))
             guesses[0, hidden] = curve.draw_under(self.bids[hidden], kinds[hidden], draws)
         return guesses
 
@@ -82,6 +87,19 @@ class History:
 
     def _telling(self, labels: dict[str, Any]) -> dict[str, Any]:
         return {key: label for key, label in labels.items() if key.casefold() in self._keys}
+
+
+def _are_dates(times: Floats) -> bool:
+    """Whether they lie whole days apart, give or take summer time."""
+    steps = np.diff(np.unique(times))
+    if not len(steps) or steps.min() < DAY - HOUR:
+        return False
+    return bool(np.isin(steps % DAY, (0, HOUR, DAY - HOUR)).all())
+
+
+def _scattered(count: int) -> Floats:
+    """Evenly between 0 and 1, as random numbers are not."""
+    return np.arange(1, count + 1, dtype=np.float64) * _GOLDEN % 1
 
 
 def sampled_pages(documents: Mapping[str, bytes], most: int) -> Iterator[tuple[float, float, Row]]:

@@ -7,8 +7,9 @@ from adserver.core.catalog import Floats
 from adserver.forecasting.arrays import sum_by
 from adserver.forecasting.audiences import Audiences
 from adserver.forecasting.book import Book
-from adserver.forecasting.outlook import PARTS, Outlook, part_of_week
+from adserver.forecasting.outlook import Outlook, part_of_week
 from adserver.forecasting.thinning import favouring, thinned
+from adserver.forecasting.volume import PARTS
 
 _MOST_PERIODS = 160
 _MOST_ARCS = 60_000

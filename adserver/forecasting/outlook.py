@@ -5,15 +5,16 @@ import math
 import numpy as np
 
 from adserver.core.catalog import Floats, Positions
-from adserver.core.learning.traffic import DAY, HOUR, HOURS_A_WEEK, WEEK, TrafficProfile
+from adserver.core.learning.traffic import DAY, HOUR, HOURS_A_WEEK, WEEK, Forecast
 from adserver.forecasting.arrays import sum_by
+from adserver.forecasting.gaps import gaps
 from adserver.forecasting.history import History
+from adserver.forecasting.volume import PARTS, PARTS_A_DAY, most_believed, weekly_volume
 
-PARTS_A_DAY = 8
-PARTS = 7 * PARTS_A_DAY  # The audience may differ between these parts of the week.
 _FEWEST_PAGES_A_PART = 10
-_SPIKE = 1.5  # An hour of breaking news tells no more of the usual audience than one this busy.
-_PRICE_HALF_LIFE = 2 * WEEK
+_LEAST_WEIGHT = 1e-3  # Of a page in a spike.
+_PRICE_HALF_LIFE, _MOST_HALF_LIVES = 2 * WEEK, 12
+_HOURS_A_DAY_MAY_MISS = 2
 _EIGHT_IN_TEN = 1.28  # Standard deviations.
 # Days are taken to differ by this much, until the history has more than a few to say otherwise.
 _USUAL_SPREAD, _PRIOR_DAYS = 0.15, 3
@@ -25,19 +26,32 @@ def part_of_week(times: Floats) -> Positions:
 
 
 class Outlook:
-    """`weights` is the history's, with spikes damped and old pages faded."""
+    """`weights` is the history's, with spikes damped and old pages faded.
+
+    `days_seen` leaves out the `days_missing`, which teach nothing.
+    """
 
     def __init__(self, history: History, now: float) -> None:
-        self._history, self._now = history, now
-        self.days_seen = float(now - history.times.min()) / DAY
+        # A history of whole days runs on past its last date.
+        since, until = float(history.times.min()), max(now, float(history.times.max()))
+        self._history, self._until = history, until
         hours = (history.times // HOUR).astype(np.intp)
         first = int(hours.min())
-        pages = sum_by(hours - first, history.weights, math.ceil(now / HOUR) - first)
-        self._volume = _profile(pages, first, history.times.min(), now).forecast(now)
-        self._volume.rates *= _sharpening(pages, first, self._volume.rates)
-        usual = HOUR * self._volume.rates[hours % HOURS_A_WEEK]
-        damping = np.minimum(1, (_SPIKE * usual + 3 * np.sqrt(usual)) / pages[hours - first])
-        self.weights = history.weights * damping * np.exp2((history.times - now) / _PRICE_HALF_LIFE)
+        pages = sum_by(hours - first, history.weights, math.ceil(until / HOUR) - first)
+        missing = gaps(pages)
+        self._missing = HOUR * (first + np.flatnonzero(missing)).astype(np.float64)
+        self._days_spanned, self.days_missing = (until - since) / DAY, len(self._missing) / 24
+        self.days_seen = max(1 / 24, self._days_spanned - self.days_missing)
+
+        starts = HOUR * (first + np.arange(len(pages)))
+        watched = np.minimum(until, starts + HOUR) - np.maximum(since, starts)
+        seen = np.flatnonzero(~missing & (watched >= 60))
+        volume = weekly_volume(first + seen, pages[seen], watched[seen] / HOUR)
+        self._volume = Forecast(now, volume / HOUR, level=1, surge=1)
+        believed = most_believed(volume[hours % HOURS_A_WEEK])
+        damping = np.clip(believed / pages[hours - first], _LEAST_WEIGHT, 1)
+        half_lives = np.minimum((until - history.times) / _PRICE_HALF_LIFE, _MOST_HALF_LIVES)
+        self.weights = history.weights * damping * np.exp2(-half_lives)
         self.parts = part_of_week(history.times)
 
     def pages(self, edges: Floats) -> Floats:
@@ -65,11 +79,15 @@ class Outlook:
 
     def doubt(self, counts: Floats) -> "Doubt":
         """About a forecast of what each past page has `counts` of."""
-        history, days = self._history, int(self.days_seen + 0.05)
-        ago = ((self._now - history.times) // DAY).astype(np.intp)
-        daily = sum_by(ago, history.weights * counts, days)[:days]
+        history, days = self._history, int(self._days_spanned + 0.05)
+
+        def by_day(times: Floats, amounts: Floats) -> Floats:
+            return sum_by(((self._until - times) // DAY).astype(np.intp), amounts, days)[:days]
+
+        daily = by_day(history.times, history.weights * counts)
+        whole = by_day(self._missing, np.ones(len(self._missing))) <= _HOURS_A_DAY_MAY_MISS
         lag = 7 if days > 9 else 1
-        changes = np.log((daily[lag:] + 1) / (daily[:-lag] + 1))
+        changes = np.log((daily[lag:] + 1) / (daily[:-lag] + 1))[whole[lag:] & whole[:-lag]]
         # One spike must not widen every range.
         squares = np.minimum(changes**2, 9 * np.median(changes**2) if len(changes) else 0) / 2
         variance = (squares.sum() + _PRIOR_DAYS * _USUAL_SPREAD**2) / (len(squares) + _PRIOR_DAYS)
@@ -88,32 +106,3 @@ class Doubt:
         variance = self._daily * min(1, _DAYS_ALIKE / days) + self._of_level + 1 / (1 + expected)
         factor = math.exp(_EIGHT_IN_TEN * math.sqrt(variance))
         return [math.floor(expected / factor), math.ceil(expected * factor)]
-
-
-def _profile(pages: Floats, first_hour: int, since: float, now: float) -> TrafficProfile:
-    """An hour that is silent, and was busy in another week, was an outage and teaches nothing."""
-    profile, busiest = TrafficProfile(), np.zeros(HOURS_A_WEEK)
-    np.maximum.at(busiest, (first_hour + np.arange(len(pages))) % HOURS_A_WEEK, pages)
-    for hour, count in enumerate(pages.tolist(), first_hour):
-        start, end = max(since, hour * HOUR), min(now, (hour + 1) * HOUR)
-        if end - start >= 60 and (count or busiest[hour % HOURS_A_WEEK] < _FEWEST_PAGES_A_PART):
-            profile.record(start, end, count)
-    return profile
-
-
-def _sharpening(pages: Floats, first_hour: int, rates: Floats) -> Floats:
-    """The profile blurs one day into the next. Where the past weeks agree against it, they win."""
-    hours = first_hour + np.arange(len(pages))
-    cells = (
-        hours[-1] - hours
-    ) // HOURS_A_WEEK * PARTS + hours % HOURS_A_WEEK * PARTS // HOURS_A_WEEK
-    size = (cells.max() // PARTS + 1) * PARTS
-    came = sum_by(cells, pages, size).reshape(-1, PARTS)
-    usual = sum_by(cells, HOUR * rates[hours % HOURS_A_WEEK], size).reshape(-1, PARTS)
-    ratios = np.where(
-        usual > 0, (came + _FEWEST_PAGES_A_PART) / (usual + _FEWEST_PAGES_A_PART), np.nan
-    )
-    ratios /= np.nanmedian(ratios, axis=1, keepdims=True)
-    votes = np.vstack((np.minimum(ratios, _SPIKE), np.ones(PARTS)))
-    factors: Floats = np.nanmedian(votes, axis=0).repeat(HOURS_A_WEEK // PARTS)
-    return factors

@@ -26,9 +26,8 @@ def as_text(answer: Mapping[str, Any], currency: str) -> str:
                 f"  {row['id']}: fits {row['overlap']:,} of them, and needs {row['takes']:,}"
                 for row in contenders[:_MOST_NAMED]
             ]
-            lines += [f"  and {len(contenders) - _MOST_NAMED:,} more"] * (
-                len(contenders) > _MOST_NAMED
-            )
+            if others := contenders[_MOST_NAMED:]:
+                lines.append(f"  and {len(others):,} more")
         lines.append("")
     at_risk = [row for row in answer["contracts"] if row["at_risk"]]
     lines.append(f"{len(at_risk):,} of {len(answer['contracts']):,} signed contracts are at risk")
