@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import logging
 import time
 from argparse import Namespace
 from pathlib import Path
@@ -12,7 +13,7 @@ from msgspec.structs import replace
 from adserver.campaigns.records import ContractRecord
 from adserver.cli.arguments import Commands, add_command
 from adserver.cli.output import output_file
-from adserver.cli.replay import add_trace_options, open_trace
+from adserver.cli.trace_options import add_trace_options, open_trace
 from adserver.config import Config, load_config
 from adserver.core.changes import DELIVERED
 from adserver.core.contract import Contract
@@ -23,8 +24,12 @@ from adserver.forecasting.forecast import from_sample, from_trace
 from adserver.forecasting.question import Job, Question, read_draft
 from adserver.forecasting.recorder import recent
 from adserver.forecasting.text import as_text
-from adserver.store.peek import peek
+from adserver.replay.census import listed
+from adserver.store.peek import Peek, peek
+from adserver.traces.visit import Visit
 from adserver.traces.writing import write_trace
+
+log = logging.getLogger(__name__)
 
 _LARGEST_DRAFT = 4 << 20
 
@@ -64,13 +69,18 @@ def export(arguments: Namespace) -> None:
     database = config.store.sqlite_path
     if trace.resolve() in [Path(each).resolve() for each in (arguments.config, database) if each]:
         raise AdServerError(f"{trace}: is the server's own file, and would be overwritten")
-    documents = asyncio.run(peek(config.store, [sample.KIND])).documents[sample.KIND]
-    if not documents:
+    stored = _peek(config)
+    if not (documents := stored.documents[sample.KIND]):
         cause = "no page view has been served" if config.sample.enabled else "it is turned off"
         raise AdServerError(f"the traffic sample is empty: {cause}")
+    in_file = {contract.id for contract in config.contracts}
+    visits = sample.visits(documents, config.sample.pages_per_hour)
     with output_file(trace) as file:
-        count = write_trace(
-            sample.visits(documents, config.sample.pages_per_hour), file, trace.name
+        count = write_trace((_valuing_only(in_file, each) for each in visits), file, trace.name)
+    booked = _made_by_api(_records(stored))
+    if others := [c.id for c in booked if c.status == "active" and c.id not in in_file]:
+        log.warning(
+            "replay and --history know only the file's contracts, and so not %s", listed(others)
         )
     if trace.is_file():  # Or else it may be standard output.
         print(
@@ -95,14 +105,35 @@ def _draft(path: Path) -> Contract:
 
 def _from_the_store(config: Config, question: Question) -> Job:
     """The file's contracts as it has them now, and those that were made through the API."""
-    stored = asyncio.run(peek(config.store, [sample.KIND, "contract"]))
-    records = {
-        name: msgspec.json.decode(body, type=ContractRecord)
-        for name, body in stored.documents["contract"].items()
-    }
-    contracts = {name: each.contract for name, each in records.items() if each.owner == "api"}
-    question.contracts = list((contracts | {each.id: each for each in config.contracts}).values())
+    records = _records(stored := _peek(config))
+    question.contracts = list(
+        {c.id: c for c in (*_made_by_api(records), *config.contracts)}.values()
+    )
     question.delivered = {name: stored.totals.get(DELIVERED + name, 0) for name in records}
     question.amendments = {name: record.last_amendment for name, record in records.items()}
     documents = recent(stored.documents[sample.KIND], config, question.now)
     return Job(question, documents, config.sample.pages_per_hour)
+
+
+def _peek(config: Config) -> Peek:
+    return asyncio.run(peek(config.store, [sample.KIND, "contract"]))
+
+
+def _records(stored: Peek) -> dict[str, ContractRecord]:
+    decode = msgspec.json.Decoder(ContractRecord).decode
+    return {name: decode(body) for name, body in stored.documents["contract"].items()}
+
+
+def _made_by_api(records: dict[str, ContractRecord]) -> list[Contract]:
+    return [record.contract for record in records.values() if record.owner == "api"]
+
+
+def _valuing_only(contract_ids: set[str], visit: Visit) -> Visit:
+    """Replay refuses `values` for a contract that is not in the file."""
+    slots = [
+        replace(slot, values={a: cpm for a, cpm in slot.values.items() if a in contract_ids})
+        if slot.values
+        else slot
+        for slot in visit.view.slots
+    ]
+    return replace(visit, view=replace(visit.view, slots=slots))

@@ -3,7 +3,7 @@
 import codecs
 import csv
 import json
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -14,7 +14,8 @@ from tqdm import tqdm
 
 from adserver.cli.arguments import Commands, add_command, whole_number
 from adserver.cli.output import output_file
-from adserver.config import Config, load_config
+from adserver.cli.trace_options import add_trace_options, open_trace
+from adserver.config import load_config
 from adserver.core.policies import POLICIES
 from adserver.errors import AdServerError
 from adserver.replay import TraceFile
@@ -24,7 +25,6 @@ from adserver.replay.runner import OPTIMUM_SECONDS
 from adserver.replay.text_report import text_report
 from adserver.spreadsheet import as_cell
 from adserver.traces.generate import KINDS
-from adserver.traces.prices import PRICE_UNITS
 from adserver.traces.visit import Visit
 
 _AD_COLUMNS = ("slot", "source", "contract", "price", "reserve", "bid")
@@ -58,30 +58,6 @@ def add_commands(commands: Commands) -> None:
     add("--contracts", type=whole_number(1, 1000), metavar="N", help="8; a month 30")
     add("--seed", type=whole_number(0, 2**63), default=1, metavar="N")
     add("--force", action="store_true", help="overwrite the two files")
-
-
-def add_trace_options(parser: ArgumentParser) -> None:
-    """The options that `open_trace` reads."""
-    add = parser.add_argument_group("reading the trace").add_argument
-    add("--column", action="append", type=_rename, metavar="NAME=HEADER", help="as in bid=payprice")
-    add("--encoding", help="the code page of a file that is not Unicode")
-    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
-    add("--date-order", choices=("dmy", "mdy"), help="for dates such as 01/02/2026")
-    add("--price-unit", choices=PRICE_UNITS, help="what bids are given in; by default cpm")
-    add("--sort", action="store_true", help="read rows that are in no order of time")
-
-
-def open_trace(arguments: Namespace, path: str | Path, config: Config) -> TraceFile:
-    return TraceFile(
-        path,
-        config,
-        columns=dict(arguments.column or ()),
-        encoding=arguments.encoding,
-        decimal=arguments.decimal,
-        date_order=arguments.date_order,
-        price_unit=arguments.price_unit,
-        sort=arguments.sort,
-    )
 
 
 def replay(arguments: Namespace) -> None:
@@ -150,13 +126,6 @@ def generate(arguments: Namespace) -> None:
         contracts.write(sample.configuration().encode())
         sample.write_trace(rows, compressed=trace.suffix == ".gz")
     print(f"Wrote {trace} and {config}. Next: adserver replay {trace} --config {config}")
-
-
-def _rename(text: str) -> tuple[str, str]:
-    name, _, header = text.partition("=")
-    if not name or not header:
-        raise ArgumentTypeError("must be NAME=HEADER, as in bid=payprice")
-    return name.strip(), header
 
 
 def _with_progress(trace: TraceFile) -> Iterator[Visit]:

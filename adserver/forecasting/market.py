@@ -12,6 +12,7 @@ from adserver.forecasting.thinning import favouring, thinned
 from adserver.forecasting.volume import PARTS
 
 _MOST_PERIODS = 160
+_PERIODS_AT_ONCE = 256  # A product turns flags into floats: gigabytes, for 10,000 flights.
 _MOST_ARCS = 60_000
 _FEWEST_BANDS, _MOST_BANDS = 6, 32
 
@@ -29,7 +30,11 @@ class Market:
         for row, kind in zip(self.wants, audiences.kinds, strict=True):
             row[kind.positions] = 1
         volume, running = self._periods(outlook)
-        self.reach = ((volume.T @ running) * (audiences.mix @ self.wants)).sum(axis=0)
+        blocks = (
+            slice(at, at + _PERIODS_AT_ONCE) for at in range(0, len(volume), _PERIODS_AT_ONCE)
+        )
+        in_flight = sum(volume[block].T @ running[block] for block in blocks)
+        self.reach = (in_flight * (audiences.mix @ self.wants)).sum(axis=0)
         totals = volume.sum(axis=1)
         of_draft = totals * (0 if book.draft is None else running[:, book.draft])
         factors = thinned(favouring(totals * running.any(axis=1), of_draft), _MOST_PERIODS)

@@ -53,5 +53,6 @@ def read_draft(text: bytes | str) -> Contract:
     fields = decode_json(text, dict)
     for shown_only in ("owner", "creative_ids", "warnings", "version"):
         fields.pop(shown_only, None)
+    fields = {key: value for key, value in fields.items() if value is not None}
     priced = fields.keys() & {"cpm", "cpc", "share_of_voice"}
     return convert({"id": "(draft)"} | ({} if priced else {"cpm": 0}) | fields, Contract)

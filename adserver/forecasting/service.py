@@ -87,13 +87,15 @@ class Forecasts:
 
     async def _in_turn(self, work: Callable[[], Awaitable[T]]) -> T:
         if self._waiting > MOST_WAITING:
-            raise _busy("too many forecasts are waiting")
+            raise OverloadedError("too many forecasts are waiting")
         self._waiting += 1
         try:
             async with asyncio.timeout(TIME_LIMIT_SECONDS), self._turn:
                 return await work()
         except TimeoutError:
-            raise _busy(f"the forecast took over {TIME_LIMIT_SECONDS:g} seconds") from None
+            raise OverloadedError(
+                f"the forecast took over {TIME_LIMIT_SECONDS:g} seconds"
+            ) from None
         finally:
             self._waiting -= 1
 
@@ -132,16 +134,10 @@ class Forecasts:
             self._worker = None
         if worker.returncode:
             log.error("a forecast failed: %s", complaints.decode(errors="replace")[-2000:])
-            raise _busy("the forecast could not be made; the log has the cause")
+            raise OverloadedError("the forecast could not be made; the log has the cause")
         return answer
 
 
 def _without_markup(contract: Contract) -> Contract:
     creatives = [replace(c, html="-") if c.html else c for c in contract.creatives]
     return replace(contract, creatives=creatives)
-
-
-def _busy(cause: str) -> OverloadedError:
-    error = OverloadedError()
-    error.args = (cause,)
-    return error
