@@ -22,7 +22,7 @@ from adserver.web.site import Site
 log = logging.getLogger(__name__)
 
 _DECISIONS, _BEACONS = "/v1/decisions", IMPRESSION_PATH + "{ticket}"
-_BEACON = re.compile(IMPRESSION_PATH.encode() + rb"([\w-]+)(?:\?([\w=&]*))?")
+_BEACON = re.compile(IMPRESSION_PATH + r"([\w-]+)(?:\?([\w=&]*))?", re.ASCII)
 _STATUS_LINES = {each.value: f"HTTP/1.1 {each.value} {each.phrase}\r\n" for each in HTTPStatus}
 _OVERLOADED = refusal(OverloadedError())
 _OVERLOADED.headers["Access-Control-Allow-Origin"] = "*"  # It tells a page only to come back later.
@@ -59,7 +59,7 @@ class Lane(asyncio.Protocol):
 
     def __init__(self, usual: asyncio.Protocol, express: Express) -> None:
         self._usual, self._express = usual, express
-        self._requests = PlainRequests()
+        self._loop, self._requests = asyncio.get_running_loop(), PlainRequests()
         self._busy = self._congested = False
         self._held_back = b""
         self._seen_at = time.monotonic()
@@ -101,18 +101,18 @@ class Lane(asyncio.Protocol):
 
     def _take(self, plain: PlainRequest) -> bool:
         request = Request(plain.method, plain.headers, self._peer, "http", "", body=plain.body)
-        if plain.target == b"/v1/decisions" and plain.method == "POST":
+        if plain.target == _DECISIONS and plain.method == "POST":
             if not self._express.admits():
                 self._transport.write(_message(_OVERLOADED))
                 return True
             path, self._express.coming = _DECISIONS, self._express.coming + 1
         elif plain.method in ("GET", "POST") and (beacon := _BEACON.fullmatch(plain.target)):
-            path, request.parameter = _BEACONS, beacon[1].decode()
-            request.query_string = (beacon[2] or b"").decode()
+            path, request.parameter = _BEACONS, beacon[1]
+            request.query_string = beacon[2] or ""
         else:
             return False
         request.has_left, self._busy = self._transport.is_closing, True
-        self._task = asyncio.create_task(self._answer(path, request))
+        self._task = self._loop.create_task(self._answer(path, request))
         self._express.under_way.add(self._task)
         return True
 
@@ -123,11 +123,14 @@ class Lane(asyncio.Protocol):
         except Exception:
             log.exception("a request has failed")
             response = json_response({"error": "internal error; the log has the cause"}, 500)
-        finally:
-            self._express.under_way.discard(self._task)
+        # Writing once this turn's answers are all made keeps that code in the CPU's cache.
+        self._loop.call_soon(self._send, _message(response))
+
+    def _send(self, message: bytes) -> None:
+        self._express.under_way.discard(self._task)
         if self._transport.is_closing():
             return
-        self._transport.write(_message(response))
+        self._transport.write(message)
         self._busy = False
         if data := self._held_back:
             self._held_back = b""

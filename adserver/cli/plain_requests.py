@@ -1,44 +1,42 @@
 """Pick out the requests that arrive whole, alone, and with nothing unusual about them."""
 
+import re
+
 from httptools import HttpParserError, HttpParserUpgrade, HttpRequestParser
 from msgspec import Struct
 from multidict import CIMultiDict
 
 _LARGEST = 8190  # Bytes, and so within every limit that aiohttp sets on a part of a request.
-_UNUSUAL = frozenset({b"content-encoding", b"expect", b"transfer-encoding", b"upgrade"})
+_MOST_FIELDS = 64
+_UNUSUAL = "Content-Encoding", "Expect", "Transfer-Encoding", "Upgrade"
+_FIELD = re.compile(r"\n([^:]+): *([^\r]*)")
 
 
 class PlainRequest(Struct, gc=False):
     method: str
-    target: bytes
+    target: str
     headers: CIMultiDict[str]
     body: bytes
 
 
 class PlainRequests:
-    """Feed it all of a connection's bytes, so that it knows where each request begins."""
+    """Feed it all of a connection's bytes. llhttp checks them, and says where each request ends."""
 
     def __init__(self) -> None:
         self._parser: HttpRequestParser | None = HttpRequestParser(self)
         self._between = True  # No request has begun that has not ended.
 
     def read(self, data: bytes) -> PlainRequest | None:
-        if not (parser := self._parser):
+        if not self._parser:
             return None
-        self._plain, self._begun = self._between and len(data) <= _LARGEST, 0
-        self._target = self._body = b""
-        self._headers: list[tuple[str, str]] = []
+        was_between, self._begun = self._between, 0
         try:
-            parser.feed_data(data)
+            self._parser.feed_data(data)
         except (HttpParserError, HttpParserUpgrade):
             self._parser = None
             return None
-        if not (self._plain and self._between and self._begun == 1):
-            return None
-        headers = CIMultiDict(self._headers)
-        if len(headers) > 64 or len(headers.getall("Host", ())) != 1:
-            return None
-        return PlainRequest(parser.get_method().decode(), self._target, headers, self._body)
+        whole = was_between and self._between and self._begun == 1
+        return _parsed(data) if whole and self._kept_alive and len(data) <= _LARGEST else None
 
     def close(self) -> None:
         self._parser = None  # It refers back to this object.
@@ -46,21 +44,22 @@ class PlainRequests:
     def on_message_begin(self) -> None:
         self._between, self._begun = False, self._begun + 1
 
-    def on_url(self, part: bytes) -> None:
-        self._target += part
-
-    def on_header(self, name: bytes, value: bytes) -> None:
-        if name.lower() in _UNUSUAL or not value.isascii():
-            self._plain = False
-        elif self._plain:
-            self._headers.append((name.decode(), value.decode().rstrip(" \t")))
-
-    def on_body(self, part: bytes) -> None:
-        if self._plain:
-            self._body += part
-
     def on_message_complete(self) -> None:
         assert self._parser
-        if not self._parser.should_keep_alive() or self._parser.get_http_version() != "1.1":
-            self._plain = False
-        self._between = True
+        self._between, self._kept_alive = True, self._parser.should_keep_alive()
+
+
+def _parsed(message: bytes) -> PlainRequest | None:
+    raw, _, body = message.partition(b"\r\n\r\n")
+    if not raw.isascii() or "\t" in (head := raw.decode()) or " \r" in head or head.endswith(" "):
+        return None
+    start, headers = head.partition("\r")[0].split(" "), CIMultiDict(_FIELD.findall(head))
+    if (
+        start[2:] != ["HTTP/1.1"]
+        or not len(headers) == head.count("\n") <= _MOST_FIELDS
+        or any(map(headers.__contains__, _UNUSUAL))
+        or len(headers.getall("Host", ())) != 1
+        or headers.get("Content-Length", "0") != str(len(body))
+    ):
+        return None
+    return PlainRequest(start[0], start[1], headers, body)

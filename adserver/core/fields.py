@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Annotated, TypeAlias
 from unicodedata import normalize
 from urllib.parse import urlsplit
@@ -79,9 +80,12 @@ def check_url(key: str, url: str | None, schemes: Sequence[str] = ("http", "http
         raise ValueError(f"{key}: must be a full URL that starts with {beginnings}")
 
 
+_kept_zone = cache(ZoneInfo)  # It would keep only eight, and read the others from disk again.
+
+
 def check_time_zone(key: str, name: str | None) -> None:
     try:
         if name is not None:
-            ZoneInfo(name)
+            _kept_zone(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
         raise ValueError(f'{key}: {name!r} is not a time zone such as "Europe/Vienna"') from None

@@ -10,7 +10,7 @@ from adserver.ledger.billing import Billing
 from adserver.ledger.ledger import Ledger
 from adserver.ledger.posting import Posting
 from adserver.ledger.sale import HEADER_BIDDING, Sale
-from adserver.ledger.sums import Playback, Sums
+from adserver.ledger.sums import Count, Playback, Sums
 
 
 class Sales:
@@ -19,7 +19,9 @@ class Sales:
     def __init__(self, ledger: Ledger, sums: Sums, billing: Billing) -> None:
         self._engine, self._sums, self._billing = ledger.engine, sums, billing
 
-    def record(self, sale: Sale, posting: Posting, now: float, device: Device) -> None:
+    def record(
+        self, sale: Sale, posting: Posting, now: float, device: Device, *also: Count
+    ) -> None:
         """Enter the sale in the books and the sums, and its billing notice in the outbox."""
         changes, gain = posting.entry.changes, 0
         if sale.is_paid:
@@ -27,7 +29,7 @@ class Sales:
             if sale.deferred:
                 self._engine.resume(sale.contract, price, worth, now, changes)
             gain = self._engine.book(sale.contract, price, worth, changes)
-        self._sums.add(changes, now, sale, "impressions", gain)
+        self._sums.add(changes, now, sale, "impressions", *also, gain=gain)
         if sale.source == "exchange" and sale.name == HEADER_BIDDING:
             header_sales.count(self._engine.books, changes, sale.bidder, gain)
         if sale.billing_url:
@@ -39,9 +41,10 @@ class Sales:
             self._engine.defer(math.ceil(sale.worth), posting.entry.changes)
 
     def render(self, sale: Sale, posting: Posting, now: float, device: Device) -> None:
-        if sale.worth is not None:
-            self.record(sale, posting, now, device)
-        self._sums.add(posting.entry.changes, now, sale, "rendered")
+        if sale.worth is None:
+            self._sums.add(posting.entry.changes, now, sale, "rendered")
+        else:
+            self.record(sale, posting, now, device, "rendered")
         event = events.about(events.ImpressionEvent, sale, now, price=to_cpm(sale.price))
         posting.entry.events.append(event)
 

@@ -85,8 +85,11 @@ class Sums:
                 if measure == "impressions" and known.admit(labels[name]) in known.uses:
                     known.uses[labels[name]] += amount - 1
 
-    def add(self, changes: Changes, now: float, sale: Sale, count: Count, gain: Micros = 0) -> None:
-        self._follow(now)
+    def add(
+        self, changes: Changes, now: float, sale: Sale, *counts: Count, gain: Micros = 0
+    ) -> None:
+        if now // 60 != self._minute:
+            self._follow(now)
         source, labels = sale.source, self._labels
         creative, size, bidder = sale.creative, sale.size, ""
         if source == "exchange":  # Bidders' creatives are countless, so only events name them.
@@ -97,12 +100,15 @@ class Sums:
         detail = f"\t{source}\t{sale.name}\t{creative}\t{slot}\t{size}\t{bidder}"
         if sale.deal:  # Only those in the configuration, so they are few.
             detail += f"\t{sale.deal}"
-        _add(changes, self._day, count + brief, 1)
-        _add(changes, self._detail, count + detail, 1)
+        amounts: dict[str, int] = dict.fromkeys(counts, 1)
         if gain:
-            _add(changes, self._day, "revenue" + brief, gain)
-            _add(changes, self._detail, "revenue" + detail, gain)
+            amounts["revenue"] = gain
             _add(changes, self._hour, source, gain)
+        for period, suffix in ((self._day, brief), (self._detail, detail)):
+            sums = changes.rollups.setdefault(period, {})
+            for measure, amount in amounts.items():
+                name = measure + suffix
+                sums[name] = sums.get(name, 0) + amount
 
     def adjust(self, changes: Changes, now: float, contract_id: str, amount: Micros) -> None:
         """Revenue that no one impression brought."""
@@ -112,14 +118,9 @@ class Sums:
         _add(changes, hour_period(now), "contract", amount)
 
     def _follow(self, now: float) -> None:
-        if now // 60 != self._minute:
-            self._minute, day = now // 60, self.day_of(now)
-            self._day, self._detail, self._hour = (
-                day_period(day),
-                detail_period(day),
-                hour_period(now),
-            )
-            self._begin(day)
+        self._minute, day = now // 60, self.day_of(now)
+        self._day, self._detail, self._hour = day_period(day), detail_period(day), hour_period(now)
+        self._begin(day)
 
     def _begin(self, day: date) -> None:
         # A page that began before midnight may be booked after one that began after it.

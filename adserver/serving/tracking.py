@@ -3,6 +3,7 @@
 import asyncio
 import re
 import zlib
+from functools import partial
 from weakref import WeakValueDictionary
 
 import msgspec
@@ -194,8 +195,9 @@ class Tracking:
         device = shared_device(visitor.device()) if sale.billing_url else NO_DEVICE
         posting = context.ledger.post(claims)
         context.sales.render(sale, posting, context.clock(), device)
-        self._on_its_way[sale.id] = posting
-        posting.then(lambda _: self._on_its_way.pop(sale.id, None))
+        if sale.worth is not None:
+            self._on_its_way[name := sale.id] = posting
+            posting.then(partial(self._on_its_way.pop, name))
         return posting
 
     def _valid(self, ticket: Sale | None) -> Sale:

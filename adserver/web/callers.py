@@ -12,6 +12,7 @@ from adserver.serving.visitor import Visitor
 from adserver.web.http import Request
 
 _HOST = re.compile(r"([A-Za-z0-9._-]{1,253}|\[[0-9A-Fa-f:.]{2,45}\])(:[0-9]{1,5})?")
+_is_host = lru_cache(64)(_HOST.fullmatch)
 _PURPOSE_HEADERS = ("Sec-Purpose", "Purpose", "X-Purpose", "X-Moz")
 _SPECULATIVE = re.compile("prefetch|prerender|preview", re.IGNORECASE)
 
@@ -62,7 +63,7 @@ class Callers:
         scheme, host = request.scheme, self.host(request)
         if self._is_forwarded(request) and request.headers.get("X-Forwarded-Proto") == "https":
             scheme = "https"
-        return f"{scheme}://{host if _HOST.fullmatch(host) else self._own_host}{request.prefix}"
+        return f"{scheme}://{host if _is_host(host[:300]) else self._own_host}{request.prefix}"
 
     def visitor(self, request: Request) -> Visitor:
         headers = request.headers
