@@ -176,8 +176,8 @@ class ValueTree:
 
     def _weigh_runs(self, values: Sequence[Micros], counts: Sequence[int]) -> float:
         q, weighted = self._q, 0.0
-        for value, count in zip(values, counts, strict=True):
-            if count == 1:
+        for at, value in enumerate(values):
+            if (count := counts[at]) == 1:
                 weighted = weighted * q + value
             else:
                 growth = expm1(count * self._log_q)

@@ -7,6 +7,7 @@ the store, between calling the URL and that commit can cause a second call.
 
 import asyncio
 import logging
+from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
@@ -54,7 +55,7 @@ class Billing:
         url, price = sale.billing_url or "", int(sale.price)
         bill = Bill(sale.name, url, sale.permit, price, now, device.ip, device.ua)
         posting.entry.letters[sale.id] = self._seal.encrypt(bill)
-        bills.count(self._ledger.engine.books, posting.entry.changes, "entered", bill)
+        bills.count(self._ledger.engine.books, posting.entry.changes, "entered", sale.name, price)
         lease = monotonic() + base.LEASE_SECONDS
         posting.then(partial(self._entered, sale.id, bill, lease))
 
@@ -154,8 +155,11 @@ class Billing:
 
     async def _retire(self, closed: dict[str, tuple[Stage, Bill]]) -> bool:
         posting = self._ledger.post(retired=list(closed))
+        ended: defaultdict[tuple[Stage, str], list[int]] = defaultdict(list)
         for stage, bill in closed.values():
-            bills.count(self._ledger.engine.books, posting.entry.changes, stage, bill)
+            ended[stage, bill.exchange].append(bill.price)
+        for (stage, exchange), prices in ended.items():
+            bills.count(self._ledger.engine.books, posting.entry.changes, stage, exchange, *prices)
         stored = await posting.fate() is None
         if stored or len(closed) == 1:
             for name in closed:

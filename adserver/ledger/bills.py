@@ -46,10 +46,10 @@ class Bill(Struct, array_like=True, omit_defaults=True, gc=False):
         return RETRY_SECONDS[min(self.attempts, len(RETRY_SECONDS)) - 1]
 
 
-def count(books: Books, changes: Changes, stage: Stage, bill: Bill) -> None:
-    for scope in ("", bill.exchange):
-        books.count(f"bills/{stage}/impressions/{scope}", 1, changes)
-        books.count(f"bills/{stage}/revenue/{scope}", bill.price, changes)
+def count(books: Books, changes: Changes, stage: Stage, exchange: str, *prices: Micros) -> None:
+    for scope in ("", exchange):
+        books.count(f"bills/{stage}/impressions/{scope}", len(prices), changes)
+        books.count(f"bills/{stage}/revenue/{scope}", sum(prices), changes)
 
 
 def standing(totals: Mapping[str, int], exchange: str = "") -> dict[str, dict[str, float]]:

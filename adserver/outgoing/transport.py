@@ -51,13 +51,13 @@ class Transport:
             self._loop.call_soon(self._time_turn, now)
         proxy = self.proxy if self.proxy and self.proxy.serves(endpoint.host) else None
         idle, message = self._idle[_pool(endpoint, proxy)], endpoint.message(body, proxy)
-        send = partial(Connection.send, message=message, reply=reply, head_only=head_only)
         while idle:
             if (connection := idle.pop()).open:
                 connection.close_at = now + seconds + _LATE_SECONDS
-                send(connection)
+                connection.send(message, reply, head_only=head_only)
                 break
         else:
+            send = partial(Connection.send, message=message, reply=reply, head_only=head_only)
             task = self._loop.create_task(self._connect(endpoint, proxy, send, reply, seconds))
             self._connecting.add(task)
             task.add_done_callback(self._connecting.discard)

@@ -68,7 +68,6 @@ class Decisions:
         self._ads = AdWriter(context, tracking, self._caps)
         self._unconfirmed = Unconfirmed()
         self._random_bits = Random().getrandbits
-        self._tracking = tracking
         self._credence = Credence()
         self._told_of_currency = False
 
@@ -196,7 +195,6 @@ class Decisions:
         for sale in sold:
             if sale.deferred:
                 sales.defer(sale, posting)
-                self._tracking.expect(sale)
             else:
                 sales.record(sale, posting, page.now, device)
         for exchange, outcome in page.auction.outcomes.items():

@@ -28,7 +28,7 @@ CLICK_PATH = "/v1/clicks/"
 PLAYBACK_PATH = "/v1/playback/"
 
 _CLOCK_SKEW_SECONDS = 60
-_MOST_EXPECTED = 20_000  # And as many from before.
+_MOST_EXPECTED = 5000  # And as many from before.
 _LONGEST_WORD = 24  # Of what may be joined to a token: a scheme, or the start of a host name.
 _MOST_SIGNALS = 2500  # Bytes, so that the link stays short enough for any proxy.
 _PLAYING_SECONDS = 900  # For a video that starts just before its impression URL expires.
@@ -66,6 +66,11 @@ class Link(Struct, array_like=True, omit_defaults=True, gc=False):
         )
 
 
+class Beacon(Struct, gc=False):
+    sale: Sale
+    is_first: bool  # This node wrote its URL, and has not seen it since.
+
+
 class Tracking:
     """Cancelling a count leaves it stored whole or not at all, and it is safe to repeat."""
 
@@ -74,13 +79,19 @@ class Tracking:
         self._impressions = Seal(context.ledger.store.secret, "impression")
         self._clicks = Seal(context.ledger.store.secret, "click")
         self._playback = Seal(context.ledger.store.secret, "playback")
-        self._expected: set[str] = set()
-        self._expected_earlier: set[str] = set()
+        # By ticket, the latest sales that wait for their beacons.
+        self._expected: dict[str, Sale] = {}
+        self._expected_earlier: dict[str, Sale] = {}
         self._on_its_way: dict[str, Posting] = {}
         self._looking: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
 
     def impression_url(self, base_url: str, sale: Sale) -> str:
-        return base_url + IMPRESSION_PATH + self._impressions.encrypt(sale)
+        ticket = self._impressions.encrypt(sale)
+        if sale.deferred:
+            if len(self._expected) >= _MOST_EXPECTED:
+                self._expected, self._expected_earlier = {}, self._expected
+            self._expected[ticket] = sale
+        return base_url + IMPRESSION_PATH + ticket
 
     def click_url(
         self, base_url: str, sale: Sale, creative: Creative, now: float, privacy: Privacy | None
@@ -108,8 +119,9 @@ class Tracking:
         assert link
         return link
 
-    def open_impression(self, token: str) -> Sale:
-        return self._valid(self._impressions.decrypt(token, Sale))
+    def open_impression(self, token: str) -> Beacon:
+        known = self._expected.pop(token, None) or self._expected_earlier.pop(token, None)
+        return Beacon(self._valid(known or self._impressions.decrypt(token, Sale)), bool(known))
 
     def open_click(self, text: str) -> tuple[Link | None, str]:
         """Even after it has expired. With it comes what a tag has put straight after it."""
@@ -121,23 +133,14 @@ class Tracking:
                 return link, text[end:]
         return None, ""
 
-    def expect(self, sale: Sale) -> None:
-        """Note a sale that waits for its beacon, which then needs no look in the store."""
-        if len(self._expected) >= _MOST_EXPECTED:
-            self._expected, self._expected_earlier = set(), self._expected
-        self._expected.add(sale.id)
-
-    async def count_impression(self, sale: Sale, visitor: Visitor) -> None:
-        ledger, name = self._context.ledger, sale.id
+    async def count_impression(self, beacon: Beacon, visitor: Visitor) -> None:
+        ledger, sale = self._context.ledger, beacon.sale
         ledger.require_healthy()
         # The store would refuse a repeat anyway, but until it did, the repeat would move β.
-        if name in self._expected or name in self._expected_earlier:
-            self._expected.discard(name)
-            self._expected_earlier.discard(name)
-        elif sale.worth is not None:
-            async with self._looking.setdefault(name, asyncio.Lock()):
+        if sale.worth is not None and not beacon.is_first:
+            async with self._looking.setdefault(sale.id, asyncio.Lock()):
                 ledger.require_healthy()
-                if first := self._on_its_way.get(name):
+                if first := self._on_its_way.get(sale.id):
                     await first.fate()
                 key = _once("impression", sale).key
                 if await ledger.store.meters([key], self._context.clock()) == [0]:
@@ -145,10 +148,10 @@ class Tracking:
             return
         await self._post_impression(sale, visitor).fate()
 
-    async def count_view(self, sale: Sale, visitor: Visitor) -> None:
+    async def count_view(self, beacon: Beacon, visitor: Visitor) -> None:
         """An ad that was seen was drawn, whatever became of the beacon that said so."""
-        context, ledger = self._context, self._context.ledger
-        await self.count_impression(sale, visitor)
+        context, ledger, sale = self._context, self._context.ledger, beacon.sale
+        await self.count_impression(beacon, visitor)
         if await ledger.store.meters([_once("impression", sale).key], context.clock()) != [0]:
             posting = ledger.post([_once("view", self._valid(sale))])
             context.sales.view(sale, posting, context.clock())
