@@ -1,10 +1,11 @@
 """The baseline for whole page views: aiohttp on uvloop, moving the same messages, deciding nothing.
 
-Usage: python -m benchmarks.page_relay PORT EXCHANGE_URL SHARE_SOLD. It asks the exchange, answers
-with an ad for each slot, takes their beacons, and sends a win and a billing notice for that share.
+Usage: python -m benchmarks.page_relay PORT EXCHANGE_URL. It asks the exchange, answers with an ad
+for each slot, and takes their beacons. After GET /sold/SHARE, that share sends its two notices.
 """
 
 import asyncio
+import gc
 import json
 import sys
 
@@ -14,10 +15,10 @@ from aiohttp import web
 from yarl import URL
 
 
-async def serve(port: int, exchange: URL, share_sold: float) -> None:
+async def serve(port: int, exchange: URL) -> None:
     connector, jar = aiohttp.TCPConnector(limit=0), aiohttp.DummyCookieJar()
     sending: set[asyncio.Task[None]] = set()
-    notice, due = exchange.with_path("/n"), 0.0
+    notice, share_sold, due = exchange.with_path("/n"), 0.0, 0.0
 
     async def call() -> None:
         async with http.get(notice) as reply:
@@ -45,15 +46,23 @@ async def serve(port: int, exchange: URL, share_sold: float) -> None:
             notify()
         return web.Response(body=bytes(43), content_type="image/gif")
 
+    async def set_share(request: web.Request) -> web.Response:
+        nonlocal share_sold
+        share_sold = float(request.match_info["share"])
+        return web.Response()
+
     async with aiohttp.ClientSession(connector=connector, cookie_jar=jar) as http:
         app = web.Application()
         app.router.add_post("/v1/decisions", decide)
         app.router.add_get("/v1/impressions/{ticket}", beacon)
+        app.router.add_get("/sold/{share}", set_share)
         runner = web.AppRunner(app, access_log=None)
         await runner.setup()
         await web.TCPSite(runner, "127.0.0.1", port, backlog=4096).start()
+        gc.freeze()  # As `adserver serve` does.
+        gc.set_threshold(20_000)
         await asyncio.Event().wait()
 
 
 if __name__ == "__main__":
-    uvloop.run(serve(int(sys.argv[1]), URL(sys.argv[2]), float(sys.argv[3])))
+    uvloop.run(serve(int(sys.argv[1]), URL(sys.argv[2])))

@@ -20,7 +20,7 @@ def publisher_toml(contracts: int = 200, more: str = "") -> str:
         days = 1 + n % 7
         text += (
             f'[[contracts]]\nid = "c{n}"\nadvertiser = "a{n // 2}"\ncpm = {3 + n % 31 / 10}\n'
-            f"impressions = {days * 80_000_000 // contracts}\n"
+            f"impressions = {days * 20_000_000 // contracts}\n"
             f"start = {now.isoformat()}\nend = {(now + timedelta(days)).isoformat()}\n"
             f"targeting = {{ section = {sections}{regions} }}\n"
             + "frequency_cap = { impressions = 3 }\n" * (n % 3 == 0)
@@ -30,63 +30,73 @@ def publisher_toml(contracts: int = 200, more: str = "") -> str:
     return text
 
 
-def _pair(bench: Rig) -> tuple[Service, Service]:
-    """A server that has warmed up, and a relay that sends as many notices."""
-    server = bench.server(
-        publisher_toml(more="[sample]\nenabled = false"), path="/page", timeout_ms=300
-    )
-    browse(server, page_requests(), 2 * SECONDS)
-    return server, bench.page_relay(_share_sold(server))
+def _publisher(bench: Rig, more: str = "") -> Service:
+    return bench.server(publisher_toml(more=more), path="/page", timeout_ms=300)
 
 
-def _share_sold(server: Service) -> float:
-    report = server.report()
-    return float(report["exchange"]["impressions"] / report["slots"])
+class _Measured:
+    """Page views for each second of the service's CPU time, and by the clock, round by round."""
+
+    def __init__(self, service: Service, requests: list[bytes]) -> None:
+        self.service, self._requests = service, requests
+        self.by_cpu, self.by_clock, self.errors = list[float](), list[float](), 0
+        self._sold = self._slots = 0
+        browse(service, requests, 3 * SECONDS)
+
+    def run(self) -> None:
+        before = self.service.cpu_seconds()
+        pages = browse(self.service, self._requests, SECONDS)
+        self.by_cpu.append(len(pages) / (self.service.cpu_seconds() - before))
+        self.by_clock.append(len(pages) / SECONDS)
+        self.errors += pages.count(float("inf"))
+
+    def share_sold(self) -> float:
+        """Since it was last asked."""
+        report, (sold, slots) = self.service.report(), (self._sold, self._slots)
+        self._sold, self._slots = report["exchange"]["impressions"], report["slots"]
+        return (self._sold - sold) / (self._slots - slots)
 
 
 def cost() -> None:
     with rig() as bench:
-        server, relay = _pair(bench)
-        extras = bench.server(
-            publisher_toml(more="[detect]\n[header_bidding]"), path="/page", timeout_ms=300
-        )
-        sampling = bench.server(publisher_toml(), path="/page", timeout_ms=300)
         plain, bidding = page_requests(), page_requests(header_bids=True)
-        loads = {
-            "relay": (relay, plain),
-            "server": (server, plain),
-            "with the sample": (sampling, plain),
-            "and detect, header bids": (extras, bidding),
+        server = _Measured(_publisher(bench, "[sample]\nenabled = false"), plain)
+        relay = _Measured(bench.page_relay(), plain)
+        measured = {
+            "server": server,
+            "relay": relay,
+            "with the sample": _Measured(_publisher(bench), plain),
+            "and detect, header bids": _Measured(
+                _publisher(bench, "[detect]\n[header_bidding]"), bidding
+            ),
         }
-        for service, requests in loads.values():
-            browse(service, requests, SECONDS)
-        rates: dict[str, list[float]] = {name: [] for name in loads}
-        served: dict[str, list[float]] = {name: [] for name in loads}
-        errors = 0
-        for _ in range(ROUNDS):
-            for name, (service, requests) in loads.items():
-                before = service.cpu_seconds()
-                pages = browse(service, requests, SECONDS)
-                rates[name].append(len(pages) / (service.cpu_seconds() - before))
-                served[name].append(len(pages) / SECONDS)
-                errors += pages.count(float("inf"))
-        for name, own in rates.items():
+        shares = [server.share_sold()]
+        for _ in range(2 * ROUNDS):
+            for each in measured.values():
+                each.run()
+                if each is server:  # The relay then sends as many notices.
+                    shares.append(server.share_sold())
+                    relay.service.get(f"/sold/{shares[-1]}")
+        for name, each in measured.items():
             print(
-                f"{name:<24}{1000 / median(own):.2f} ms of CPU, {median(served[name]):,.0f}/s  "
-                f"{ratio(own, rates['relay'])} of relay  {ratio(own, rates['server'])} of server"
+                f"{name:<24}{1000 / median(each.by_cpu):.2f} ms of CPU, "
+                f"{median(each.by_clock):,.0f}/s  {ratio(each.by_cpu, relay.by_cpu)} of relay  "
+                f"{ratio(each.by_cpu, server.by_cpu)} of server"
             )
-        print(f"errors {errors}; {_share_sold(server):.0%} sold")
+        print(f"errors {sum(each.errors for each in measured.values())}; {median(shares):.0%} sold")
 
 
 def latency() -> None:
     with rig() as bench:
-        (server, relay), requests = _pair(bench), page_requests()
-        rate = len(browse(server, requests, SECONDS)) / SECONDS / 2
-        runs = [
-            [browse(each, requests, SECONDS, rate) for each in (relay, server)]
-            for _ in range(ROUNDS)
-        ]
-        print_latencies(runs, rate)
+        requests = page_requests()
+        server, relay = _Measured(_publisher(bench), requests), bench.page_relay()
+        server.run()
+        relay.get(f"/sold/{server.share_sold()}")
+        browse(relay, requests, SECONDS)
+        rate, services = server.by_clock[0] / 2, (relay, server.service)
+        print_latencies(
+            [[browse(s, requests, SECONDS, rate) for s in services] for _ in range(ROUNDS)], rate
+        )
 
 
 def under_frequency_caps() -> None:

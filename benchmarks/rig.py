@@ -76,8 +76,8 @@ class Rig:
         url = f"http://127.0.0.1:{self.exchange.port}/"
         return self._start(SERVER_CORE, sys.executable, "-m", "benchmarks.relay", "PORT", url)
 
-    def page_relay(self, share_sold: float) -> Service:
-        arguments = "PORT", f"http://127.0.0.1:{self.exchange.port}/page", str(share_sold)
+    def page_relay(self) -> Service:
+        arguments = "PORT", f"http://127.0.0.1:{self.exchange.port}/page"
         return self._start(SERVER_CORE, sys.executable, "-m", "benchmarks.page_relay", *arguments)
 
     def redis(self) -> Service:

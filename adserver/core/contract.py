@@ -210,6 +210,11 @@ class Contract(Record, frozen=True):
         return (self.cpc or 0) * (self.click_rate or 0) * 1000
 
     @property
+    def conditions(self) -> list[Targeting]:
+        """All that it looks at in a page's labels."""
+        return [self.targeting, self.exclude, *(rule.targeting for rule in self.value_rules)]
+
+    @property
     def flight(self) -> tuple[float, float]:
         """Start and end in epoch seconds; infinite where open."""
         return (

@@ -85,25 +85,30 @@ class Bid(Offer, kw_only=True, gc=False):
         """Fill in the macros, percent-encoded so that they stay text in a URL and in markup."""
         if "${" not in text:
             return text
-        won = loss is Loss.WON
-        values = {
+
+        def value(macro: re.Match[str]) -> str:
+            found = (self._macro(macro[1], loss) or "")[:256]
+            return found if _PLAIN.fullmatch(found) else quote(found, safe="")
+
+        return _MACRO.sub(value, text)
+
+    def _macro(self, name: str, loss: Loss) -> str | None:
+        match name:
+            # A loser is not told what won: that could be a contract's price.
+            case "PRICE" if loss is Loss.WON:
+                return _decimal(self.charged / MICROS_PER_CPM)
+            case "MBR" if loss is Loss.WON:
+                return _decimal(self.charged / self.offered if self.offered else 1)
+            case "LOSS":
+                return str(loss.value)
+        return {
             "ID": self.response.id,
             "BID_ID": self.response.bidid,
             "IMP_ID": self.wire.impid,
             "SEAT_ID": self.seat,
             "AD_ID": self.wire.adid,
             "CURRENCY": self.response.cur or "USD",
-            "LOSS": str(loss.value),
-            # A loser is not told what won: that could be a contract's price.
-            "PRICE": _decimal(self.charged / MICROS_PER_CPM) if won else None,
-            "MBR": _decimal(self.charged / self.offered if self.offered else 1) if won else None,
-        }
-
-        def value(macro: re.Match[str]) -> str:
-            found = (values.get(macro[1]) or "")[:256]
-            return found if _PLAIN.fullmatch(found) else quote(found, safe="")
-
-        return _MACRO.sub(value, text)
+        }.get(name)
 
 
 def _decimal(number: float) -> str:

@@ -107,7 +107,7 @@ class BidReader:
     def _check(self, bid: Bid, asked: _Asked) -> Outcome | None:
         """Fill in the bid's slot, price and size, or return what is wrong with it."""
         wire = bid.wire
-        if any(map(_swells, (wire.nurl, wire.burl, wire.lurl))):
+        if _swells(wire.nurl) or _swells(wire.burl) or _swells(wire.lurl):
             wire.lurl = None
             return Outcome.OVERSIZED
         if (currency := (bid.response.cur or "USD").upper()) != self._currency:

@@ -35,7 +35,7 @@ class Question(Struct):
         return {
             key
             for c in filter(None, (*self.contracts, self.draft))
-            for condition in (c.targeting, c.exclude, *(rule.targeting for rule in c.value_rules))
+            for condition in c.conditions
             for key in condition
         }
 

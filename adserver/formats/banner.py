@@ -56,6 +56,8 @@ def landings(creative: Creative) -> Sequence[str]:
 
 def landing(creative: Creative, asked: str = "") -> str | None:
     """The stored target that is most like what a tag has put after the click URL."""
+    if creative.click_url:
+        return creative.click_url
     asked = unquote(asked)
 
     def likeness(url: str) -> int:

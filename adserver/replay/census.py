@@ -8,7 +8,7 @@ from difflib import get_close_matches
 from itertools import islice
 
 from adserver.core.contract import Contract
-from adserver.core.fields import Labels, Targeting, labels
+from adserver.core.fields import Labels, labels
 
 _MOST_KEYS = 500
 _MOST_LABELS = 50_000  # Of a key that a contract looks at.
@@ -19,9 +19,7 @@ _MOST_COMPARED = 1000
 class Census:
     def __init__(self, contracts: Sequence[Contract], *, ignore_case: bool) -> None:
         self._ignore_case = ignore_case
-        self._wanted = {
-            self._same(key) for c in contracts for each in _conditions(c) for key in each
-        }
+        self._wanted = {self._same(key) for c in contracts for each in c.conditions for key in each}
         self._seen: dict[str, Counter[str]] = {}
         self._alike: dict[str, dict[str, list[str]]] = {}
 
@@ -39,7 +37,7 @@ class Census:
 
     def near_misses(self, contract: Contract) -> Iterator[str]:
         """Keys and labels that differ from the contract's only in how they are written."""
-        for condition in _conditions(contract):
+        for condition in contract.conditions:
             for key, accepted in condition.items():
                 if miss := self._misspelled(key, labels(accepted)):
                     yield miss
@@ -86,10 +84,6 @@ class Census:
 def listed(texts: Sequence[str]) -> str:
     shown = ", ".join(map(repr, islice(texts, 3)))
     return shown + (f" and {len(texts) - 3:,} more" if len(texts) > 3 else "")
-
-
-def _conditions(contract: Contract) -> list[Targeting]:
-    return [contract.targeting, contract.exclude, *(r.targeting for r in contract.value_rules)]
 
 
 def _loosely(text: str) -> str:

@@ -70,7 +70,7 @@ class TraceFile:
         self._contract_ids = [contract.id for contract in config.contracts]
         self._named: dict[str, set[str]] = {}  # The labels that contracts name, by key.
         for c in config.contracts:
-            for condition in (c.targeting, c.exclude, *(rule.targeting for rule in c.value_rules)):
+            for condition in c.conditions:
                 for key, accepted in condition.items():
                     self._named.setdefault(key, set()).update(labels(accepted))
         self._warned: set[str] = set()
