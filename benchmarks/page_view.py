@@ -54,7 +54,7 @@ class _Measured:
         """Since it was last asked."""
         report, (sold, slots) = self.service.report(), (self._sold, self._slots)
         self._sold, self._slots = report["exchange"]["impressions"], report["slots"]
-        return (self._sold - sold) / (self._slots - slots)
+        return float((self._sold - sold) / (self._slots - slots))
 
 
 def cost() -> None:

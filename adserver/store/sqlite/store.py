@@ -29,7 +29,8 @@ from adserver.store.sqlite.worker_thread import WorkerThread
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_EVENTS_BETWEEN_FOLDS = 8000
+# Commits wait for a fold, whose length follows its sums. A start waits for the events since one.
+_EVENTS_BETWEEN_FOLDS, _SUMS_IN_A_FOLD = 40_000, 4000
 _ROWS_PER_PRUNE = 500
 _CATCH_UP_SPEED = 10
 
@@ -110,7 +111,7 @@ class SqliteStore(Store):
         # SQLite would carry on writing to a file that has been removed or replaced.
         if not os.path.samestat(self._file, os.stat(self.name)):  # noqa: PTH116
             raise self.data_lost()
-        if self._position - self._folded >= _EVENTS_BETWEEN_FOLDS:
+        if self._is_time_to_fold():
             self._fold()
         first = entries[0] if entries else None
         fates: Fates = []
@@ -223,8 +224,6 @@ class SqliteStore(Store):
 
     @_in_thread
     def prune(self, now: float, *, keep_unpublished: bool) -> bool:
-        if self._folded < self._position:
-            self._fold()
         published = self._meta("published")
         oldest = self._db.execute(
             "SELECT position, time FROM journal WHERE position <= ? ORDER BY 1 LIMIT ?",
@@ -232,6 +231,8 @@ class SqliteStore(Store):
         )
         cutoff = now - self.config.retention_days * 86_400
         old = [position for position, time in oldest if time <= cutoff]
+        if old and old[-1] > self._folded:
+            self._fold()
         with transaction(self._db):
             if old:
                 self._db.execute("DELETE FROM journal WHERE position <= ?", [old[-1]])
@@ -291,6 +292,14 @@ class SqliteStore(Store):
             now = min(now, then + _CATCH_UP_SPEED * (time.monotonic() - ticks))
         self._meters_pruned_at = now, time.monotonic()
         return now
+
+    def _is_time_to_fold(self) -> bool:
+        changes = self._unfolded
+        parts = changes.totals, changes.bookings, *changes.rollups.values()
+        return (
+            self._position - self._folded >= _EVENTS_BETWEEN_FOLDS
+            or sum(map(len, parts)) >= _SUMS_IN_A_FOLD
+        )
 
     def _fold(self) -> None:
         with transaction(self._db):
