@@ -2,6 +2,7 @@ import argparse
 from collections.abc import Callable
 
 from benchmarks import (
+    console,
     engine,
     footprint,
     forecast,
@@ -27,6 +28,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "reports": reports.stalls,
     "stalls": stalls.at_ten_thousand,
     "frequency-caps": page_view.under_frequency_caps,
+    "console": lambda: console.main([]),
     "backtest": forecast.backtest,
     "forecast": forecast.among_a_thousand,
     "start-up": footprint.start_up,

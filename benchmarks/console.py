@@ -111,11 +111,11 @@ async def run(count: int, store: str) -> None:
     await runner.cleanup()
 
 
-def main() -> None:
+def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--contracts", type=int, default=10_000)
     parser.add_argument("--store", help="a store's URL; by default a new SQLite file")
-    arguments = parser.parse_args()
+    arguments = parser.parse_args(argv)
     with tempfile.TemporaryDirectory() as folder:
         uvloop.run(run(arguments.contracts, arguments.store or f"sqlite:///{folder}/state.db"))
 

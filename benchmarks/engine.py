@@ -1,6 +1,7 @@
 """The core in process, and replay."""
 
 import random
+import resource
 import subprocess
 import sys
 import tempfile
@@ -21,7 +22,7 @@ from adserver.core.page import PageView, Slot
 from adserver.core.quote import held_offers
 from adserver.core.value_tree import ValueTree
 from adserver.validation import convert
-from benchmarks.rig import contracts_toml
+from benchmarks.rig import SERVER_CORE, contracts_toml
 
 _ROUNDS, _CALLS = 7, 5000
 
@@ -91,20 +92,38 @@ def booking() -> None:
 
 
 def million_row_replay() -> None:
+    """Both policies run at once on one core, so that the machine's moods touch them alike."""
     command = sys.executable, "-m", "adserver"
     with tempfile.TemporaryDirectory() as folder:
         trace, config = Path(folder, "t.csv"), Path(folder, "t.toml")
-        for kind, rows, policies in (
-            ("steady", 250_000, ["primal-dual"]),
-            ("steady", 1_000_000, ["primal-dual", "adaptive"]),
-            ("pages", 1_000_000, ["primal-dual"]),
-        ):
-            shape = "--kind", kind, "--rows", str(rows), "--contracts", "100", "--force"
+        for kind, contracts in (("steady", "100"), ("month", "30")):
+            shape = "--kind", kind, "--rows", "1000000", "--contracts", contracts, "--force"
             subprocess.run([*command, "generate", trace, *shape], check=True, capture_output=True)
-            for policy in policies:
-                options = "--config", config, "--policy", policy, "--no-optimum"
-                started = time.perf_counter()
-                subprocess.run(
-                    [*command, "replay", trace, *options], check=True, capture_output=True
+            replay = (
+                "taskset",
+                "-c",
+                str(SERVER_CORE),
+                *command,
+                "replay",
+                trace,
+                "--config",
+                config,
+            )
+            runs = [
+                subprocess.Popen(
+                    [*replay, "--no-optimum", "--policy", name], stdout=subprocess.DEVNULL
                 )
-                print(f"{rows:,} {kind} rows, {policy}: {time.perf_counter() - started:.1f} s")
+                for name in ("primal-dual", "adaptive")
+            ]
+            paper, adaptive = map(_cpu_seconds, runs)
+            print(
+                f"{kind}: primal-dual {paper:.0f} s of CPU, adaptive {adaptive:.0f} s, {adaptive / paper:.2f} times"
+            )
+
+
+def _cpu_seconds(run: subprocess.Popen[bytes]) -> float:
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    if run.wait():
+        sys.exit("a replay has failed")
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime

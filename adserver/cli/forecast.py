@@ -1,18 +1,15 @@
 """`adserver forecast` and `adserver export`."""
 
-import asyncio
 import json
-import logging
 import time
 from argparse import Namespace
 from pathlib import Path
 
-import msgspec
 from msgspec.structs import replace
 
-from adserver.campaigns.records import ContractRecord
 from adserver.cli.arguments import Commands, add_command
 from adserver.cli.output import output_file
+from adserver.cli.stored import FLAG, add_stored_option, read_store, records_in, with_stored
 from adserver.cli.trace_options import add_trace_options, open_trace
 from adserver.config import Config, load_config
 from adserver.core.changes import DELIVERED
@@ -24,12 +21,8 @@ from adserver.forecasting.forecast import from_sample, from_trace
 from adserver.forecasting.question import Job, Question, read_draft
 from adserver.forecasting.recorder import recent
 from adserver.forecasting.text import as_text
-from adserver.replay.census import listed
-from adserver.store.peek import Peek, peek
 from adserver.traces.visit import Visit
 from adserver.traces.writing import write_trace
-
-log = logging.getLogger(__name__)
 
 _LARGEST_DRAFT = 4 << 20
 
@@ -39,6 +32,7 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument("--contract", type=Path, metavar="DRAFT.json", help="in the API's JSON")
     parser.add_argument("--history", type=Path, metavar="TRACE", help="by default the sample")
     parser.add_argument("--json", action="store_true", help="print what the API would answer")
+    add_stored_option(parser)
     add_trace_options(parser)
 
     parser = add_command(commands, "export", export)
@@ -48,6 +42,8 @@ def add_commands(commands: Commands) -> None:
 def forecast(arguments: Namespace) -> None:
     """Say whether a draft contract can be sold and for how little, and which are at risk."""
     config = load_config(arguments.config)
+    if arguments.stored_contracts:
+        config = with_stored(config, read_store(config))
     draft = arguments.contract and _draft(arguments.contract)
     question = Question.under(config, time.time(), draft)
     try:
@@ -69,23 +65,18 @@ def export(arguments: Namespace) -> None:
     database = config.store.sqlite_path
     if trace.resolve() in [Path(each).resolve() for each in (arguments.config, database) if each]:
         raise AdServerError(f"{trace}: is the server's own file, and would be overwritten")
-    stored = _peek(config)
+    stored = read_store(config, sample.KIND)
     if not (documents := stored.documents[sample.KIND]):
         cause = "no page view has been served" if config.sample.enabled else "it is turned off"
         raise AdServerError(f"the traffic sample is empty: {cause}")
-    in_file = {contract.id for contract in config.contracts}
+    known = {contract.id for contract in with_stored(config, stored).contracts}
     visits = sample.visits(documents, config.sample.pages_per_hour)
     with output_file(trace) as file:
-        count = write_trace((_valuing_only(in_file, each) for each in visits), file, trace.name)
-    booked = _made_by_api(_records(stored))
-    if others := [c.id for c in booked if c.status == "active" and c.id not in in_file]:
-        log.warning(
-            "replay and --history know only the file's contracts, and so not %s", listed(others)
-        )
+        count = write_trace((_valuing_only(known, each) for each in visits), file, trace.name)
     if trace.is_file():  # Or else it may be standard output.
-        print(
-            f"Wrote {count:,} page views. Next: adserver replay {trace} --config {arguments.config}"
-        )
+        flag = f" {FLAG}" if len(known) > len(config.contracts) else ""
+        command = f"adserver replay {trace} --config {arguments.config}{flag}"
+        print(f"Wrote {count:,} page views. Next: {command}")
 
 
 def _draft(path: Path) -> Contract:
@@ -104,32 +95,17 @@ def _draft(path: Path) -> Contract:
 
 
 def _from_the_store(config: Config, question: Question) -> Job:
-    """The file's contracts as it has them now, and those that were made through the API."""
-    records = _records(stored := _peek(config))
-    question.contracts = list(
-        {c.id: c for c in (*_made_by_api(records), *config.contracts)}.values()
-    )
+    stored = read_store(config, sample.KIND)
+    records = {record.contract.id: record for record in records_in(stored)}
+    question.contracts = list(with_stored(config, stored).contracts)
     question.delivered = {name: stored.totals.get(DELIVERED + name, 0) for name in records}
     question.amendments = {name: record.last_amendment for name, record in records.items()}
     documents = recent(stored.documents[sample.KIND], config, question.now)
     return Job(question, documents, config.sample.pages_per_hour)
 
 
-def _peek(config: Config) -> Peek:
-    return asyncio.run(peek(config.store, [sample.KIND, "contract"]))
-
-
-def _records(stored: Peek) -> dict[str, ContractRecord]:
-    decode = msgspec.json.Decoder(ContractRecord).decode
-    return {name: decode(body) for name, body in stored.documents["contract"].items()}
-
-
-def _made_by_api(records: dict[str, ContractRecord]) -> list[Contract]:
-    return [record.contract for record in records.values() if record.owner == "api"]
-
-
 def _valuing_only(contract_ids: set[str], visit: Visit) -> Visit:
-    """Replay refuses `values` for a contract that is not in the file."""
+    """Replay refuses `values` for a contract that it does not know."""
     slots = [
         replace(slot, values={a: cpm for a, cpm in slot.values.items() if a in contract_ids})
         if slot.values

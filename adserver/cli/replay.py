@@ -14,6 +14,7 @@ from tqdm import tqdm
 
 from adserver.cli.arguments import Commands, add_command, whole_number
 from adserver.cli.output import output_file
+from adserver.cli.stored import add_stored_option, read_store, with_stored
 from adserver.cli.trace_options import add_trace_options, open_trace
 from adserver.config import load_config
 from adserver.core.policies import POLICIES
@@ -49,6 +50,7 @@ def add_commands(commands: Commands) -> None:
         help=f"how long to search before giving a bound instead; by default {OPTIMUM_SECONDS}",
     )
     add("--forecast", metavar="TRACE", help="an earlier trace that primes the adaptive policy")
+    add_stored_option(parser)
     add_trace_options(parser)
 
     add = add_command(commands, "generate", generate, config=False).add_argument
@@ -63,6 +65,8 @@ def add_commands(commands: Commands) -> None:
 def replay(arguments: Namespace) -> None:
     """Run a trace through the engine, and compare policies with the offline optimum."""
     config = load_config(arguments.config)
+    if arguments.stored_contracts:
+        config = with_stored(config, read_store(config))
     policies = arguments.policy or [config.policy, *(() if arguments.json else POLICIES)]
     trace = open_trace(arguments, arguments.trace, config)
     forecast = arguments.forecast and open_trace(arguments, arguments.forecast, config)

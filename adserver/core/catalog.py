@@ -48,8 +48,10 @@ class Catalog:
         self.schedule = Schedule(contracts, timezone, amendments or {})
         self.starts, self.ends = self.eligibility.starts, self.eligibility.ends
         self.frequency_capped = mask_of(at for at, c in enumerate(contracts) if c.frequency_cap)
-        caps = [c.frequency_cap.impressions for c in contracts if c.frequency_cap]
-        self.lowest_frequency_cap = min(caps, default=0)
+        self.frequency_caps = {
+            c.id: c.frequency_cap.impressions for c in contracts if c.frequency_cap
+        }
+        self.lowest_frequency_cap = min(self.frequency_caps.values(), default=0)
         self.sponsorships = mask_of(at for at, c in enumerate(contracts) if c.share_of_voice)
         self.hard_capped = mask_of(at for at, c in enumerate(contracts) if c.hard_cap)
         self.capacities = np.array([c.impressions for c in contracts], np.float64)

@@ -9,7 +9,7 @@ from adserver.core.changes import DELIVERED
 from adserver.core.contract import Contract
 from adserver.core.page import PageView, Slot
 from adserver.core.quote import Award
-from adserver.core.targeting import Mask, positions_of
+from adserver.core.targeting import Mask, mask_of, positions_of
 from adserver.store.meters import Claim
 
 FREQUENCY_CAP, HARD_CAP = "frequency_cap", "hard_cap"
@@ -97,13 +97,9 @@ def seen_enough(catalog: Catalog, view: PageView, windows: Mapping[str, int] | N
     """Those at their frequency cap. Without a viewer's `windows`, no such cap can be kept."""
     if windows is None:
         return catalog.frequency_capped
-    barred = 0
-    for name, count in windows.items():
-        if (at := catalog.position.get(name)) is not None:
-            cap = catalog.contracts[at].frequency_cap
-            if cap and count >= cap.impressions and name not in view.on_page:
-                barred |= 1 << at
-    return barred
+    limits = catalog.frequency_caps
+    reached = {name for name, count in windows.items() if count >= limits.get(name, math.inf)}
+    return mask_of(map(catalog.position.__getitem__, reached.difference(view.on_page)))
 
 
 def name_of(claim: Claim) -> str:

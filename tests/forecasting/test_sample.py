@@ -8,12 +8,10 @@ from argparse import Namespace
 
 import pytest
 
-from adserver import load_config
 from adserver.cli.forecast import export
 from adserver.errors import OverloadedError
 from adserver.forecasting import sample, service
 from adserver.forecasting.question import read_draft
-from adserver.replay import TraceFile, replay
 from tests.support.in_process import contract
 from tests.support.processes import command, write_config
 from tests.support.servers import Clock, running, slot
@@ -168,16 +166,15 @@ async def test_a_header_bid_is_sampled_at_the_price_that_it_sold_for(bidder, ser
 
 
 @pytest.mark.parametrize("name", ["sample.csv", "sample.jsonl"])
-async def test_an_export_replays_though_it_valued_contracts_of_the_api(tmp_path, name, caplog):
+async def test_an_export_replays_with_the_contracts_of_the_api(tmp_path, name, capsys):
     config, trace = write_config(tmp_path / "a.toml", contracts=[contract()]), tmp_path / name
     async with running(config) as client:
         await client.ok("POST", "/v1/contracts", json=contract("booked"))
         await client.decide(slot(values={"a": 3.0, "booked": 9.0}))
         await client.decide(slot(values={"booked": 9.0}))
     await asyncio.to_thread(export, Namespace(config=config, trace=trace))
-    assert "only the file's contracts, and so not 'booked'" in caplog.text
-    settings = load_config(config)
-    assert replay(TraceFile(trace, settings), settings).report["revenue"] == 0.003
+    arguments = capsys.readouterr().out.partition("Next: adserver ")[2].split()
+    assert json.loads(command(*arguments, "--json").stdout)["revenue"] == 0.018
 
 
 def test_a_draft_may_leave_its_id_and_price_null():

@@ -9,10 +9,13 @@ from adserver.store.sqlite import bulk
 _LISTED = "SELECT group_concat(key || char(9) || count || char(9) || expires, char(10))"
 _BY_KEY = _LISTED + " FROM ({}) CROSS JOIN meters ON key = column1"
 # A family's name ends in "/", and the next character is "0".
-_BY_FAMILY = (
-    _LISTED + " FROM ({}) CROSS JOIN meters ON key > column1 AND key < rtrim(column1, '/') || '0'"
-    " WHERE +expires > column2 AND count >= column3"
-)
+_IN_FAMILY = "key > column1 AND key < rtrim(column1, '/') || '0'"
+_BY_FAMILY = _LISTED + " FROM ({}) CROSS JOIN meters ON " + _IN_FAMILY
+_MEMBERS = f"""
+SELECT group_concat(column1 || (
+    SELECT group_concat(char(9) || substr(key, length(column1) + 1) || char(9) || count, '')
+    FROM meters WHERE {_IN_FAMILY} AND +expires > column2 AND count >= column3
+), char(10)) FROM ({{}})"""
 _PRUNE = "DELETE FROM meters WHERE key IN (SELECT key FROM meters WHERE expires <= ? LIMIT ?)"
 
 
@@ -22,7 +25,7 @@ class Meters:
     def __init__(self, db: sqlite3.Connection, names: Iterable[str], now: float) -> None:
         self._db, self._now, wanted = db, now, set(names)
         keys = [(name,) for name in wanted if not name.endswith("/")]
-        families = [(name, now, 0) for name in wanted if name.endswith("/")]
+        families = [(name,) for name in wanted if name.endswith("/")]
         self._known = _parsed(bulk.run(db, _BY_KEY, keys) + bulk.run(db, _BY_FAMILY, families))
         self._changed: set[str] = set()
 
@@ -53,10 +56,12 @@ def members(
     db: sqlite3.Connection, wanted: Sequence[tuple[str, float, int]]
 ) -> dict[str, dict[str, int]]:
     """For each family, time and least count: those members, by the rest of their names."""
-    families: dict[str, dict[str, int]] = {family: {} for family, _, _ in wanted}
-    for key, (count, _) in _parsed(bulk.run(db, _BY_FAMILY, wanted)).items():
-        family, slash, name = key.rpartition("/")
-        families[family + slash][name] = count
+    # Where several ask about one family, the answer for the earliest does for all.
+    once = {family: (family, now, least) for family, now, least in sorted(wanted, reverse=True)}
+    families: dict[str, dict[str, int]] = {family: {} for family in once}
+    for line in bulk.run(db, _MEMBERS, list(once.values())):
+        family, *cells = line.split("\t")
+        families[family] = dict(zip(cells[::2], map(int, cells[1::2]), strict=True))
     return families
 
 

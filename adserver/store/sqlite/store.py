@@ -295,11 +295,10 @@ class SqliteStore(Store):
 
     def _is_time_to_fold(self) -> bool:
         changes = self._unfolded
-        parts = changes.totals, changes.bookings, *changes.rollups.values()
-        return (
-            self._position - self._folded >= _EVENTS_BETWEEN_FOLDS
-            or sum(map(len, parts)) >= _SUMS_IN_A_FOLD
+        count = (
+            len(changes.totals) + len(changes.bookings) + sum(map(len, changes.rollups.values()))
         )
+        return self._position - self._folded >= _EVENTS_BETWEEN_FOLDS or count >= _SUMS_IN_A_FOLD
 
     def _fold(self) -> None:
         with transaction(self._db):
