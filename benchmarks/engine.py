@@ -116,9 +116,7 @@ def million_row_replay() -> None:
                 for name in ("primal-dual", "adaptive")
             ]
             paper, adaptive = map(_cpu_seconds, runs)
-            print(
-                f"{kind}: primal-dual {paper:.0f} s of CPU, adaptive {adaptive:.0f} s, {adaptive / paper:.2f} times"
-            )
+            print(f"{kind}: {paper:.0f} and {adaptive:.0f} s of CPU, {adaptive / paper:.2f} times")
 
 
 def _cpu_seconds(run: subprocess.Popen[bytes]) -> float:

@@ -28,6 +28,7 @@ class Shelf(Generic[T]):
     ) -> None:
         self.kind = kind
         self.version = -1
+        self.edits_under_way = 0
         self.records: dict[str, T] = {}
         self._store = store
         self._decode = msgspec.json.Decoder(record_type).decode
@@ -59,8 +60,12 @@ class Shelf(Generic[T]):
         while not stored and (edited := change(self.records)):
             version = self.version
             encoded = await asyncio.to_thread(self._encode, edited)
-            stored = await self._store.put_documents(self.kind, encoded, version)
-            await self.refresh()
+            self.edits_under_way += 1
+            try:
+                stored = await self._store.put_documents(self.kind, encoded, version)
+                await self.refresh()
+            finally:
+                self.edits_under_way -= 1
         return stored
 
     def _encode(self, records: Mapping[str, T | None]) -> dict[str, bytes | None]:

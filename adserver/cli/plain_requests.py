@@ -8,7 +8,7 @@ from multidict import CIMultiDict
 
 _LARGEST = 8190  # Bytes, and so within every limit that aiohttp sets on a part of a request.
 _MOST_FIELDS = 64
-_UNUSUAL = "Content-Encoding", "Expect", "Transfer-Encoding", "Upgrade"
+_UNUSUAL = "Content-Encoding", "Expect", "Sec-WebSocket-Key1", "Transfer-Encoding", "Upgrade"
 _FIELD = re.compile(r"\n([^:]+): *([^\r]*)")
 
 
@@ -56,9 +56,9 @@ def _parsed(message: bytes) -> PlainRequest | None:
     start, headers = head.partition("\r")[0].split(" "), CIMultiDict(_FIELD.findall(head))
     if (
         start[2:] != ["HTTP/1.1"]
-        or not len(headers) == head.count("\n") <= _MOST_FIELDS
+        or not len(set(map(str.lower, headers))) == head.count("\n") <= _MOST_FIELDS  # None twice.
         or any(map(headers.__contains__, _UNUSUAL))
-        or len(headers.getall("Host", ())) != 1
+        or "Host" not in headers
         or headers.get("Content-Length", "0") != str(len(body))
     ):
         return None

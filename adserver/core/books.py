@@ -3,7 +3,7 @@
 import math
 import sys
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from operator import eq
 
 import numpy as np
@@ -163,6 +163,22 @@ class Books:
         for name, amount in changes.totals.items():
             self.totals[name] += sign * amount
 
+    def realign(self, changes: Iterable[Changes]) -> None:
+        """After `apply`: a sale under earlier terms takes a place, as it would have before the cut."""
+        for name in {name for each in changes for name in each.bookings}:
+            at = self.catalog.position.get(name, -1)
+            tranches = self._tranches.get(at)
+            if tranches and tranches.taken != self._outside(tranches.prefix[:-1], self._listed[at]):
+                self._leave(at)
+                del self._terms[name]
+                self._enter(at)
+                self._steady, self.version = (math.inf, math.inf), self.version + 1
+
+    def _outside(self, prefix: str, whole: Account) -> int:
+        """How many of a contract's impressions are in none of these tranches."""
+        accounts = self._tranche_accounts.get(prefix, {}).values()
+        return whole.delivered - sum([account.delivered for account in accounts])
+
     def _clear(self) -> None:
         self.catalog = _NO_CONTRACTS
         self._paces: bool = self.paces_by_default
@@ -223,7 +239,7 @@ class Books:
             return known[1]
         prefix = f"{contract_id}/{terms[0].number}"
         accounts = self._tranche_accounts.get(prefix, {})
-        taken = whole.delivered - sum(account.delivered for account in accounts.values())
+        taken = self._outside(prefix, whole)
         tranches = None
         if max(taken, terms[0].delivered) < whole.capacity:
             tranches = Tranches(prefix + "/", schedule.limits(at), taken)

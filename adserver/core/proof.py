@@ -91,6 +91,7 @@ def follow(
     if (lost := round(lost - _paid(books, crossed, 1))) > 0:
         books.count(SLACK, lost, changes)
         books.count(LAG_SLACK, lost, changes)
+    books.realign(foreign)
     return lost > 0
 
 
@@ -98,6 +99,7 @@ def take_back(books: Books, refused: Changes, changes: Changes | None) -> None:
     """Undo bookings. With `changes`, U keeps the β that other pages were priced by meanwhile."""
     held = books.all_held
     books.apply(refused, -1)
+    books.realign([refused])
     if changes is not None and (fall := math.ceil(held - books.all_held - NOISE)) > 0:
         books.count(PAGE_BOUNDS, fall, changes)
         books.count(SLACK, fall, changes)

@@ -29,12 +29,13 @@ class Tranches:
         "objective",
         "open",
         "prefix",
+        "taken",
         "weight",
     )
 
     def __init__(self, prefix: str, limits: Sequence[int], taken: int) -> None:
         """The first `taken` places hold impressions that were booked to no tranche."""
-        self.prefix = prefix
+        self.prefix, self.taken = prefix, taken
         self.capacities = [max(0, end - max(first, taken)) for first, end in pairwise(limits)]
         # The lemma on β holds for any weight up to a tranche's own, so the lowest serves all.
         self.weight = weight(min(filter(None, self.capacities), default=1))

@@ -50,7 +50,6 @@ class Ledger:
         self._wanted = asyncio.Event()
         self._stopping = False
         self._versions: Mapping[str, int] = {}  # Of each kind of record, at the last commit.
-        self._following: asyncio.Task[None] | None = None
 
     async def start(self) -> None:
         await self._load()
@@ -85,7 +84,7 @@ class Ledger:
     async def sync(self) -> None:
         """Return once the copy holds all that any node had stored before the call."""
         await self.post().fate()
-        await self._follow_edits()
+        await self._follow_edits(wait_for_ours=True)
 
     async def _index(self, records: dict[str, ContractRecord]) -> Callable[[], None]:
         def index() -> Catalog:
@@ -140,8 +139,6 @@ class Ledger:
             if len(batch) + batch[0].waiters > 2:
                 await asyncio.sleep(_LINGER_SECONDS)
         self.failure = "the server has stopped"
-        if self._following:
-            await self._following
 
     def _has_work(self) -> bool:
         shared, *others = self._batch
@@ -194,29 +191,19 @@ class Ledger:
                 break
             receipt = await self.store.commit([], self.clock())
         self._versions = receipt.versions
-        # Indexing a large book takes a while, in which pages go on under the terms before.
-        if not self._following and any(map(self._is_behind, self.shelves)):
-            self._following = asyncio.create_task(self._follow_edits_unasked())
+        # Where no other node writes, an edit under way has been promised to nobody yet. So pages go
+        # on under the terms before it while a large book is indexed.
+        await self._follow_edits(wait_for_ours=self.store.shared)
         totals = self.stored_totals
         for changes in known:
             for name, amount in changes.totals.items():
                 totals[name] += amount
 
-    def _is_behind(self, shelf: Shelf[Any]) -> bool:
-        return self._versions.get(shelf.kind, 0) > shelf.version
-
-    async def _follow_edits(self) -> None:
-        for shelf in filter(self._is_behind, self.shelves):
-            await shelf.refresh(up_to=self._versions.get(shelf.kind, 0))
-
-    async def _follow_edits_unasked(self) -> None:
-        try:
-            await self._follow_edits()
-        except Exception as error:  # The next commit tries again.
-            log.error("cannot read an edit: %s", error, exc_info=not isinstance(error, StoreError))
-            await asyncio.sleep(_RETRY_SECONDS)
-        finally:
-            self._following = None
+    async def _follow_edits(self, *, wait_for_ours: bool) -> None:
+        for shelf in self.shelves:
+            version = self._versions.get(shelf.kind, 0)
+            if version > shelf.version and (wait_for_ours or not shelf.edits_under_way):
+                await shelf.refresh(up_to=version)
 
     async def _recover(self) -> None:
         while self.failure:

@@ -126,3 +126,50 @@ async def test_two_nodes_earn_what_one_does(redis_store, name, policy, rows):
         reports = await first.report(), await second.report()
     assert reports[0]["contracts"] == reports[1]["contracts"]
     assert reports[0]["revenue"] == pytest.approx(alone, rel=0.005)
+
+
+def index_slowly(node, monkeypatch):
+    shelf = node.node.context.ledger.contracts
+    index = shelf._index
+
+    async def slowly(records):
+        await asyncio.sleep(0.3)
+        return await index(records)
+
+    monkeypatch.setattr(shelf, "_index", slowly)
+
+
+async def test_a_lowered_cap_holds_on_a_node_that_is_slow_to_index(redis_store, monkeypatch):
+    async with running({"store": redis_store}) as one, running({"store": redis_store}) as other:
+        await one.ok("POST", "/v1/contracts", json=contract(impressions=1000, hard_cap=True))
+        await other.report()
+        index_slowly(other, monkeypatch)
+        await one.ok("PATCH", "/v1/contracts/a", json={"impressions": 5})
+        for _ in range(20):
+            await other.ad()
+        assert (await one.account())["delivered"] == 5
+
+
+async def test_a_single_node_serves_while_it_indexes_an_edit(sqlite_store, monkeypatch):
+    async with running({"store": sqlite_store}) as node:
+        index_slowly(node, monkeypatch)
+        edit = asyncio.create_task(node.ok("POST", "/v1/contracts", json=contract()))
+        await eventually(lambda: node.node.context.ledger.contracts.edits_under_way)
+        assert [(await node.ad())["contract"] for _ in range(3)] == [None] * 3
+        await edit
+        assert (await node.ad())["contract"] == "a"
+
+
+async def test_sales_under_earlier_terms_leave_nodes_in_agreement(redis_store, monkeypatch):
+    async with running({"store": redis_store}) as one, running({"store": redis_store}) as other:
+        terms = contract(impressions=2000, pacing="even", end="2099-01-01T00:00:00Z")
+        await one.ok("POST", "/v1/contracts", json=terms)
+        await other.report()
+        index_slowly(other, monkeypatch)
+        await one.ok("PATCH", "/v1/contracts/a", json={"impressions": 2100})
+        await asyncio.gather(*(other.ad() for _ in range(50)))
+        await other.report()
+        for _ in range(60):
+            await one.ad()
+        first, second = await one.report(), await other.report()
+        assert first["upper_bound"] == second["upper_bound"]
