@@ -164,7 +164,7 @@ class Books:
             self.totals[name] += sign * amount
 
     def realign(self, changes: Iterable[Changes]) -> None:
-        """After `apply`: a sale under earlier terms takes a place, as it would have before the cut."""
+        """After `apply`: a sale under earlier terms takes a place, as if made before the cut."""
         for name in {name for each in changes for name in each.bookings}:
             at = self.catalog.position.get(name, -1)
             tranches = self._tranches.get(at)
