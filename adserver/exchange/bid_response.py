@@ -22,8 +22,7 @@ MAX_MACROS_IN_URL = 32
 MAX_TAGS_IN_REPLY = 4 * vast.MAX_TAGS  # XML is read on the event loop.
 
 _group_numbers = count()
-# Before msgspec 0.21, its errors were no ValueError.
-_UNREADABLE = msgspec.DecodeError, ValueError, RecursionError
+_UNREADABLE = ValueError, RecursionError
 
 _read_response = msgspec.json.Decoder(WireResponse).decode
 _read_bid = msgspec.json.Decoder(WireBid).decode

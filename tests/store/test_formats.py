@@ -2,12 +2,17 @@
 
 import json
 import sqlite3
+from base64 import b64decode
 from contextlib import closing
 from pathlib import Path
 
 import pytest
 import redis
 
+from adserver.config.schema import StoreConfig
+from adserver.forecasting import sample
+from adserver.store import store_for
+from adserver.validation import convert
 from tests.support import reference
 from tests.support.servers import NOON, Clock, eventually, running, slot
 
@@ -87,3 +92,28 @@ async def test_format_2(bidder, store, urls):
         assert (await client.call("GET", urls["click_url"], {})).status == 302
         await client.ok("GET", urls["impression_url"], {})
         assert (await client.account("h"))["revenue"] == 0.016
+
+
+async def test_the_documents_of_format_2(store):
+    """Documents are the same in both stores. These are of every kind that people make.
+
+    Contract `a` was repriced and credited 1.5. There is an editor, a viewer's key, an image, and
+    a sample of one page view with a bid of 2.
+    """
+    saved = json.loads(Path(__file__).with_name("format_2").joinpath("documents.json").read_text())
+    empty = store_for(convert(store, StoreConfig), "USD")
+    await empty.load()
+    for kind, by_id in saved["documents"].items():
+        await empty.put_documents(kind, {name: b64decode(body) for name, body in by_id.items()})
+    await empty.close()
+    async with running({"store": store}, Clock()) as client:
+        people = client.node.people
+        assert (await people.users.with_password("editor", "a long password")).role == "editor"
+        assert (await people.sessions.find(saved["session"])).user == "editor"
+        viewer = {"Authorization": f"Bearer {saved['key']}"}
+        assert (await client.ok("GET", "/v1/contracts/a", viewer))["cpm"] == 5
+        assert (await client.ok("GET", "/v1/report/statement?advertiser=a"))["total"] == -1.5
+        assert len((await people.changes.read(lambda _: True))[0]) == 5
+        assert (await client.ok("GET", saved["image"], {})).startswith(b"\x89PNG")
+        (visit,) = sample.visits(await client.node.context.recorder.documents(NOON), 128)
+        assert (visit.view.slots[0].bid, visit.view.targeting) == (2, {"section": "news"})
