@@ -9,11 +9,11 @@ from msgspec.structs import replace
 
 from adserver.campaigns.differences import describe
 from adserver.campaigns.past_terms import Counts, remember
-from adserver.campaigns.records import ContractRecord
+from adserver.campaigns.records import ContractRecord, find_record
 from adserver.campaigns.shelf import Shelf
 from adserver.core.contract import Contract, check_rule_count, count_rules
 from adserver.core.fields import check_time_zone
-from adserver.errors import ConflictError, InvalidInputError, NotFoundError, StoreError
+from adserver.errors import ConflictError, InvalidInputError, StoreError
 from adserver.validation import convert
 
 _Records = dict[str, ContractRecord]
@@ -48,7 +48,7 @@ class Contracts:
 
     async def get(self, contract_id: str) -> ContractRecord:
         await self._sync()
-        return _find(self._shelf.records, contract_id)
+        return find_record(self._shelf.records, contract_id)
 
     async def create(self, contract: Contract, *, by: str = "") -> ContractRecord:
         def edit(records: _Records) -> list[ContractRecord]:
@@ -77,7 +77,7 @@ class Contracts:
         """As `change`, with keys that depend on the very record that they will replace."""
 
         def edit(records: _Records) -> list[ContractRecord]:
-            record = _find(records, contract_id)
+            record = find_record(records, contract_id)
             if record.owner == "file":
                 raise ConflictError(
                     f"contract {contract_id!r} belongs to the configuration file; "
@@ -187,9 +187,3 @@ def _load_time_zone(name: object) -> None:
         check_time_zone("timezone", name if isinstance(name, str) else None)
     except ValueError as error:
         raise InvalidInputError("timezone", str(error).removeprefix("timezone: ")) from None
-
-
-def _find(records: _Records, contract_id: str) -> ContractRecord:
-    if contract_id not in records:
-        raise NotFoundError(f"no contract {contract_id[:128]!r}")
-    return records[contract_id]

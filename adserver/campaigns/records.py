@@ -1,6 +1,6 @@
 """A contract as it is stored: its terms, and what the server keeps beside them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal, Self, TypeAlias
 
 from msgspec import Struct
@@ -11,7 +11,7 @@ from adserver.campaigns.past_terms import PastTerms
 from adserver.core.contract import Contract
 from adserver.core.schedule import Amendment, new_base
 from adserver.core.sponsorships import fee_earned
-from adserver.errors import ConflictError
+from adserver.errors import ConflictError, NotFoundError
 
 Owner: TypeAlias = Literal["file", "api"]
 
@@ -75,6 +75,16 @@ class ContractRecord(Struct, frozen=True, omit_defaults=True):
             ids, ever = carry_ids(new.id, before, new.creatives, ever)
             record = replace(record, carried_ids=ids, creatives_ever=ever)
         return record
+
+
+def find_record(records: Mapping[str, ContractRecord], contract_id: str) -> ContractRecord:
+    if contract_id not in records:
+        raise no_contract(contract_id)
+    return records[contract_id]
+
+
+def no_contract(contract_id: str) -> NotFoundError:
+    return NotFoundError(f"no contract {contract_id[:128]!r}")
 
 
 def _commitment(contract: Contract) -> object:

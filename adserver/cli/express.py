@@ -1,7 +1,7 @@
 """An express lane past aiohttp, for the two requests that every page view makes.
 
-A plain decision or beacon goes straight to the `Site`, which saves a fifth of a page view's cost,
-and most of a refusal's. Every other request on the same connection goes the usual way.
+A plain decision or beacon goes straight to the `Site`, which saves the framework's cost for each.
+Every other request on the same connection goes the usual way.
 """
 
 import asyncio

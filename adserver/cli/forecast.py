@@ -42,7 +42,7 @@ def add_commands(commands: Commands) -> None:
 def forecast(arguments: Namespace) -> None:
     """Say whether a draft contract can be sold and for how little, and which are at risk."""
     config = load_config(arguments.config)
-    if arguments.stored_contracts:
+    if arguments.history and arguments.stored_contracts:  # The sample comes with them anyway.
         config = with_stored(config, read_store(config))
     draft = arguments.contract and _draft(arguments.contract)
     question = Question.under(config, time.time(), draft)

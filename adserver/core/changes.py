@@ -46,7 +46,7 @@ class Changes(Struct, array_like=True):
                 mine[value] = mine.get(value, 0) + count
         _add_all(self.totals, other.totals)
         for period, amounts in other.rollups.items():
-            _add_all(self.rollups.get(period) or self.rollups.setdefault(period, {}), amounts)
+            _add_all(self.rollups.setdefault(period, {}), amounts)
 
 
 def _add_all(sums: dict[str, int], amounts: dict[str, int]) -> None:

@@ -19,11 +19,10 @@ class Seen(Struct):
 
 
 def seen_in(documents: Mapping[str, bytes], pages_per_hour: int) -> Seen:
-    hours = sample.by_hour(documents)
+    pages_an_hour = max(1, _PAGES_READ // max(1, len(sample.by_hour(documents))))
     shapes: defaultdict[bytes, float] = defaultdict(float)
-    for names in hours.values():
-        hour = sample.merged(map(documents.__getitem__, names), pages_per_hour)
-        rows = hour.rows[: max(1, _PAGES_READ // len(hours))]
+    for _, hour in sample.hours(documents, pages_per_hour):
+        rows = hour.rows[:pages_an_hour]
         for row in rows:
             shapes[row.shape] += sum(hour.seen.values()) / len(rows)
     counts: defaultdict[str, Counter[str]] = defaultdict(Counter)

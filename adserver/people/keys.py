@@ -1,6 +1,5 @@
-"""API keys. A key is long and random, so a plain digest of it is safe to store."""
+"""API keys."""
 
-import hashlib
 import secrets
 from collections.abc import Callable
 
@@ -11,6 +10,7 @@ from adserver.campaigns.shelf import Shelf
 from adserver.core.fields import Name
 from adserver.errors import InvalidInputError, NotFoundError
 from adserver.people.change_log import ChangeLog
+from adserver.people.digests import digest_of
 from adserver.people.roles import Caller, Role, advertiser_for, described
 from adserver.store.base import Store
 
@@ -33,7 +33,7 @@ class Keys:
         self._changes, self._clock = changes, clock
 
     def caller(self, offered: str) -> Caller | None:
-        key = self.shelf.records.get(_digest(offered))
+        key = self.shelf.records.get(digest_of(offered))
         if key is None or key.revoked is not None:
             return None
         return Caller(f"key: {key.name}", key.role, key.advertiser)
@@ -46,7 +46,7 @@ class Keys:
         def add(keys: dict[str, Key]) -> dict[str, Key]:
             if any(other.name == name and other.revoked is None for other in keys.values()):
                 raise InvalidInputError("name", "is taken by another key")
-            return {_digest(secret): key}
+            return {digest_of(secret): key}
 
         await self.shelf.edit(add)
         details = [f"role: {described(role, key.advertiser)}"]
@@ -59,7 +59,3 @@ class Keys:
         if key.revoked is None:
             await self.shelf.edit(lambda _: {digest: replace(key, revoked=self._clock())})
             await self._changes.record(by.name, "revoked", "key", key.name)
-
-
-def _digest(secret: str) -> str:
-    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()

@@ -1,6 +1,5 @@
 """Sign-ins. Each is a document in the store, so it holds on every node until it is removed."""
 
-import hashlib
 import hmac
 import secrets
 from collections.abc import Callable
@@ -8,6 +7,7 @@ from collections.abc import Callable
 import msgspec
 from msgspec import Struct
 
+from adserver.people.digests import digest_of
 from adserver.store.base import Store
 
 LIFETIME_SECONDS = 12 * 3600
@@ -48,21 +48,17 @@ class Sessions:
         proof = _proof(secret, credential)
         session = Session(user, proof, now + LIFETIME_SECONDS, secrets.token_urlsafe(16))
         edits: dict[str, bytes | None] = dict.fromkeys(over)
-        edits[_digest(secret)] = msgspec.json.encode(session)
+        edits[digest_of(secret)] = msgspec.json.encode(session)
         await self._store.put_documents(_KIND, edits)
         return secret
 
     async def find(self, secret: str) -> Session | None:
-        body = await self._store.document(_KIND, _digest(secret))
+        body = await self._store.document(_KIND, digest_of(secret))
         session = _decode(body) if body else None
         return session if session and self._clock() < session.expires else None
 
     async def end(self, secret: str) -> None:
-        await self._store.put_documents(_KIND, {_digest(secret): None})
-
-
-def _digest(secret: str) -> str:
-    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
+        await self._store.put_documents(_KIND, {digest_of(secret): None})
 
 
 def _proof(secret: str, credential: str) -> str:

@@ -14,10 +14,11 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta, Struct
 
+from adserver.campaigns.records import find_record
 from adserver.campaigns.shelf import Shelf
 from adserver.core.fields import LINE_PATTERN, Identifier, Name, Record
 from adserver.core.money import MICROS_PER_CPM, Micros
-from adserver.errors import ConflictError, InvalidInputError, NotFoundError
+from adserver.errors import ConflictError, InvalidInputError
 from adserver.ledger import events
 from adserver.ledger.ledger import Ledger
 from adserver.ledger.sums import Sums
@@ -88,8 +89,7 @@ class Adjustments:
         return stored, is_new
 
     def _complete(self, new: NewAdjustment) -> Adjustment:
-        if (record := self._ledger.contracts.records.get(new.contract)) is None:
-            raise NotFoundError(f"no contract {new.contract!r}")
+        record = find_record(self._ledger.contracts.records, new.contract)
         if not (author := (new.author or "").strip()):
             raise InvalidInputError("author", "is required")
         now, start = self._ledger.clock(), record.contract.start

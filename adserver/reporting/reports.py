@@ -7,7 +7,7 @@ from contextlib import AbstractAsyncContextManager, nullcontext
 from datetime import date, timedelta
 from typing import Any
 
-from adserver.campaigns.records import ContractRecord
+from adserver.campaigns.records import ContractRecord, find_record, no_contract
 from adserver.campaigns.warnings import about_contracts
 from adserver.core.money import to_currency
 from adserver.errors import NotFoundError
@@ -159,7 +159,7 @@ class Reports:
         elif contract in (self._ledger.contracts.records if own is None else own):
             yield await daily.daily_of_contract(self._days, contract, first, last)
         else:
-            raise _no_contract(contract)
+            raise no_contract(contract)
 
     async def delivery(self, contract_id: str) -> list[dict[str, Any]]:
         """Each day of the flight, or of the year of it around today, beside what is due by then."""
@@ -210,9 +210,7 @@ class Reports:
         await self.steps.pause()
 
     def _record(self, contract_id: str) -> ContractRecord:
-        if (record := self._ledger.contracts.records.get(contract_id)) is None:
-            raise _no_contract(contract_id)
-        return record
+        return find_record(self._ledger.contracts.records, contract_id)
 
     def _standing(self, contract_ids: Sequence[str]) -> Standing:
         return Standing(self._ledger, self._adjustments.by_contract, contract_ids)
@@ -237,7 +235,3 @@ class Reports:
             await known.learn((records[name] for name in catalog.position), self.steps)
             self._known_advertisers = known
         return known
-
-
-def _no_contract(contract_id: str) -> NotFoundError:
-    return NotFoundError(f"no contract {contract_id[:128]!r}")

@@ -14,6 +14,7 @@ from adserver.config.schema import StoreConfig
 from adserver.core.changes import Changes
 from adserver.errors import StoreError
 from adserver.store.base import FORMAT_VERSION
+from adserver.store.sqlite import documents
 
 
 class Peek(Struct):
@@ -42,8 +43,7 @@ def _in_sqlite(path: Path, kinds: Sequence[str]) -> Peek:
         folded = "SELECT value FROM meta WHERE name = 'folded'"
         for (changes,) in db.execute(f"SELECT changes FROM journal WHERE position > ({folded})"):
             totals.update(msgspec.msgpack.decode(changes, type=Changes).totals)
-        query = "SELECT id, body FROM documents WHERE kind = ?"
-        return Peek({kind: dict(db.execute(query, [kind])) for kind in kinds}, totals)
+        return Peek({kind: documents.of_kind(db, kind) for kind in kinds}, totals)
 
 
 async def _in_redis(config: StoreConfig, kinds: Sequence[str]) -> Peek:

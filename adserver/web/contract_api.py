@@ -6,9 +6,8 @@ from typing import Any
 import msgspec
 from msgspec import Raw
 
-from adserver.campaigns.records import ContractRecord
+from adserver.campaigns.records import ContractRecord, no_contract
 from adserver.core.contract import Contract
-from adserver.errors import NotFoundError
 from adserver.people.roles import Caller
 from adserver.validation import convert, decode_json
 from adserver.web.http import Request, Response, json_response
@@ -55,7 +54,7 @@ async def named_contract(services: Services, request: Request) -> ContractRecord
     record = await services.node.contracts.get(request.parameter)
     ignore_case = services.node.context.config.ignore_case
     if not request.who.sees_contract(record.contract, ignore_case=ignore_case):
-        raise NotFoundError(f"no contract {request.parameter[:128]!r}")
+        raise no_contract(request.parameter)
     return record
 
 

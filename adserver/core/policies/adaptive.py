@@ -6,7 +6,7 @@ import numpy as np
 
 from adserver.core import proof
 from adserver.core.books import Books
-from adserver.core.catalog import Candidates, Catalog, Floats
+from adserver.core.catalog import Candidates, Floats
 from adserver.core.changes import PAGES
 from adserver.core.learning.learner import Learner
 from adserver.core.learning.plan import Plan
@@ -35,11 +35,10 @@ class Adaptive(PrimalDual):
         self.guarantee = gamma
         self.learner = Learner()
         self._adopted: Plan | None = None
-        self._catalog: Catalog | None = None
 
     def scores(self, books: Books, found: Candidates, now: float | None) -> Floats:
-        if self.learner.plan is not self._adopted or books.catalog is not self._catalog:
-            self.learner.follow(books.catalog)
+        self.learner.follow(books.catalog)
+        if self.learner.plan is not self._adopted:
             self._adopt(books, self.learner.plan)
         positions = found.positions
         noise = self._noise[books.totals[PAGES] * _STRIDE % _DRAWS :][positions]
@@ -60,7 +59,7 @@ class Adaptive(PrimalDual):
 
     def _adopt(self, books: Books, plan: Plan) -> None:
         unpriced = np.isnan(plan.prices[0])
-        self._adopted, self._catalog = plan, books.catalog
+        self._adopted = plan
         self._prices = np.where(unpriced, 4.0 * MAX_MICROS, plan.prices[0])
         self._noise = plan.blur * np.resize(_GUMBEL, _DRAWS + len(unpriced))
         # These offer at least the paper's score.
