@@ -14,9 +14,9 @@ from adserver.errors import (
     StoreError,
     TraceError,
 )
-from adserver.plugin import ads, setup
-from adserver.server import Ads, AdServer
 from adserver.serving.ads import Ad, Decision
+from adserver.web.aiohttp_plugin import ads, setup
+from adserver.web.server import Ads, AdServer
 
 __all__ = [
     "Ad",

@@ -12,9 +12,9 @@ from multidict import CIMultiDict
 
 from adserver.config import Config
 from adserver.errors import AdServerError
-from adserver.server import Ads, AdServer
 from adserver.web.http import BodyLimit, Request, Unread
-from adserver.web.site import Site
+from adserver.web.router import Router
+from adserver.web.server import Ads, AdServer
 
 __all__ = ["AdServerMiddleware", "ads"]
 
@@ -32,12 +32,12 @@ class AdServerMiddleware:
     ) -> None:
         self._app = app
         self._server = server if isinstance(server, AdServer) else AdServer(server)
-        self._site = self._server._site
-        self._site.mount_at(prefix)
+        self._router = self._server._router
+        self._router.mount_at(prefix)
         self._patterns = {}
-        for path in self._site.routes:
-            parameter = f"({self._site.pattern_of_parameter(path)})"
-            literal = re.escape(self._site.prefix + path)
+        for path in self._router.routes:
+            parameter = f"({self._router.pattern_of_parameter(path)})"
+            literal = re.escape(self._router.prefix + path)
             self._patterns[path] = re.compile(re.sub(r"\\\{\w+\\\}", parameter, literal))
 
     async def __call__(self, scope: _Message, receive: _Receive, send: _Send) -> None:
@@ -46,7 +46,7 @@ class AdServerMiddleware:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         root, asked = scope.get("root_path", "").rstrip("/"), scope["path"]
-        mount = _Mount(self._site, root + self._site.prefix, _Client(receive))
+        mount = _Mount(self._router, root + self._router.prefix, _DisconnectWatcher(receive))
         try:
             # Servers put `root_path` before the path, and FastAPI's own setting does not.
             for candidate in dict.fromkeys((asked.removeprefix(root), asked)):
@@ -86,7 +86,7 @@ class AdServerMiddleware:
                 await stop_before_sending({"type": "lifespan.shutdown.complete"})
 
 
-class _Client:
+class _DisconnectWatcher:
     """Passes a request's messages on, and on demand reads one ahead to see if the client left."""
 
     def __init__(self, receive: _Receive) -> None:
@@ -133,25 +133,25 @@ class _Client:
 
 
 class _Mount(NamedTuple):
-    site: Site
+    router: Router
     prefix: str
-    client: _Client
+    client: _DisconnectWatcher
 
 
 def ads(request: Mapping[str, Any]) -> Ads:
     """The ad server for this visitor. Takes a Starlette or FastAPI request, or an ASGI scope."""
     if "adserver" not in request:
         raise RuntimeError("add AdServerMiddleware to the application")
-    return Ads(request["adserver"].site, _request(request, request["adserver"]))
+    return Ads(request["adserver"].router, _request(request, request["adserver"]))
 
 
 async def _answer(mount: _Mount, path: str, parameter: str, scope: _Message, send: _Send) -> None:
     request = _request(scope, mount)
-    if path in mount.site.upload_paths:
-        await mount.site.allow_upload(path, request)
+    if path in mount.router.upload_paths:
+        await mount.router.allow_upload(path, request)
     request.parameter = parameter
     request.body = await _read_body(mount.client.receive, request.limit)
-    response = await mount.site.handle(path, request)
+    response = await mount.router.handle(path, request)
     if response.status != 204:
         response.headers["Content-Length"] = str(len(response.body))
     headers = [(name.lower().encode(), text.encode()) for name, text in response.headers.items()]

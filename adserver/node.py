@@ -6,9 +6,13 @@ from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from datetime import date, timedelta
 
-from adserver.campaigns.contracts import Contracts
-from adserver.campaigns.images import Images
-from adserver.campaigns.past_terms import counts_of
+from adserver.accounts.metrics import Metrics
+from adserver.accounts.reports import Reports
+from adserver.analysis.forecasts.service import ForecastService
+from adserver.analysis.traces.priming import prime
+from adserver.campaigns.editing import ContractEditor
+from adserver.campaigns.images import ImageStore
+from adserver.campaigns.pricing import counts_of
 from adserver.campaigns.warnings import about_creatives
 from adserver.config import Config
 from adserver.config.loading import NEED_A_RESTART, keep_fixed_keys
@@ -16,59 +20,59 @@ from adserver.config.schema import ExchangeConfig
 from adserver.core.learning.learner import Learner
 from adserver.core.matching import assignment_solver
 from adserver.core.policies import Adaptive, Policy
-from adserver.detection.crawlers import crawler_index
-from adserver.detection.detector import Detector
+from adserver.demand.exchange import Exchange
+from adserver.demand.health import ErrorLog
+from adserver.demand.http.endpoint import Proxy
+from adserver.demand.http.pool import ConnectionPool
+from adserver.demand.notices import NoticeSender
 from adserver.errors import StoreError
-from adserver.exchange.client import Exchange
-from adserver.exchange.notices import Notices
-from adserver.exchange.troubles import Troubles
-from adserver.forecasting.recorder import Recorder
-from adserver.forecasting.service import Forecasts
-from adserver.ledger.billing import Billing
-from adserver.ledger.corrections import restart_proof, square_days
+from adserver.housekeeping import LEARNED, Housekeeping
+from adserver.ledger.corrections import reconcile_daily_revenue, restart_proof
+from adserver.ledger.counters import Counters
 from adserver.ledger.ledger import Ledger
-from adserver.ledger.sales import Sales
-from adserver.ledger.sums import Sums, detail_period
-from adserver.ledger.tally import Tally
-from adserver.outgoing.proxy import Proxy
-from adserver.outgoing.transport import Transport
-from adserver.people.directory import People
-from adserver.reporting.metrics import Metrics
-from adserver.reporting.reports import Reports
+from adserver.ledger.outbox import BillingOutbox
+from adserver.ledger.rollups import RollupWriter, detail_period
+from adserver.ledger.sales import SaleRecorder
+from adserver.ledger.store import store_for
 from adserver.serving.context import Context
-from adserver.serving.decisions import Decisions
-from adserver.serving.housekeeping import LEARNED, Housekeeping
-from adserver.serving.tracking import Tracking
-from adserver.store import store_for
-from adserver.traces.forecast import prime
+from adserver.serving.decisions import DecisionService
+from adserver.serving.sampling import TrafficSampler
+from adserver.serving.tracking import Tracker
+from adserver.visitors.crawlers import crawler_index
+from adserver.visitors.detection import Detector
+from adserver.web.users.directory import UserDirectory
 
 log = logging.getLogger(__name__)
 
 
 class Node:
-    def __init__(self, config: Config, ledger: Ledger, transport: Transport) -> None:
-        self.transport, self._notices = transport, Notices(transport)
-        sums, billing, clock = Sums(config.timezone), Billing(ledger, self._notices), ledger.clock
-        sales, recorder = Sales(ledger, sums, billing), Recorder(ledger.store, config)
+    def __init__(self, config: Config, ledger: Ledger, transport: ConnectionPool) -> None:
+        self.transport, self._notices = transport, NoticeSender(transport)
+        sums, billing, clock = (
+            RollupWriter(config.timezone),
+            BillingOutbox(ledger, self._notices),
+            ledger.clock,
+        )
+        sales, sampler = SaleRecorder(ledger, sums, billing), TrafficSampler(ledger.store, config)
         self.context = context = Context(
-            config, {}, ledger, sums, billing, sales, Tally(ledger), recorder, clock
+            config, {}, ledger, sums, billing, sales, Counters(ledger), sampler, clock
         )
-        self.forecasts = Forecasts(ledger, recorder)
-        self.people = People(
-            ledger.store, ledger.sync, lambda claims: ledger.post(claims).fate(), clock
+        self.forecasts = ForecastService(ledger, sampler)
+        self.directory = UserDirectory(
+            ledger.store, ledger.sync, lambda claims: ledger.post(claims).commit_outcome(), clock
         )
-        ledger.shelves += self.people.shelves
-        self.contracts = Contracts(
+        ledger.caches += self.directory.caches
+        self.contracts = ContractEditor(
             ledger.contracts,
             ledger.sync,
             self._progress,
             lambda name: counts_of(ledger.engine.books, name),
             clock,
-            self.people.changes.record,
+            self.directory.changes.record,
         )
-        self.images = Images(ledger.store)
-        self.tracking = Tracking(context)
-        self.decisions = Decisions(context, self.tracking)
+        self.images = ImageStore(ledger.store)
+        self.tracking = Tracker(context)
+        self.decisions = DecisionService(context, self.tracking)
         self.reports = Reports(context)
         self.metrics = Metrics(context, self.reports)
         self.housekeeping = Housekeeping(context)
@@ -100,18 +104,18 @@ class Node:
         if changed("outgoing"):
             proxy = config.outgoing.proxy
             self.transport.proxy = Proxy(proxy, config.outgoing.no_proxy) if proxy else None
-        context.detector, context.recorder.config = detector, config
+        context.detector, context.sampler.config = detector, config
         context.billing.exchanges = context.exchanges
         context.billing.patience = config.outgoing.billing_retry_seconds
         named = (slot_id for each in config.exchanges for slot_id in each.slot_ext)
-        context.sums.always_keep([*config.auction.slot_floors, *named])
-        self.decisions.admission.configure(config)
+        context.rollups.always_keep([*config.auction.slot_floors, *named])
+        self.decisions.shedder.configure(config)
         self._configured = True
         for warning in (*await self.reports.warnings(), *about_creatives("house", config.house)):
             log.warning("%s", warning)
 
     async def recall_labels(self) -> None:
-        sums, store = self.context.sums, self.context.ledger.store
+        sums, store = self.context.rollups, self.context.ledger.store
         today = sums.day_of(self.context.clock())
         days = await store.rollups(detail_period(today - timedelta(days=1)), detail_period(today))
         for period, details in days.items():
@@ -120,15 +124,15 @@ class Node:
     async def finish(self) -> None:
         await self.forecasts.stop()
         await self.context.billing.finish()
-        self.context.tally.post()
+        self.context.counters.post()
         with suppress(StoreError):
             self.context.ledger.require_healthy()
             await self.housekeeping.save_learned(stopping=True)
-            await self.context.recorder.save(self.context.clock())
+            await self.context.sampler.save(self.context.clock())
 
     def _follow_new_terms(self) -> None:
         restart_proof(self.context.ledger)
-        square_days(self.context.ledger, self.context.sums)
+        reconcile_daily_revenue(self.context.ledger, self.context.rollups)
 
     def _progress(self, contract_id: str) -> tuple[int, float]:
         books = self.context.ledger.engine.books
@@ -144,8 +148,8 @@ class Node:
             exchange,
             self.transport,
             self._notices,
-            Troubles(name, context.clock),
-            lambda result: context.tally.add(f"notices/{name}/{result}"),
+            ErrorLog(name, context.clock),
+            lambda result: context.counters.add(f"notices/{name}/{result}"),
         )
 
     async def _policy(self, config: Config) -> Policy:
@@ -170,7 +174,7 @@ async def running_node(
 ) -> AsyncIterator[Node]:
     async with AsyncExitStack() as stack:
         detector = await detector_for(config)  # A bad file must leave the store as it was.
-        store, transport = store_for(config.store, config.currency), Transport()
+        store, transport = store_for(config.store, config.currency), ConnectionPool()
         stack.push_async_callback(store.close)
         stack.push_async_callback(transport.close)
         # Loaded now, and off the loop, so that the first page does not wait for them.

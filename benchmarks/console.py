@@ -19,7 +19,7 @@ import uvloop
 from aiohttp import web
 
 import adserver
-from adserver.validation import convert
+from adserver.inputs.validation import convert
 
 TOKEN, DAY, TRIES = "benchmark", 86_400, 5
 PAGES = (

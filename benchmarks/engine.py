@@ -21,7 +21,7 @@ from adserver.core.engine import Engine
 from adserver.core.page import PageView, Slot
 from adserver.core.quote import held_offers
 from adserver.core.value_tree import ValueTree
-from adserver.validation import convert
+from adserver.inputs.validation import convert
 from benchmarks.rig import SERVER_CORE, contracts_toml
 
 _ROUNDS, _CALLS = 7, 5000

@@ -8,8 +8,8 @@ from pathlib import Path
 from adserver.config.schema import StoreConfig
 from adserver.core.changes import PAGES, Changes
 from adserver.ledger import events
-from adserver.store.base import Entry
-from adserver.store.sqlite.store import SqliteStore
+from adserver.ledger.store.base import Entry
+from adserver.ledger.store.sqlite.store import SqliteStore
 from benchmarks.load import saturate
 from benchmarks.rig import contracts_toml, rig
 

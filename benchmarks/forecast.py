@@ -18,20 +18,20 @@ import numpy as np
 from msgspec.structs import replace
 
 from adserver import Config, load_config
+from adserver.analysis.forecasts.forecast import forecast
+from adserver.analysis.forecasts.history import History, TracePages
+from adserver.analysis.forecasts.request import ForecastRequest
+from adserver.analysis.replay.flow import cheapest_flow
+from adserver.analysis.traces.month import LABELS, START, GeneratedMonth, month
+from adserver.analysis.traces.visit import Visit
 from adserver.config.schema import StoreConfig
 from adserver.core.catalog import Catalog
 from adserver.core.contract import Contract
 from adserver.core.fields import labels
 from adserver.core.page import Slot
-from adserver.forecasting.forecast import forecast
-from adserver.forecasting.history import History, TracePages
-from adserver.forecasting.question import Question
-from adserver.forecasting.sample import KIND, Hour, Row, Shape, encode_shape
+from adserver.ledger.store import store_for
+from adserver.ledger.traffic_sample import KIND, SampledPage, SampleHour, SampleRow, encode_shape
 from adserver.replay import TraceFile
-from adserver.replay.flow import cheapest_flow
-from adserver.store import store_for
-from adserver.traces.month import LABELS, START, Month, month
-from adserver.traces.visit import Visit
 from benchmarks.load import steady
 from benchmarks.rig import LOAD_CORE, SERVER_CORE, rig
 
@@ -51,7 +51,7 @@ def backtest() -> None:
         history, future = History(TracePages(past), keys), visits[len(past) :]
         hindsight = Hindsight(config.contracts, future, now)
         for draft in _drafts(past, now):
-            answer = forecast(Question.under(config, now, draft), history)
+            answer = forecast(ForecastRequest.under(config, now, draft), history)
             exact, by_day = hindsight.of(draft)
             for measure, value in zip(_MEASURES, exact, strict=True):
                 errors[measure].append(abs((answer[measure] or 0) - value) / max(value, 1e-6))
@@ -187,17 +187,17 @@ def among_a_thousand() -> None:
     print(f"decisions meanwhile: p99 {latencies[len(latencies) * 99 // 100] * 1000:.0f} ms")
 
 
-async def _store_sample(config: StoreConfig, made: Month, start: float) -> None:
+async def _store_sample(config: StoreConfig, made: GeneratedMonth, start: float) -> None:
     slots, random = [Slot(f"slot{n}", ["300x250"]) for n in range(3)], Random(1)
-    hours: defaultdict[int, Hour] = defaultdict(Hour)
+    hours: defaultdict[int, SampleHour] = defaultdict(SampleHour)
     for row, second in enumerate(made.seconds.tolist()):
         page = {key: LABELS[key][numbers[row]] for key, numbers in made.labels.items()}
         bids = [
             bid if bid > 1 else None for bid in made.bids.take([row - 2, row - 1, row]).tolist()
         ]
         hour = hours[int(start + second) // 3600]
-        shape = encode_shape(Shape(slots, page, True))
-        hour.rows.append(Row(random.random(), second % 3600, shape, [1.0] * 3, bids))
+        shape = encode_shape(SampledPage(slots, page, True))
+        hour.rows.append(SampleRow(random.random(), second % 3600, shape, [1.0] * 3, bids))
         hour.seen["bench"] = len(hour.rows)
     store = store_for(config, "USD")
     await store.load()

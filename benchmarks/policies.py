@@ -8,10 +8,10 @@ from statistics import fmean
 from msgspec.structs import replace
 
 from adserver import Config, load_config
+from adserver.analysis.traces.visit import Visit
 from adserver.core.contract import Pacing
 from adserver.core.policies import POLICIES
 from adserver.replay import TraceFile, replay
-from adserver.traces.visit import Visit
 
 _ON_MONTHS = "adaptive", "feedback", "primal-dual"
 

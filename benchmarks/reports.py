@@ -14,11 +14,11 @@ from aiohttp import web
 import adserver
 from adserver.config.schema import StoreConfig
 from adserver.core.changes import Changes
+from adserver.inputs.validation import convert
 from adserver.ledger.ledger import Ledger
-from adserver.ledger.sums import day_period, detail_period
-from adserver.store import store_for
-from adserver.store.base import Entry
-from adserver.validation import convert
+from adserver.ledger.rollups import day_period, detail_period
+from adserver.ledger.store import store_for
+from adserver.ledger.store.base import Entry
 from benchmarks.rig import LOAD_CORE, SERVER_CORE, TOKEN, Service, rig
 
 _NOW = 1_798_718_400.0  # 31 December 2026, at noon.
@@ -85,7 +85,7 @@ async def _measure(url: str, count: int, paths: tuple[str, ...]) -> None:
     await web.TCPSite(runner, "127.0.0.1", 0).start()
     gc.freeze()  # As `adserver serve` does.
     with ProcessPoolExecutor(1, get_context("spawn")) as client:
-        port, ledger = runner.addresses[0][1], server._site.node.context.ledger
+        port, ledger = runner.addresses[0][1], server._router.node.context.ledger
         await loop.run_in_executor(client, _fetch, port, "/healthz")
         for path in paths:
             started, size = time.perf_counter(), loop.run_in_executor(client, _fetch, port, path)
@@ -117,9 +117,9 @@ async def _steps(until: asyncio.Future[int]) -> tuple[float, float]:
 async def _commits(ledger: Ledger, until: asyncio.Future[int]) -> float:
     longest = 0.0
     while not until.done():
-        then, posting = time.perf_counter(), ledger.post()
-        ledger.engine.books.count("benchmark", 1, posting.entry.changes)
-        await posting.fate()
+        then, pending = time.perf_counter(), ledger.post()
+        ledger.engine.books.count("benchmark", 1, pending.entry.changes)
+        await pending.commit_outcome()
         longest = max(longest, time.perf_counter() - then)
         await asyncio.sleep(0.01)
     return longest

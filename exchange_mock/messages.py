@@ -21,7 +21,7 @@ class Banner(Format):
     format: list[Format] = []
 
 
-class Video(Struct):
+class VideoImp(Struct):
     minduration: int = 0
     maxduration: int = 15
 
@@ -30,11 +30,11 @@ class Video(Struct):
         return max(self.minduration, min(15, self.maxduration))
 
 
-class Native(Struct):
+class NativeImp(Struct):
     request: str
 
 
-class Deal(Struct):
+class OfferedDeal(Struct):
     id: str
     bidfloor: float = 0.0
     at: int = 1
@@ -43,15 +43,15 @@ class Deal(Struct):
 
 class Pmp(Struct):
     private_auction: int = 0
-    deals: list[Deal] = []
+    deals: list[OfferedDeal] = []
 
 
 class Imp(Struct):
     id: str
     banner: Banner | None = None
     bidfloor: float = 0.0
-    video: Video | None = None
-    native: Native | None = None
+    video: VideoImp | None = None
+    native: NativeImp | None = None
     pmp: Pmp | None = None
 
 

@@ -6,8 +6,8 @@ import pytest
 from blockbuster import blockbuster_ctx
 from hypothesis import HealthCheck, settings
 
-from adserver.ledger import bills
-from adserver.store import base
+from adserver.ledger import billing_notices
+from adserver.ledger.store import base
 from tests.support.bidder import bidding
 from tests.support.processes import NO_DATA, redis_server
 from tests.support.servers import running
@@ -91,5 +91,5 @@ async def bidder():
 
 @pytest.fixture
 def quick_billing(monkeypatch):
-    monkeypatch.setattr(bills, "RETRY_SECONDS", (0.02, 0.05))
+    monkeypatch.setattr(billing_notices, "RETRY_SECONDS", (0.02, 0.05))
     monkeypatch.setattr(base, "LEASE_SECONDS", 1.0)

@@ -56,7 +56,7 @@ def _content(creative: Creative) -> bytes:
     return msgspec.json.encode(creative.video or creative.native)
 
 
-class Rotation:
+class CreativeRotation:
     def __init__(self) -> None:
         self._turns: Counter[tuple[object, ...]] = Counter()
 

@@ -8,7 +8,7 @@ from collections import OrderedDict
 from typing import NamedTuple
 
 from adserver.errors import InvalidInputError, NotFoundError
-from adserver.store.base import Store
+from adserver.ledger.store.base import Store
 
 MAX_IMAGE_BYTES = 2 * 1024 * 1024
 LONGEST_SIDE = 4096
@@ -78,7 +78,7 @@ def _decoded(content: bytes) -> Image:
     return Image(f"{hashlib.sha256(content).hexdigest()[:32]}-{width}x{height}.{ending}", content)
 
 
-class Images:
+class ImageStore:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._cache: OrderedDict[str, bytes] = OrderedDict()

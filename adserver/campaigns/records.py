@@ -7,7 +7,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from adserver.campaigns.creatives import carry_ids, first_ids
-from adserver.campaigns.past_terms import PastTerms
+from adserver.campaigns.pricing import PastTerms
 from adserver.core.contract import Contract
 from adserver.core.schedule import Amendment, new_base
 from adserver.core.sponsorships import fee_earned

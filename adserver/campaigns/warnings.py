@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
+from adserver.campaigns.formats import banner, macros
 from adserver.campaigns.overselling import oversold
 from adserver.campaigns.records import ContractRecord
 from adserver.core.contract import Contract, Creative
-from adserver.formats import banner, macros
 
 _PLAYERS_MACRO = re.compile(r"\[[A-Z]+\]")  # VAST leaves these to the player.
 

@@ -9,16 +9,16 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from adserver.analysis.traces.trace_file import TraceFile
 from adserver.campaigns.warnings import about_contracts, about_creatives
 from adserver.cli.arguments import Commands, add_command
 from adserver.config import Config, load_config
 from adserver.config.loading import is_blank
 from adserver.config.schema import StoreConfig
-from adserver.detection.detector import Detector
 from adserver.errors import ConfigError, StoreError
-from adserver.store.sqlite.file import back_up, check_library
-from adserver.store.sqlite.store import SqliteStore
-from adserver.traces.trace_file import TraceFile
+from adserver.ledger.store.sqlite.file import back_up, check_library
+from adserver.ledger.store.sqlite.store import SqliteStore
+from adserver.visitors.detection import Detector
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ def check(arguments: Namespace) -> None:
     if is_blank(arguments.config):
         log.warning("the file is empty, so a running server would refuse to reload it")
     if config.mqtt:
-        from adserver.mqtt.connection import tls_context
+        from adserver.ledger.mqtt.connection import tls_context
 
         tls_context(config.mqtt)
     if config.adaptive.forecast:
@@ -65,7 +65,7 @@ def check(arguments: Namespace) -> None:
 
 def watch(arguments: Namespace) -> None:
     """Follow the MQTT stream in the terminal."""
-    from adserver.mqtt.watch import watch as follow
+    from adserver.ledger.mqtt.watch import watch as follow
 
     mqtt = load_config(arguments.config).mqtt
     if mqtt is None:
@@ -93,8 +93,8 @@ def migrate(arguments: Namespace) -> None:
 
 
 async def _migrate(config: Config, to: StoreConfig) -> str:
-    from adserver.store.redis.store import RedisStore
-    from adserver.store.transfer import transfer
+    from adserver.ledger.store.redis.store import RedisStore
+    from adserver.ledger.store.transfer import transfer
 
     source, target = SqliteStore(config.store, config.currency), RedisStore(to, config.currency)
     try:

@@ -7,22 +7,29 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from adserver.analysis.forecasts.forecast import from_sample, from_trace
+from adserver.analysis.forecasts.request import ForecastJob, ForecastRequest, read_draft
+from adserver.analysis.forecasts.text import as_text
+from adserver.analysis.traces.visit import Visit
+from adserver.analysis.traces.writing import write_trace
 from adserver.cli.arguments import Commands, add_command
+from adserver.cli.input_options import (
+    FLAG,
+    add_stored_option,
+    add_trace_options,
+    open_trace,
+    read_store,
+    records_in,
+    with_stored,
+)
 from adserver.cli.output import output_file
-from adserver.cli.stored import FLAG, add_stored_option, read_store, records_in, with_stored
-from adserver.cli.trace_options import add_trace_options, open_trace
 from adserver.config import Config, load_config
 from adserver.core.changes import DELIVERED
 from adserver.core.contract import Contract
-from adserver.encoding import marked_encoding
 from adserver.errors import AdServerError, InvalidInputError
-from adserver.forecasting import sample
-from adserver.forecasting.forecast import from_sample, from_trace
-from adserver.forecasting.question import Job, Question, read_draft
-from adserver.forecasting.recorder import recent
-from adserver.forecasting.text import as_text
-from adserver.traces.visit import Visit
-from adserver.traces.writing import write_trace
+from adserver.inputs.spreadsheets import marked_encoding
+from adserver.ledger import traffic_sample
+from adserver.serving.sampling import recent
 
 _LARGEST_DRAFT = 4 << 20
 
@@ -45,7 +52,7 @@ def forecast(arguments: Namespace) -> None:
     if arguments.history and arguments.stored_contracts:  # The sample comes with them anyway.
         config = with_stored(config, read_store(config))
     draft = arguments.contract and _draft(arguments.contract)
-    question = Question.under(config, time.time(), draft)
+    question = ForecastRequest.under(config, time.time(), draft)
     try:
         if arguments.history:
             # The reader spells columns and labels as the contracts do, so it has to know the draft.
@@ -65,12 +72,12 @@ def export(arguments: Namespace) -> None:
     database = config.store.sqlite_path
     if trace.resolve() in [Path(each).resolve() for each in (arguments.config, database) if each]:
         raise AdServerError(f"{trace}: is the server's own file, and would be overwritten")
-    stored = read_store(config, sample.KIND)
-    if not (documents := stored.documents[sample.KIND]):
+    stored = read_store(config, traffic_sample.KIND)
+    if not (documents := stored.documents[traffic_sample.KIND]):
         cause = "no page view has been served" if config.sample.enabled else "it is turned off"
         raise AdServerError(f"the traffic sample is empty: {cause}")
     known = {contract.id for contract in with_stored(config, stored).contracts}
-    visits = sample.visits(documents, config.sample.pages_per_hour)
+    visits = traffic_sample.visits(documents, config.sample.pages_per_hour)
     with output_file(trace) as file:
         count = write_trace((_valuing_only(known, each) for each in visits), file, trace.name)
     if trace.is_file():  # Or else it may be standard output.
@@ -94,14 +101,14 @@ def _draft(path: Path) -> Contract:
         raise AdServerError(f"{path}: {error}") from None
 
 
-def _from_the_store(config: Config, question: Question) -> Job:
-    stored = read_store(config, sample.KIND)
+def _from_the_store(config: Config, question: ForecastRequest) -> ForecastJob:
+    stored = read_store(config, traffic_sample.KIND)
     records = {record.contract.id: record for record in records_in(stored)}
     question.contracts = list(with_stored(config, stored).contracts)
     question.delivered = {name: stored.totals.get(DELIVERED + name, 0) for name in records}
     question.amendments = {name: record.last_amendment for name, record in records.items()}
-    documents = recent(stored.documents[sample.KIND], config, question.now)
-    return Job(question, documents, config.sample.pages_per_hour)
+    documents = recent(stored.documents[traffic_sample.KIND], config, question.now)
+    return ForecastJob(question, documents, config.sample.pages_per_hour)
 
 
 def _valuing_only(contract_ids: set[str], visit: Visit) -> Visit:

@@ -12,21 +12,26 @@ from typing import Any, BinaryIO
 import msgspec
 from tqdm import tqdm
 
+from adserver.analysis.replay.runner import OPTIMUM_SECONDS
+from adserver.analysis.replay.text_report import text_report
+from adserver.analysis.traces.generate import KINDS
+from adserver.analysis.traces.trace_file import TraceFile
+from adserver.analysis.traces.visit import Visit
 from adserver.cli.arguments import Commands, add_command, whole_number
+from adserver.cli.input_options import (
+    add_stored_option,
+    add_trace_options,
+    open_trace,
+    read_store,
+    with_stored,
+)
 from adserver.cli.output import output_file
-from adserver.cli.stored import add_stored_option, read_store, with_stored
-from adserver.cli.trace_options import add_trace_options, open_trace
 from adserver.config import load_config
 from adserver.core.policies import POLICIES
 from adserver.errors import AdServerError
-from adserver.replay import TraceFile
+from adserver.inputs.spreadsheets import as_cell
 from adserver.replay import replay as run_replay
-from adserver.replay.html_report import html_report
-from adserver.replay.runner import OPTIMUM_SECONDS
-from adserver.replay.text_report import text_report
-from adserver.spreadsheet import as_cell
-from adserver.traces.generate import KINDS
-from adserver.traces.visit import Visit
+from adserver.web.html.replay_report import html_report
 
 _AD_COLUMNS = ("slot", "source", "contract", "price", "reserve", "bid")
 _SAMPLE_COLUMNS = ("bid_hidden", "weight")

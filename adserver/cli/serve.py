@@ -13,14 +13,14 @@ import uvloop
 from aiohttp import web
 
 from adserver.cli.arguments import Commands, add_command, whole_number
-from adserver.cli.express import Express, Lane
 from adserver.cli.init import use_token_file
-from adserver.cli.listener import Acceptor, listening_sockets
-from adserver.cli.workers import Supervisor, config_from_supervisor, stop_with_parent
 from adserver.config import load_config
 from adserver.errors import AdServerError, ConfigError
-from adserver.plugin import setup
-from adserver.server import AdServer
+from adserver.web.aiohttp_plugin import setup
+from adserver.web.server import AdServer
+from adserver.web.standalone.fast_path import FastPath, FastPathProtocol
+from adserver.web.standalone.listener import Acceptor, listening_sockets
+from adserver.web.standalone.workers import Supervisor, config_from_supervisor, stop_with_parent
 
 log = logging.getLogger(__name__)
 
@@ -93,14 +93,18 @@ async def _serve(server: AdServer, port: int, parent: int | None) -> None:
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=_DRAIN_SECONDS)
     await runner.setup()
     try:
-        handler, host, express = runner.server, server.config.server.host, Express(server._site)
+        handler, host, fast_path = (
+            runner.server,
+            server.config.server.host,
+            FastPath(server._router),
+        )
         assert handler
 
-        def protocol() -> Lane:
-            return Lane(handler(), express)
+        def protocol() -> FastPathProtocol:
+            return FastPathProtocol(handler(), fast_path)
 
         async with AsyncExitStack() as listening:
-            listening.push_async_callback(express.drain, _DRAIN_SECONDS)
+            listening.push_async_callback(fast_path.drain, _DRAIN_SECONDS)
             try:
                 sockets = listening.enter_context(
                     listening_sockets(host, port, shared=bool(parent))

@@ -11,9 +11,9 @@ import msgspec
 from msgspec.structs import replace
 
 from adserver.config.schema import SQLITE_SCHEME, Config
-from adserver.encoding import marked_encoding
 from adserver.errors import ConfigError, InvalidInputError
-from adserver.validation import convert
+from adserver.inputs.spreadsheets import marked_encoding
+from adserver.inputs.validation import convert
 
 MAX_FILE_BYTES = 64 << 20
 NEED_A_RESTART = ("currency", "count_on", "timezone", "ignore_case", "server", "store", "mqtt")

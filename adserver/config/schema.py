@@ -10,13 +10,13 @@ from msgspec import Meta
 
 from adserver.core.catalog import Catalog
 from adserver.core.contract import Contract, Creative, check_creative_ids, check_rule_count
-from adserver.core.deals import Deal
 from adserver.core.fields import HTTP_URL, Identifier, Name, Record, Url, check_time_zone, check_url
 from adserver.core.money import MAX_CPM, Cpm, Rate, Rates, to_micros
 from adserver.core.policies import POLICIES, Adaptive, Policy
 from adserver.core.quote import MinimumFloors
 from adserver.core.schedule import Amendment
-from adserver.validation import suggestion
+from adserver.demand.deals import Deal
+from adserver.inputs.validation import suggestion
 
 Seconds: TypeAlias = Annotated[int, Meta(ge=1, le=30 * 86_400)]
 Milliseconds: TypeAlias = Annotated[int, Meta(ge=1, le=60_000)]

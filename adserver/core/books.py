@@ -58,7 +58,7 @@ class Books:
         for name, runs in (bookings or {}).items():
             at = catalog.position.get(name)
             capacity = 1 if at is None else catalog.contracts[at].capacity
-            self._shelf(name)[name] = Account(ValueTree(capacity, runs))
+            self._accounts_for(name)[name] = Account(ValueTree(capacity, runs))
         self._all_held, self._held_as_of = 0.0, -1
         self._clear()
         self.use(catalog)
@@ -120,7 +120,7 @@ class Books:
 
     def delivered_to(self, name: str) -> int:
         """A contract, or one of its tranches."""
-        return self._shelf(name)[name].delivered
+        return self._accounts_for(name)[name].delivered
 
     def score(self, at: int, value: float) -> float:
         """c_a·(w − β_a), for a value that includes the shortfall cost."""
@@ -221,15 +221,15 @@ class Books:
         self._opened_at[at] = math.inf if at in self._tranches else -math.inf
         self._next_opening[at] = math.inf
 
-    def _shelf(self, name: str) -> dict[str, Account]:
+    def _accounts_for(self, name: str) -> dict[str, Account]:
         """A tranche's account is named `contract/amendment/number`. No id holds a slash."""
         return self._tranche_accounts[name.rpartition("/")[0]] if "/" in name else self.accounts
 
     def _account(self, name: str, capacity: int) -> Account:
-        shelf = self._shelf(name)
-        if name not in shelf:
-            shelf[name] = Account(ValueTree(capacity))
-        return shelf[name]
+        accounts = self._accounts_for(name)
+        if name not in accounts:
+            accounts[name] = Account(ValueTree(capacity))
+        return accounts[name]
 
     def _cut(self, at: int, whole: Account) -> Tranches | None:
         """The contract's tranches, unless all of its goal was delivered without them."""

@@ -18,10 +18,10 @@ from adserver.core.changes import (
 )
 from adserver.core.eligibility import NOBODY, Barred
 from adserver.core.matching import (
+    ContractOption,
     Offer,
-    Option,
     Pick,
-    best_plan,
+    best_assignment,
     best_worth,
     marginal_floors,
     shortlists,
@@ -30,7 +30,7 @@ from adserver.core.money import MAX_MICROS, NOISE, Micros
 from adserver.core.page import PageView
 from adserver.core.policies import Policy, PrimalDual
 from adserver.core.quote import Award, MinimumFloors, Quote, Settlement
-from adserver.core.sponsorships import Turns
+from adserver.core.sponsorships import SponsorRotation
 from adserver.core.targeting import Mask
 
 _PAPER = PrimalDual()
@@ -40,7 +40,7 @@ class Engine:
     def __init__(self, books: Books, policy: Policy, minimum: MinimumFloors | None = None) -> None:
         self.books = books
         self.minimum = minimum or MinimumFloors()
-        self._turns = Turns()
+        self._turns = SponsorRotation()
         self.use(policy)
 
     def use(self, policy: Policy) -> None:
@@ -76,13 +76,13 @@ class Engine:
             self._rank(quote)
             quote.reranked = True
 
-        plan = best_plan(quote.ranking, offers)
+        plan = best_assignment(quote.ranking, offers)
         bound = papers = plan.worth
         if departs := quote.ranking is not quote.paper_ranking:
             bound = papers = best_worth(quote.paper_ranking, offers)
             regret = papers - sum(map(self._worth, plan.picks))
             if gamma is not None and not proof.can_afford(books, gamma, regret):
-                plan = best_plan(quote.paper_ranking, offers)
+                plan = best_assignment(quote.paper_ranking, offers)
         if quote.reranked or (departs and gamma is None):
             bound = self._bound_with_hidden_bids(quote, offers, bound)
         slack = 0.0 if gamma is None else bound - papers
@@ -169,12 +169,12 @@ class Engine:
         return closed
 
     def _worth(self, pick: Pick) -> float:
-        if isinstance(pick, Option):
+        if isinstance(pick, ContractOption):
             return max(0.0, self.books.score(pick.position, pick.value))
         return pick.price if pick else 0
 
     def _award(self, pick: Pick) -> Award:
-        if isinstance(pick, Option):
+        if isinstance(pick, ContractOption):
             contract = self.books.catalog.contracts[pick.position]
             price = int(pick.value) - self.books.accounts[contract.id].shortfall
             return Award(None, contract, price, round(self._worth(pick)))

@@ -25,7 +25,7 @@ class Offer(Struct, gc=False, eq=False):
     group: int | None = None
 
 
-class Option(Struct, gc=False):
+class ContractOption(Struct, gc=False):
     """A contract that could take a slot."""
 
     score: float
@@ -34,11 +34,11 @@ class Option(Struct, gc=False):
     rivalry: int
 
 
-Shortlist: TypeAlias = list[Option]
-Pick: TypeAlias = Offer | Option | None
+Shortlist: TypeAlias = list[ContractOption]
+Pick: TypeAlias = Offer | ContractOption | None
 
 
-class Plan(Struct, gc=False):
+class Assignment(Struct, gc=False):
     picks: list[Pick]
     worth: float  # Prices plus scores.
 
@@ -85,7 +85,7 @@ def _shortlist(found: Candidates, scores: Floats, rivalry: Positions, slots: int
         position = found.positions.item(at)
         if (rival := rivalry.item(position)) not in seen:
             seen.append(rival)
-            options.append(Option(score, position, found.values.item(at), rival))
+            options.append(ContractOption(score, position, found.values.item(at), rival))
             if len(options) == slots:
                 break
     return options
@@ -123,7 +123,7 @@ def marginal_floors(shortlists: Sequence[Shortlist]) -> list[Micros]:
     return floors
 
 
-def best_plan(shortlists: Sequence[Shortlist], offers: Sequence[Offer]) -> Plan:
+def best_assignment(shortlists: Sequence[Shortlist], offers: Sequence[Offer]) -> Assignment:
     """The assignment of highest worth. A tie between a bid and a contract goes to the bid."""
     highest: list[Offer | None] = [None] * len(shortlists)
     groups: dict[int, list[Offer]] = {}
@@ -146,15 +146,15 @@ def best_plan(shortlists: Sequence[Shortlist], offers: Sequence[Offer]) -> Plan:
 
 
 def best_worth(shortlists: Sequence[Shortlist], offers: Sequence[Offer]) -> float:
-    """That of `best_plan`, which on most pages needs no matching."""
+    """That of `best_assignment`, which on most pages needs no matching."""
     if len(shortlists) == 1 and len(offers) <= 1:
         return max(shortlists[0][0].score if shortlists[0] else 0, offers[0].price if offers else 0)
     if not _all_alike(shortlists):
-        return best_plan(shortlists, offers).worth
+        return best_assignment(shortlists, offers).worth
     worths: list[float] = [0] * len(shortlists)
     for offer in offers:
         if offer.group is not None:
-            return best_plan(shortlists, offers).worth
+            return best_assignment(shortlists, offers).worth
         worths[offer.slot] = max(worths[offer.slot], offer.price)
     worths += [option.score for option in shortlists[0]]
     return sum(sorted(worths)[-len(shortlists) :])
@@ -174,7 +174,7 @@ def _disjoint_unions(
             yield from _disjoint_unions(groups[at + 1 :], more)
 
 
-def _match(shortlists: Sequence[Shortlist], offers: Sequence[Offer | None]) -> Plan:
+def _match(shortlists: Sequence[Shortlist], offers: Sequence[Offer | None]) -> Assignment:
     picks: list[Pick] = []
     wanted = []
     worth = 0.0
@@ -189,17 +189,17 @@ def _match(shortlists: Sequence[Shortlist], offers: Sequence[Offer | None]) -> P
             worth += offer.price if offer else 0
     if len(wanted) > 1 and _contested(wanted):
         return _solve(shortlists, offers)
-    return Plan(picks, worth)
+    return Assignment(picks, worth)
 
 
-def _solve(shortlists: Sequence[Shortlist], offers: Sequence[Offer | None]) -> Plan:
+def _solve(shortlists: Sequence[Shortlist], offers: Sequence[Offer | None]) -> Assignment:
     # Each slot has a column of its own, for its bid or for staying empty.
     matrix, cells = _score_matrix(shortlists, spare_columns=len(shortlists))
     for slot, offer in enumerate(offers):
         if offer:
             matrix[slot, slot] = offer.price + _TIE_TO_EXCHANGE
     rows, columns = assignment_solver()(matrix, maximize=True)
-    plan = Plan([], 0.0)
+    plan = Assignment([], 0.0)
     for slot, column in zip(rows.tolist(), columns.tolist(), strict=True):
         option, offer = cells.get((slot, column)), offers[slot]
         plan.picks.append(option or offer)
@@ -207,13 +207,13 @@ def _solve(shortlists: Sequence[Shortlist], offers: Sequence[Offer | None]) -> P
     return plan
 
 
-def _contested(options: Sequence[Option]) -> bool:
+def _contested(options: Sequence[ContractOption]) -> bool:
     return len({option.rivalry for option in options}) < len(options)
 
 
 def _score_matrix(
     shortlists: Sequence[Shortlist], spare_columns: int
-) -> tuple[Floats, dict[tuple[int, int], Option]]:
+) -> tuple[Floats, dict[tuple[int, int], ContractOption]]:
     columns: dict[int, int] = {}
     cells = {
         (slot, columns.setdefault(option.rivalry, spare_columns + len(columns))): option

@@ -10,7 +10,7 @@ from adserver.core.eligibility import Barred
 from adserver.core.matching import Offer, Shortlist
 from adserver.core.money import Micros, to_micros
 from adserver.core.page import PageView
-from adserver.core.sponsorships import Sponsored
+from adserver.core.sponsorships import PageSponsors
 from adserver.core.targeting import Mask
 
 
@@ -38,7 +38,7 @@ class Quote(Struct, gc=False):
     closed: Mask = 0
     version: int = -1
     reranked: bool = False
-    sponsored: Sponsored | None = None
+    sponsored: PageSponsors | None = None
     withheld: int = 0  # How many slots were kept from the exchange for sponsorships.
 
     def bar(self, barred: Barred) -> None:

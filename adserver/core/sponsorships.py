@@ -17,7 +17,7 @@ _MOST_CREDIT = 16.0  # So that one that was crowded out does not later take ever
 _DUE = 1 - 1e-9
 
 
-class Sponsored(Struct, gc=False):
+class PageSponsors(Struct, gc=False):
     """A page's sponsorships."""
 
     matched: list[str]  # All that could have had it.
@@ -39,7 +39,7 @@ class Sponsored(Struct, gc=False):
         }
 
 
-class Turns:
+class SponsorRotation:
     """Each matching page view adds a sponsorship's share to its credit, and a whole one is a turn.
 
     That spreads turns evenly. Credit is spent before the auction, so pages in flight cannot all
@@ -51,7 +51,7 @@ class Turns:
 
     def take(
         self, books: Books, view: PageView, now: float | None, closed: Mask, *, spend: bool
-    ) -> Sponsored | None:
+    ) -> PageSponsors | None:
         catalog = books.catalog
         if not (fits := _fitting_slots(catalog, view, now, closed)):
             return None
@@ -76,7 +76,7 @@ class Turns:
             credits[at] -= 1
         if spend:
             self._credits |= {contracts[at].id: credit for at, credit in credits.items()}
-        return Sponsored([contract.id for contract in contracts.values()], by_slot)
+        return PageSponsors([contract.id for contract in contracts.values()], by_slot)
 
     def _credit(self, books: Books, contract: Contract) -> float:
         share = contract.share_of_voice or 0

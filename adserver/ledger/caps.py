@@ -6,11 +6,11 @@ from collections.abc import Iterable, Mapping
 
 from adserver.core.catalog import Catalog
 from adserver.core.changes import DELIVERED
+from adserver.core.claims import Claim
 from adserver.core.contract import Contract
 from adserver.core.page import PageView, Slot
 from adserver.core.quote import Award
 from adserver.core.targeting import Mask, mask_of, positions_of
-from adserver.store.meters import Claim
 
 FREQUENCY_CAP, HARD_CAP = "frequency_cap", "hard_cap"
 

@@ -14,17 +14,17 @@ from functools import partial
 from typing import Any
 
 from adserver.campaigns.records import ContractRecord
-from adserver.campaigns.shelf import Shelf
 from adserver.config import Config
 from adserver.core import proof
 from adserver.core.books import Books
 from adserver.core.catalog import Catalog
 from adserver.core.changes import PAGES, Changes
+from adserver.core.claims import Claim
 from adserver.core.engine import Engine
 from adserver.errors import StoreError
-from adserver.ledger.posting import Posting
-from adserver.store.base import Entry, Fates, Receipt, Store
-from adserver.store.meters import Claim
+from adserver.ledger.documents import DocumentCache
+from adserver.ledger.pending_entry import PendingEntry
+from adserver.ledger.store.base import CommitOutcomes, Entry, Receipt, Store
 
 log = logging.getLogger(__name__)
 
@@ -40,13 +40,13 @@ class Ledger:
         self.clock = clock
         self.engine = Engine(Books(Catalog(())), config.new_policy())
         self.stored_totals: Counter[str] = Counter()  # Without what is still on its way.
-        self.contracts = Shelf(store, "contract", ContractRecord, self._index)
-        self.shelves: list[Shelf[Any]] = [self.contracts]  # Each follows other nodes' edits.
+        self.contracts = DocumentCache(store, "contract", ContractRecord, self._index)
+        self.caches: list[DocumentCache[Any]] = [self.contracts]  # Each follows other nodes' edits.
         self.on_new_terms: Callable[[], None] = lambda: None
         self.failure: str | None = "the server has not started"
         self._config = config
         self._batch = _new_batch()
-        self._in_doubt: list[Posting] = []
+        self._in_doubt: list[PendingEntry] = []
         self._wanted = asyncio.Event()
         self._stopping = False
         self._versions: Mapping[str, int] = {}  # Of each kind of record, at the last commit.
@@ -65,25 +65,27 @@ class Ledger:
         if self.failure:
             raise StoreError(self.failure)
 
-    def post(self, claims: Sequence[Claim] = (), retired: Sequence[str] = ()) -> Posting:
+    def post(self, claims: Sequence[Claim] = (), retired: Sequence[str] = ()) -> PendingEntry:
         """A place in the next commit. All that cannot be refused shares one."""
         self.require_healthy()
         self._wanted.set()
         if not claims and not retired:
             return self._batch[0]
-        self._batch.append(Posting(Entry(Changes(), claims=claims, retired=retired), self.clock()))
+        self._batch.append(
+            PendingEntry(Entry(Changes(), claims=claims, retired=retired), self.clock())
+        )
         return self._batch[-1]
 
-    def post_once(self, counter: str) -> Posting:
+    def post_once(self, counter: str) -> PendingEntry:
         """A place for a correction that every node would make, and that only one may."""
         books = self.engine.books
-        posting = self.post([Claim(counter, 0, books.totals[counter] + 1, 0, total=counter)])
-        books.count(counter, 1, posting.entry.changes)
-        return posting
+        pending = self.post([Claim(counter, 0, books.totals[counter] + 1, 0, total=counter)])
+        books.count(counter, 1, pending.entry.changes)
+        return pending
 
     async def sync(self) -> None:
         """Return once the copy holds all that any node had stored before the call."""
-        await self.post().fate()
+        await self.post().commit_outcome()
         await self._follow_edits(wait_for_ours=True)
 
     async def _index(self, records: dict[str, ContractRecord]) -> Callable[[], None]:
@@ -102,10 +104,10 @@ class Ledger:
     async def _load(self) -> None:
         snapshot, engine = await self.store.load(), self.engine
         in_doubt, self._in_doubt = self._in_doubt, []
-        for at, posting in enumerate(in_doubt):
-            posting.decide(snapshot.landed[at] if snapshot.landed else _NOT_STORED)
-        for shelf in self.shelves:
-            await shelf.refresh()
+        for at, pending in enumerate(in_doubt):
+            pending.decide(snapshot.landed[at] if snapshot.landed else _NOT_STORED)
+        for cache in self.caches:
+            await cache.refresh()
         books = await asyncio.to_thread(
             Books,
             engine.books.catalog,
@@ -131,10 +133,10 @@ class Ledger:
                 log.error("cannot book: %s", error, exc_info=not isinstance(error, StoreError))
                 self.failure = f"the store cannot be written: {error}"
                 unsent, self._batch = self._batch, _new_batch()
-                for posting in (*batch, *unsent):
-                    posting.fail(partial(StoreError, self.failure))
-                for posting in unsent:
-                    posting.decide(_NOT_STORED)
+                for pending in (*batch, *unsent):
+                    pending.fail(partial(StoreError, self.failure))
+                for pending in unsent:
+                    pending.decide(_NOT_STORED)
                 await self._recover()
             if len(batch) + batch[0].waiters > 2:
                 await asyncio.sleep(_LINGER_SECONDS)
@@ -153,27 +155,27 @@ class Ledger:
             await self._wanted.wait()
         self._wanted.clear()
 
-    async def _commit(self, batch: list[Posting]) -> None:
+    async def _commit(self, batch: list[PendingEntry]) -> None:
         self._in_doubt = sent = batch[1:] if batch[0].entry.is_empty else batch
         # A meter that was live when a claim on it was made counts, though the clock has jumped.
-        now = min(self.clock(), *(posting.time for posting in batch))
-        receipt = await self.store.commit([posting.entry for posting in sent], now)
+        now = min(self.clock(), *(pending.time for pending in batch))
+        receipt = await self.store.commit([pending.entry for pending in sent], now)
         self._in_doubt = []
-        fates: Fates = [None] * (len(batch) - len(sent)) + receipt.refused
+        outcomes: CommitOutcomes = [None] * (len(batch) - len(sent)) + receipt.refused
         try:
-            await self._follow(receipt, self._keep_stored(batch, fates))
+            await self._follow(receipt, self._keep_stored(batch, outcomes))
         finally:
-            for posting, refused in zip(batch, fates, strict=True):
-                posting.decide(refused)
+            for pending, refused in zip(batch, outcomes, strict=True):
+                pending.decide(refused)
 
-    def _keep_stored(self, batch: list[Posting], fates: Fates) -> list[Changes]:
+    def _keep_stored(self, batch: list[PendingEntry], outcomes: CommitOutcomes) -> list[Changes]:
         stored = []
-        for posting, refused in zip(batch, fates, strict=True):
-            changes = posting.entry.changes
+        for pending, refused in zip(batch, outcomes, strict=True):
+            changes = pending.entry.changes
             if refused is None:
                 stored.append(changes)
                 continue
-            others = (p.entry.changes for p in (*batch, *self._batch) if p is not posting)
+            others = (p.entry.changes for p in (*batch, *self._batch) if p is not pending)
             seen = changes.bookings and any(PAGES in other.totals for other in others)
             proof.take_back(self.engine.books, changes, self.post().entry.changes if seen else None)
         return stored
@@ -182,7 +184,7 @@ class Ledger:
         known = list(stored)
         while True:
             if receipt.foreign:
-                ours = [*stored, *(posting.entry.changes for posting in self._batch)]
+                ours = [*stored, *(pending.entry.changes for pending in self._batch)]
                 correction = self._batch[0].entry.changes
                 if proof.follow(self.engine.books, receipt.foreign, ours, correction):
                     self._wanted.set()
@@ -200,10 +202,10 @@ class Ledger:
                 totals[name] += amount
 
     async def _follow_edits(self, *, wait_for_ours: bool) -> None:
-        for shelf in self.shelves:
-            version = self._versions.get(shelf.kind, 0)
-            if version > shelf.version and (wait_for_ours or not shelf.edits_under_way):
-                await shelf.refresh(up_to=version)
+        for cache in self.caches:
+            version = self._versions.get(cache.kind, 0)
+            if version > cache.version and (wait_for_ours or not cache.edits_under_way):
+                await cache.refresh(up_to=version)
 
     async def _recover(self) -> None:
         while self.failure:
@@ -222,5 +224,5 @@ class Ledger:
                     return
 
 
-def _new_batch() -> list[Posting]:
-    return [Posting(Entry(Changes()))]
+def _new_batch() -> list[PendingEntry]:
+    return [PendingEntry(Entry(Changes()))]

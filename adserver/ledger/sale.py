@@ -4,7 +4,7 @@ from typing import Literal, TypeAlias
 
 from msgspec import Struct
 
-from adserver.exchange.hosts import Permit
+from adserver.demand.notice_hosts import Permit
 
 Source: TypeAlias = Literal["exchange", "contract", "house", "none"]
 

@@ -1,29 +1,36 @@
 """The one way in which a sale is recorded, at its decision or at its beacon."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
-from adserver.core.changes import CLICKS, VIEWABLE
-from adserver.core.money import to_cpm
+from adserver.core.books import Books
+from adserver.core.changes import CLICKS, VIEWABLE, Changes
+from adserver.core.money import Micros, to_cpm, to_currency
 from adserver.core.page import Device
-from adserver.ledger import events, header_sales
-from adserver.ledger.billing import Billing
+from adserver.ledger import events
 from adserver.ledger.ledger import Ledger
-from adserver.ledger.posting import Posting
+from adserver.ledger.outbox import BillingOutbox
+from adserver.ledger.pending_entry import PendingEntry
+from adserver.ledger.rollups import OTHER, Count, Playback, RollupWriter
 from adserver.ledger.sale import HEADER_BIDDING, Sale
-from adserver.ledger.sums import Count, Playback, Sums
+
+MOST_BIDDERS = 200
+
+_BIDDERS, _IMPRESSIONS, _REVENUE = "header/bidders", "header/impressions/", "header/revenue/"
 
 
-class Sales:
+class SaleRecorder:
     """Each method fills in the posting that it is given, so all of it is one commit."""
 
-    def __init__(self, ledger: Ledger, sums: Sums, billing: Billing) -> None:
+    def __init__(self, ledger: Ledger, sums: RollupWriter, billing: BillingOutbox) -> None:
         self._engine, self._sums, self._billing = ledger.engine, sums, billing
 
     def record(
-        self, sale: Sale, posting: Posting, now: float, device: Device, *also: Count
+        self, sale: Sale, pending: PendingEntry, now: float, device: Device, *also: Count
     ) -> None:
         """Enter the sale in the books and the sums, and its billing notice in the outbox."""
-        changes, gain = posting.entry.changes, 0
+        changes, gain = pending.entry.changes, 0
         if sale.is_paid:
             price, worth = int(sale.price), math.ceil(sale.worth or 0)
             if sale.deferred:
@@ -31,38 +38,64 @@ class Sales:
             gain = self._engine.book(sale.contract, price, worth, changes)
         self._sums.add(changes, now, sale, "impressions", *also, gain=gain)
         if sale.source == "exchange" and sale.name == HEADER_BIDDING:
-            header_sales.count(self._engine.books, changes, sale.bidder, gain)
+            _count_header_sale(self._engine.books, changes, sale.bidder, gain)
         if sale.billing_url:
-            self._billing.enter(sale, posting, now, device)
+            self._billing.enter(sale, pending, now, device)
 
-    def defer(self, sale: Sale, posting: Posting) -> None:
+    def defer(self, sale: Sale, pending: PendingEntry) -> None:
         """Leave the sale to its beacon."""
         if sale.worth:
-            self._engine.defer(math.ceil(sale.worth), posting.entry.changes)
+            self._engine.defer(math.ceil(sale.worth), pending.entry.changes)
 
-    def render(self, sale: Sale, posting: Posting, now: float, device: Device) -> None:
+    def render(self, sale: Sale, pending: PendingEntry, now: float, device: Device) -> None:
         if sale.worth is None:
-            self._sums.add(posting.entry.changes, now, sale, "rendered")
+            self._sums.add(pending.entry.changes, now, sale, "rendered")
         else:
-            self.record(sale, posting, now, device, "rendered")
+            self.record(sale, pending, now, device, "rendered")
         event = events.about(events.ImpressionEvent, sale, now, price=to_cpm(sale.price))
-        posting.entry.events.append(event)
+        pending.entry.events.append(event)
 
-    def view(self, sale: Sale, posting: Posting, now: float) -> None:
-        self._sums.add(posting.entry.changes, now, sale, "viewable")
+    def view(self, sale: Sale, pending: PendingEntry, now: float) -> None:
+        self._sums.add(pending.entry.changes, now, sale, "viewable")
         if sale.contract:
-            self._engine.books.count(VIEWABLE + sale.contract, 1, posting.entry.changes)
-        posting.entry.events.append(events.about(events.ViewEvent, sale, now))
+            self._engine.books.count(VIEWABLE + sale.contract, 1, pending.entry.changes)
+        pending.entry.events.append(events.about(events.ViewEvent, sale, now))
 
-    def click(self, sale: Sale, posting: Posting, now: float) -> None:
-        self._sums.add(posting.entry.changes, now, sale, "clicks")
+    def click(self, sale: Sale, pending: PendingEntry, now: float) -> None:
+        self._sums.add(pending.entry.changes, now, sale, "clicks")
         if sale.contract:
-            self._engine.books.count(CLICKS + sale.contract, 1, posting.entry.changes)
-        posting.entry.events.append(events.about(events.ClickEvent, sale, now))
+            self._engine.books.count(CLICKS + sale.contract, 1, pending.entry.changes)
+        pending.entry.events.append(events.about(events.ClickEvent, sale, now))
 
     def playback(
-        self, sale: Sale, event: Playback, code: int | None, posting: Posting, now: float
+        self, sale: Sale, event: Playback, code: int | None, pending: PendingEntry, now: float
     ) -> None:
-        self._sums.add(posting.entry.changes, now, sale, event)
+        self._sums.add(pending.entry.changes, now, sale, event)
         played = events.about(events.PlaybackEvent, sale, now, event=event, code=code)
-        posting.entry.events.append(played)
+        pending.entry.events.append(played)
+
+
+def _count_header_sale(books: Books, changes: Changes, bidder: str, price: Micros) -> None:
+    if not books.totals.get(_IMPRESSIONS + bidder):
+        if books.totals[_BIDDERS] < MOST_BIDDERS:
+            books.count(_BIDDERS, 1, changes)
+        else:
+            bidder = OTHER
+    books.count(_IMPRESSIONS + bidder, 1, changes)
+    books.count(_REVENUE + bidder, price, changes)
+
+
+def header_bidding_totals(totals: Mapping[str, int]) -> dict[str, Any]:
+    sold = {
+        bidder: (impressions, totals[_REVENUE + bidder])
+        for name, impressions in (totals.items() if totals.get(_BIDDERS) else ())
+        if impressions and (bidder := name.removeprefix(_IMPRESSIONS)) != name
+    }
+    return {
+        "impressions": sum(impressions for impressions, _ in sold.values()),
+        "revenue": to_currency(sum(revenue for _, revenue in sold.values())),
+        "bidders": [
+            {"name": name, "impressions": impressions, "revenue": to_currency(revenue)}
+            for name, (impressions, revenue) in sorted(sold.items(), key=lambda item: -item[1][1])
+        ],
+    }

@@ -6,20 +6,20 @@ from xml.etree.ElementTree import Element
 from msgspec import Struct
 from msgspec.structs import replace
 
-from adserver.campaigns.creatives import Rotation, house_ids
+from adserver.campaigns.creatives import CreativeRotation, house_ids
+from adserver.campaigns.formats import banner, native, video
+from adserver.campaigns.formats.native import NativeAd, Offered
 from adserver.core.contract import Creative
-from adserver.core.header_bids import HeaderOffer
 from adserver.core.money import MICROS_PER_CPM
 from adserver.core.page import Privacy, Slot
 from adserver.core.quote import Award, Quote, Settlement
-from adserver.exchange.bid import Bid
-from adserver.formats import banner, native, video
-from adserver.formats.native import NativeAd, Offered
+from adserver.demand.bid import Bid
+from adserver.demand.header_bids import HeaderOffer
 from adserver.ledger import events
 from adserver.ledger.caps import Caps
 from adserver.ledger.sale import HEADER_BIDDING, Sale, Source
 from adserver.serving.context import Context
-from adserver.serving.tracking import Tracking
+from adserver.serving.tracking import Tracker
 
 
 class Ad(Struct, omit_defaults=True, gc=False):
@@ -60,11 +60,11 @@ def no_ads(decision_id: str, slots: Sequence[Slot]) -> Decision:
 
 
 class AdWriter:
-    def __init__(self, context: Context, tracking: Tracking, caps: Caps) -> None:
+    def __init__(self, context: Context, tracking: Tracker, caps: Caps) -> None:
         self._context = context
         self._tracking = tracking
         self._caps = caps
-        self._rotation = Rotation()
+        self._rotation = CreativeRotation()
         self._house: tuple[Sequence[Creative], list[str]] = (), []
 
     def write(

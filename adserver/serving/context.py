@@ -4,14 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from adserver.config import Config
-from adserver.detection.detector import Detector
-from adserver.exchange.client import Exchange
-from adserver.forecasting.recorder import Recorder
-from adserver.ledger.billing import Billing
+from adserver.demand.exchange import Exchange
+from adserver.ledger.counters import Counters
 from adserver.ledger.ledger import Ledger
-from adserver.ledger.sales import Sales
-from adserver.ledger.sums import Sums
-from adserver.ledger.tally import Tally
+from adserver.ledger.outbox import BillingOutbox
+from adserver.ledger.rollups import RollupWriter
+from adserver.ledger.sales import SaleRecorder
+from adserver.serving.sampling import TrafficSampler
+from adserver.visitors.detection import Detector
 
 
 @dataclass
@@ -21,10 +21,10 @@ class Context:
     config: Config
     exchanges: dict[str, Exchange]
     ledger: Ledger
-    sums: Sums
-    billing: Billing
-    sales: Sales
-    tally: Tally
-    recorder: Recorder
+    rollups: RollupWriter
+    billing: BillingOutbox
+    sales: SaleRecorder
+    counters: Counters
+    sampler: TrafficSampler
     clock: Callable[[], float]
     detector: Detector | None = None

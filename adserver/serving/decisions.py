@@ -9,31 +9,35 @@ from typing import Any
 from msgspec import Struct
 
 from adserver.config import Config
+from adserver.core.claims import Claim
 from adserver.core.eligibility import Barred
-from adserver.core.explain import explain
-from adserver.core.header_bids import Credence, header_offers
 from adserver.core.matching import Offer
 from adserver.core.page import PageView
-from adserver.core.privacy import usable_user
 from adserver.core.quote import Quote, Settlement, held_offers
-from adserver.detection.detector import Detected
+from adserver.demand.auction import Auction
+from adserver.demand.bid import Bid
+from adserver.demand.header_bids import OutlierFilter, header_offers
+from adserver.demand.outcomes import LossReason
 from adserver.errors import InvalidInputError
-from adserver.exchange.auction import Auction
-from adserver.exchange.bid import Bid
-from adserver.exchange.outcomes import Loss
+from adserver.inputs.validation import check_contracts_named
 from adserver.ledger import caps
 from adserver.ledger.caps import Caps
-from adserver.ledger.posting import Posting
-from adserver.serving.admission import Admission
+from adserver.ledger.pending_entry import PendingEntry
 from adserver.serving.ads import AdWriter, Decision, decision_event, no_ads
-from adserver.serving.cap_readings import CapReadings
 from adserver.serving.context import Context
-from adserver.serving.privacy import NO_DEVICE, audience_of, shared_device, truncated_address
-from adserver.serving.tracking import Tracking
-from adserver.serving.unconfirmed import Unconfirmed
-from adserver.serving.visitor import Visitor
-from adserver.store.meters import Claim
-from adserver.validation import check_contracts_named
+from adserver.serving.explain import explain
+from adserver.serving.limit_checks import CapReadings, PendingClaims
+from adserver.serving.load_shedding import LoadShedder
+from adserver.serving.tracking import Tracker
+from adserver.visitors.detection import Detected
+from adserver.visitors.privacy import (
+    NO_DEVICE,
+    shared_device,
+    truncated_address,
+    usable_user,
+    visitor_fields,
+)
+from adserver.visitors.visitor import Visitor
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +49,7 @@ NO_HEADER_BIDDING = "needs a [header_bidding] section in the configuration"
 _MOST_WAITS = 8
 
 
-class _Page(Struct):
+class _PageInFlight(Struct):
     id: str
     view: PageView
     visitor: Visitor
@@ -53,22 +57,22 @@ class _Page(Struct):
     now: float
     auction: Auction
     detected: Detected | None
-    posting: Posting | None = None
+    pending: PendingEntry | None = None
 
 
-class Decisions:
-    def __init__(self, context: Context, tracking: Tracking) -> None:
+class DecisionService:
+    def __init__(self, context: Context, tracking: Tracker) -> None:
         config = context.config
-        self.admission = Admission()
+        self.shedder = LoadShedder()
         self._context = context
         self._ledger = context.ledger
         self._on_render = config.count_on == "render"
         secret, hold_seconds = context.ledger.store.secret, config.server.impression_ttl_seconds
         self._caps = Caps(secret, hold_seconds, only_video=not self._on_render)
         self._ads = AdWriter(context, tracking, self._caps)
-        self._unconfirmed = Unconfirmed()
+        self._pending_claims = PendingClaims()
         self._random_bits = Random().getrandbits
-        self._credence = Credence()
+        self._outliers = OutlierFilter()
         self._told_of_currency = False
 
     async def decide(self, view: PageView, visitor: Visitor, *, may_refuse: bool) -> Decision:
@@ -80,23 +84,23 @@ class Decisions:
         page = self._begin(view, visitor)
         if visitor.is_machine(view.device):
             return self._unserved(page, "crawler")
-        entered = self.admission.enter(len(view.slots)) if may_refuse else None
+        entered = self.shedder.enter(len(view.slots)) if may_refuse else None
         try:
             quote = self._ledger.engine.quote(page.view, page.now, await self._caps_reached(page))
             if not _has_left(visitor):
-                audience = audience_of(view, visitor, page.detected)
+                audience = visitor_fields(view, visitor, page.detected)
                 await page.auction.run(page.id, page.view, quote.floors, audience)
             return await self._settle(page, quote)
         except BaseException as error:
-            loss = Loss.INTERNAL_ERROR if isinstance(error, Exception) else Loss.EXPIRED
-            if page.posting:
-                page.posting.then(partial(_abandon_unless_stored, page.auction, loss))
+            loss = LossReason.INTERNAL_ERROR if isinstance(error, Exception) else LossReason.EXPIRED
+            if page.pending:
+                page.pending.then(partial(_abandon_unless_stored, page.auction, loss))
             else:
                 page.auction.abandon(loss)
             raise
         finally:
             if entered is not None:
-                self.admission.leave(len(view.slots), entered)
+                self.shedder.leave(len(view.slots), entered)
 
     async def explain(self, view: PageView, visitor: Visitor) -> list[dict[str, Any]]:
         await self._ledger.sync()
@@ -106,7 +110,7 @@ class Decisions:
         )
         return explain(self._ledger.engine, quote, held_offers(quote) + self._header_offers(quote))
 
-    def _begin(self, view: PageView, visitor: Visitor) -> _Page:
+    def _begin(self, view: PageView, visitor: Visitor) -> _PageInFlight:
         self._ledger.require_healthy()
         _check(view, self._context.config)
         detected = None
@@ -120,7 +124,7 @@ class Decisions:
         now, auction = self._context.clock(), Auction(self._context.exchanges)
         # Ids in order of time keep what is stored by id on few pages of an index.
         page_id = f"{time_ns() // 1_000_000:011x}{self._random_bits(52):013x}"
-        return _Page(page_id, view, visitor, readings, now, auction, detected)
+        return _PageInFlight(page_id, view, visitor, readings, now, auction, detected)
 
     def _header_offers(self, quote: Quote) -> list[Offer]:
         config = self._context.config
@@ -136,15 +140,15 @@ class Decisions:
             )
         return header_offers(quote, config.header_bidding.max_cpm, config.currency, rates)
 
-    def _unserved(self, page: _Page, reason: str) -> Decision:
-        self._context.tally.add(f"unserved/{reason}")
-        page.auction.abandon(Loss.EXPIRED)
+    def _unserved(self, page: _PageInFlight, reason: str) -> Decision:
+        self._context.counters.add(f"unserved/{reason}")
+        page.auction.abandon(LossReason.EXPIRED)
         return no_ads(page.id, page.view.slots)
 
-    async def _caps_reached(self, page: _Page) -> Barred:
+    async def _caps_reached(self, page: _PageInFlight) -> Barred:
         return await page.readings.take(self._ledger, self._caps, page.view, page.now)
 
-    async def _settle(self, page: _Page, quote: Quote) -> Decision:
+    async def _settle(self, page: _PageInFlight, quote: Quote) -> Decision:
         """Choose again for as long as a winner's markup fails to come, or a cap is refused."""
         engine, auction, waits = self._ledger.engine, page.auction, 0
         viewer = page.readings.viewer
@@ -156,7 +160,7 @@ class Decisions:
             claims = self._caps.claims(settlement.awards, page.view, viewer, page.now)
             bids = (award.offer for award in settlement.awards if isinstance(award.offer, Bid))
             unwritten = [bid for bid in bids if not bid.wire.adm]
-            if waits < _MOST_WAITS and self._unconfirmed.matter(
+            if waits < _MOST_WAITS and self._pending_claims.matter(
                 engine.books, quote, claims, page.readings.seen_at_most
             ):
                 waits += 1
@@ -165,21 +169,25 @@ class Decisions:
             elif unwritten:
                 await auction.fetch_markup(unwritten)
             else:
-                decision, page.posting = self._post(page, quote, settlement, claims)
-                refused = await page.posting.fate()
+                decision, page.pending = self._post(page, quote, settlement, claims)
+                refused = await page.pending.commit_outcome()
                 if refused is None:
                     if self._context.config.header_bidding:
-                        offers = self._credence.believed(quote, offers)
+                        offers = self._outliers.capped(quote, offers)
                     engine.policy.observe(engine.books, quote, offers)
-                    self._context.recorder.observe(quote, offers, page.now, bool(viewer))
+                    self._context.sampler.observe(quote, offers, page.now, bool(viewer))
                     return decision
                 contract_id, claim = claims[refused]
                 quote.bar({caps.name_of(claim): 1 << engine.books.catalog.position[contract_id]})
         return self._unserved(page, "abandoned")
 
     def _post(
-        self, page: _Page, quote: Quote, settlement: Settlement, claims: list[tuple[str, Claim]]
-    ) -> tuple[Decision, Posting]:
+        self,
+        page: _PageInFlight,
+        quote: Quote,
+        settlement: Settlement,
+        claims: list[tuple[str, Claim]],
+    ) -> tuple[Decision, PendingEntry]:
         """Enter the page in the ledger. All that is sent about it follows from that commit."""
         engine, sales, visitor = self._ledger.engine, self._context.sales, page.visitor
         at_beacon = self._on_render or visitor.prefetching
@@ -189,21 +197,21 @@ class Decisions:
         billed_now = not at_beacon and any(sale.billing_url for sale in sold)
         device = shared_device(visitor.device(page.view.device)) if billed_now else NO_DEVICE
 
-        posting = self._ledger.post([claim for _, claim in claims])
-        changes = posting.entry.changes
+        pending = self._ledger.post([claim for _, claim in claims])
+        changes = pending.entry.changes
         engine.count_page(quote, settlement, changes)
         for sale in sold:
             if sale.deferred:
-                sales.defer(sale, posting)
+                sales.defer(sale, pending)
             else:
-                sales.record(sale, posting, page.now, device)
+                sales.record(sale, pending, page.now, device)
         for exchange, outcome in page.auction.outcomes.items():
             engine.books.count(f"{OUTCOMES}{exchange}/{outcome}", 1, changes)
-        posting.entry.events.append(decision_event(decision, sold, page.now))
-        self._unconfirmed.add(posting, claims)
+        pending.entry.events.append(decision_event(decision, sold, page.now))
+        self._pending_claims.add(pending, claims)
         if page.auction.outcomes:
-            posting.then(partial(_notify_if_stored, page.auction, settlement))
-        return decision, posting
+            pending.then(partial(_notify_if_stored, page.auction, settlement))
+        return decision, pending
 
 
 def _notify_if_stored(auction: Auction, settlement: Settlement, stored: bool) -> None:
@@ -211,7 +219,7 @@ def _notify_if_stored(auction: Auction, settlement: Settlement, stored: bool) ->
         auction.notify([award.offer for award in settlement.awards])
 
 
-def _abandon_unless_stored(auction: Auction, loss: Loss, stored: bool) -> None:
+def _abandon_unless_stored(auction: Auction, loss: LossReason, stored: bool) -> None:
     if not stored:
         auction.abandon(loss)
 

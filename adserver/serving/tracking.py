@@ -9,19 +9,19 @@ from weakref import WeakValueDictionary
 import msgspec
 from msgspec import Struct
 
+from adserver.campaigns.formats import banner, macros
+from adserver.core.claims import Claim
 from adserver.core.contract import Creative
 from adserver.core.page import Privacy
 from adserver.errors import ExpiredError, NotFoundError
-from adserver.formats import banner, macros
 from adserver.ledger.caps import under_goal
-from adserver.ledger.posting import Posting
+from adserver.ledger.pending_entry import PendingEntry
+from adserver.ledger.rollups import VIDEO_COUNTS, Playback
 from adserver.ledger.sale import Sale, Source
-from adserver.ledger.sums import VIDEO_COUNTS, Playback
-from adserver.seal import Seal
+from adserver.ledger.tokens import TokenCipher
 from adserver.serving.context import Context
-from adserver.serving.privacy import NO_DEVICE, shared_device
-from adserver.serving.visitor import Visitor
-from adserver.store.meters import Claim
+from adserver.visitors.privacy import NO_DEVICE, shared_device
+from adserver.visitors.visitor import Visitor
 
 IMPRESSION_PATH = "/v1/impressions/"
 CLICK_PATH = "/v1/clicks/"
@@ -36,7 +36,7 @@ _TOKEN = re.compile(r"[\w-]*", re.ASCII)
 _APPENDED = re.compile("http", re.IGNORECASE)
 
 
-class Link(Struct, array_like=True, omit_defaults=True, gc=False):
+class LinkToken(Struct, array_like=True, omit_defaults=True, gc=False):
     """A click or playback URL. Those outlive a release: add fields at the end, with defaults."""
 
     decision: str
@@ -54,7 +54,7 @@ class Link(Struct, array_like=True, omit_defaults=True, gc=False):
     url: str | None = None  # A bidder's target, which is stored nowhere else.
 
     @classmethod
-    def of(cls, sale: Sale, expires: int, target: int = 0) -> "Link":
+    def of(cls, sale: Sale, expires: int, target: int = 0) -> "LinkToken":
         about = sale.decision, sale.index, sale.slot, sale.source, sale.name
         return cls(*about, expires, target, sale.size, sale.creative, None, sale.bidder, sale.deal)
 
@@ -71,18 +71,18 @@ class Beacon(Struct, gc=False):
     is_first: bool  # This node wrote its URL, and has not seen it since.
 
 
-class Tracking:
+class Tracker:
     """Cancelling a count leaves it stored whole or not at all, and it is safe to repeat."""
 
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._impressions = Seal(context.ledger.store.secret, "impression")
-        self._clicks = Seal(context.ledger.store.secret, "click")
-        self._playback = Seal(context.ledger.store.secret, "playback")
+        self._impressions = TokenCipher(context.ledger.store.secret, "impression")
+        self._clicks = TokenCipher(context.ledger.store.secret, "click")
+        self._playback = TokenCipher(context.ledger.store.secret, "playback")
         # By ticket, the latest sales that wait for their beacons.
         self._expected: dict[str, Sale] = {}
         self._expected_earlier: dict[str, Sale] = {}
-        self._on_its_way: dict[str, Posting] = {}
+        self._on_its_way: dict[str, PendingEntry] = {}
         self._looking: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
 
     def impression_url(self, base_url: str, sale: Sale) -> str:
@@ -97,24 +97,24 @@ class Tracking:
         self, base_url: str, sale: Sale, creative: Creative, now: float, privacy: Privacy | None
     ) -> str:
         expires = int(now) + self._context.config.server.click_ttl_seconds
-        link = Link.of(sale, expires, _target_number(creative))
+        link = LinkToken.of(sale, expires, _target_number(creative))
         if privacy and any(map(macros.has_privacy_macro, banner.landings(creative))):
             link.privacy = privacy if len(msgspec.json.encode(privacy)) <= _MOST_SIGNALS else None
         return base_url + CLICK_PATH + self._clicks.encrypt(link)
 
     def click_url_to(self, base_url: str, sale: Sale, landing: str, now: float) -> str:
-        link = Link.of(sale, int(now) + self._context.config.server.click_ttl_seconds)
+        link = LinkToken.of(sale, int(now) + self._context.config.server.click_ttl_seconds)
         link.url = landing
         return base_url + CLICK_PATH + self._clicks.encrypt(link)
 
     def playback_urls(self, base_url: str, sale: Sale) -> dict[str, str]:
         """By event. Their ticket is not the impression's, so that none of them can book."""
-        link = Link.of(sale, sale.expires + _PLAYING_SECONDS)
+        link = LinkToken.of(sale, sale.expires + _PLAYING_SECONDS)
         url = base_url + PLAYBACK_PATH + self._playback.encrypt(link)
         return {event: f"{url}?event={event}" for event in (*VIDEO_COUNTS, "click")}
 
-    def open_playback(self, token: str) -> Link:
-        link = self._playback.decrypt(token, Link)
+    def open_playback(self, token: str) -> LinkToken:
+        link = self._playback.decrypt(token, LinkToken)
         self._valid(link.sale if link else None)
         assert link
         return link
@@ -123,13 +123,13 @@ class Tracking:
         known = self._expected.pop(token, None) or self._expected_earlier.pop(token, None)
         return Beacon(self._valid(known or self._impressions.decrypt(token, Sale)), bool(known))
 
-    def open_click(self, text: str) -> tuple[Link | None, str]:
+    def open_click(self, text: str) -> tuple[LinkToken | None, str]:
         """Even after it has expired. With it comes what a tag has put straight after it."""
         token = _TOKEN.match(text)
         assert token
         ends = [token.end(), *(found.start() for found in _APPENDED.finditer(token[0]))][:4]
         for end in (*ends, *range(token.end() - 1, max(0, token.end() - _LONGEST_WORD), -1)):
-            if link := self._clicks.decrypt(text[:end], Link):
+            if link := self._clicks.decrypt(text[:end], LinkToken):
                 return link, text[end:]
         return None, ""
 
@@ -141,36 +141,36 @@ class Tracking:
             async with self._looking.setdefault(sale.id, asyncio.Lock()):
                 ledger.require_healthy()
                 if first := self._on_its_way.get(sale.id):
-                    await first.fate()
+                    await first.commit_outcome()
                 key = _once("impression", sale).key
                 if await ledger.store.meters([key], self._context.clock()) == [0]:
-                    await self._post_impression(self._valid(sale), visitor).fate()
+                    await self._post_impression(self._valid(sale), visitor).commit_outcome()
             return
-        await self._post_impression(sale, visitor).fate()
+        await self._post_impression(sale, visitor).commit_outcome()
 
     async def count_view(self, beacon: Beacon, visitor: Visitor) -> None:
         """An ad that was seen was drawn, whatever became of the beacon that said so."""
         context, ledger, sale = self._context, self._context.ledger, beacon.sale
         await self.count_impression(beacon, visitor)
         if await ledger.store.meters([_once("impression", sale).key], context.clock()) != [0]:
-            posting = ledger.post([_once("view", self._valid(sale))])
-            context.sales.view(sale, posting, context.clock())
-            await posting.fate()
+            pending = ledger.post([_once("view", self._valid(sale))])
+            context.sales.view(sale, pending, context.clock())
+            await pending.commit_outcome()
 
-    async def count_click(self, link: Link) -> None:
+    async def count_click(self, link: LinkToken) -> None:
         context, sale = self._context, link.sale
         if context.clock() < link.expires:
-            posting = context.ledger.post([_once("click", sale)])
-            context.sales.click(sale, posting, context.clock())
-            await posting.fate()
+            pending = context.ledger.post([_once("click", sale)])
+            context.sales.click(sale, pending, context.clock())
+            await pending.commit_outcome()
 
-    async def count_playback(self, link: Link, event: Playback, code: int | None) -> None:
+    async def count_playback(self, link: LinkToken, event: Playback, code: int | None) -> None:
         context, sale = self._context, link.sale
-        posting = context.ledger.post([_once(event, sale)])
-        context.sales.playback(sale, event, code, posting, context.clock())
-        await posting.fate()
+        pending = context.ledger.post([_once(event, sale)])
+        context.sales.playback(sale, event, code, pending, context.clock())
+        await pending.commit_outcome()
 
-    def target(self, link: Link, appended: str) -> str | None:
+    def target(self, link: LinkToken, appended: str) -> str | None:
         """The creative's target: as served, as edited since, or else its owner's first."""
         if link.url:
             return link.url
@@ -186,7 +186,7 @@ class Tracking:
                 return macros.expand(target, link.privacy)
         return None
 
-    def _post_impression(self, sale: Sale, visitor: Visitor) -> Posting:
+    def _post_impression(self, sale: Sale, visitor: Visitor) -> PendingEntry:
         context = self._context
         claims = [_once("impression", sale)]
         if sale.hold:
@@ -196,12 +196,12 @@ class Tracking:
             # Terms may have changed since it was served.
             claims.append(under_goal(record.contract))
         device = shared_device(visitor.device()) if sale.billing_url else NO_DEVICE
-        posting = context.ledger.post(claims)
-        context.sales.render(sale, posting, context.clock(), device)
+        pending = context.ledger.post(claims)
+        context.sales.render(sale, pending, context.clock(), device)
         if sale.worth is not None:
-            self._on_its_way[name := sale.id] = posting
-            posting.then(partial(self._on_its_way.pop, name))
-        return posting
+            self._on_its_way[name := sale.id] = pending
+            pending.then(partial(self._on_its_way.pop, name))
+        return pending
 
     def _valid(self, ticket: Sale | None) -> Sale:
         if ticket is None:

@@ -4,8 +4,8 @@ It has every route that needs a token, a key or a session. One that is left out 
 Where advertisers are let in, the handler keeps to `request.caller.advertiser`.
 """
 
-from adserver.people.roles import Caller, Role
-from adserver.web.http import RefusalError
+from adserver.web.http import HttpError
+from adserver.web.users.roles import Caller, Role
 
 ADMINS: frozenset[Role] = frozenset({"admin"})
 EDITORS: frozenset[Role] = ADMINS | {"editor"}
@@ -71,4 +71,4 @@ def roles_for(method: str, path: str) -> frozenset[Role]:
 
 def require_role(caller: Caller, method: str, path: str) -> None:
     if caller.role not in roles_for(method, path):
-        raise RefusalError(403, f"the role {caller.role} may not do this")
+        raise HttpError(403, f"the role {caller.role} may not do this")

@@ -6,10 +6,10 @@ import re
 from functools import lru_cache
 
 from adserver.config.schema import ServerConfig
-from adserver.people.keys import Keys
-from adserver.people.roles import TOKEN_HOLDER, Caller
-from adserver.serving.visitor import Visitor
+from adserver.visitors.visitor import Visitor
 from adserver.web.http import Request
+from adserver.web.users.keys import Keys
+from adserver.web.users.roles import TOKEN_HOLDER, Caller
 
 _HOST = re.compile(r"([A-Za-z0-9._-]{1,253}|\[[0-9A-Fa-f:.]{2,45}\])(:[0-9]{1,5})?")
 _is_host = lru_cache(64)(_HOST.fullmatch)
@@ -17,7 +17,7 @@ _PURPOSE_HEADERS = ("Sec-Purpose", "Purpose", "X-Purpose", "X-Moz")
 _SPECULATIVE = re.compile("prefetch|prerender|preview", re.IGNORECASE)
 
 
-class Callers:
+class CallerResolver:
     def __init__(self, config: ServerConfig, token: str | None) -> None:
         self.token = token
         self._public_url = config.public_url and config.public_url.rstrip("/")

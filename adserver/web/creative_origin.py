@@ -4,7 +4,7 @@ from importlib.resources import files
 from urllib.parse import urlsplit
 
 from adserver.config.schema import ServerConfig
-from adserver.web.http import RefusalError, Request, Response, refusal, respond
+from adserver.web.http import HttpError, Request, Response, refusal, respond
 
 FRAME_PATH = "/v1/frame"
 
@@ -27,7 +27,7 @@ class CreativeOrigin:
 
     def answer(self, path: str, request: Request) -> Response:
         if path != FRAME_PATH or request.method not in ("GET", "HEAD"):
-            return refusal(RefusalError(404, "this host serves only the frame for creatives"))
+            return refusal(HttpError(404, "this host serves only the frame for creatives"))
         response = respond(self._page, "text/html; charset=utf-8")
         response.headers["Cache-Control"] = "public, max-age=300"
         response.headers["Content-Security-Policy"] = self._policy

@@ -18,7 +18,7 @@ from adserver.errors import (
     StoreError,
     ThrottledError,
 )
-from adserver.people.roles import Caller
+from adserver.web.users.roles import Caller
 
 MAX_BODY_BYTES = 256 * 1024
 _SLICE_BYTES = 256 * 1024
@@ -36,7 +36,7 @@ _STATUSES = {
 }
 
 
-class RefusalError(AdServerError):
+class HttpError(AdServerError):
     def __init__(self, status: int, cause: str, field: str | None = None) -> None:
         super().__init__(f"{field}: {cause}" if field else cause)
         self.status = status
@@ -77,14 +77,14 @@ class Request(Struct, gc=False):
     @property
     def who(self) -> Caller:
         if self.caller is None:
-            raise RefusalError(401, "this route needs the token, as Authorization: Bearer")
+            raise HttpError(401, "this route needs the token, as Authorization: Bearer")
         return self.caller
 
     def content(self) -> bytes:
         if self.body is Unread.TOO_LARGE:
-            raise RefusalError(413, f"is over the limit of {self.limit.size:,} bytes", "body")
+            raise HttpError(413, f"is over the limit of {self.limit.size:,} bytes", "body")
         if self.body is Unread.INCOMPLETE:
-            raise RefusalError(400, "did not arrive whole, or in time", "body")
+            raise HttpError(400, "did not arrive whole, or in time", "body")
         return self.body
 
     def query(self) -> dict[str, str]:
@@ -130,14 +130,14 @@ def redirect(location: str, status: int) -> Response:
 
 
 def status_of(error: AdServerError) -> int:
-    return error.status if isinstance(error, RefusalError) else _STATUSES.get(type(error), 400)
+    return error.status if isinstance(error, HttpError) else _STATUSES.get(type(error), 400)
 
 
 def refusal(error: AdServerError, *, trusted: bool = False) -> Response:
     status, cause = status_of(error), str(error)
     if type(error) is StoreError and not trusted:
         cause = "the store cannot be written"  # The full cause names files and hosts.
-    field = error.field if isinstance(error, InvalidInputError | RefusalError) else None
+    field = error.field if isinstance(error, InvalidInputError | HttpError) else None
     response = json_response(Refusal(cause, field or None), status)
     if status == 401:
         response.headers["WWW-Authenticate"] = "Bearer"
@@ -150,4 +150,4 @@ def form_fields(text: str) -> dict[str, str]:
     try:
         return dict(parse_qsl(text, keep_blank_values=True, max_num_fields=64))
     except ValueError:
-        raise RefusalError(400, "there are more than 64 fields") from None
+        raise HttpError(400, "there are more than 64 fields") from None

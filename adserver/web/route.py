@@ -6,13 +6,13 @@ from typing import Any, Literal, TypeAlias
 from msgspec import Struct
 
 from adserver.node import Node
-from adserver.web.callers import Callers
+from adserver.web.callers import CallerResolver
 from adserver.web.http import Request, Response
 
 
 class Services(Struct, frozen=True):
     node: Node
-    callers: Callers
+    callers: CallerResolver
     frame_url: str | None
 
 

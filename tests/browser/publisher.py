@@ -11,8 +11,8 @@ from aiohttp import web
 from playwright.async_api import expect
 
 import adserver
+from adserver.inputs.validation import convert
 from adserver.serving.tracking import IMPRESSION_PATH
-from adserver.validation import convert
 from tests.browser.npm import output_of
 from tests.support.in_process import contract
 from tests.support.processes import free_port

@@ -8,13 +8,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from adserver import Config
+from adserver.analysis.traces.generate import END, KINDS
+from adserver.analysis.traces.month import START
 from adserver.core import proof
 from adserver.core.learning.learner import Learner
 from adserver.core.learning.sample import decode
 from adserver.core.learning.traffic import DAY
 from adserver.core.quote import held_offers
 from adserver.replay import ArrayTrace, TraceFile, replay
-from adserver.traces.generate import END, KINDS, START
 from tests.support import reference
 from tests.support.in_process import (
     contract,

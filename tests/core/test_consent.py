@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adserver.core.consent import refuses
 from adserver.core.page import Privacy
+from adserver.visitors.consent import refuses
 from tests.browser.npm import output_of
 from tests.browser.strings import NO, US_OPT_OUT, YES
 

@@ -6,7 +6,7 @@ import jsonschema
 import pytest
 from aiohttp import web
 
-from adserver.exchange import breaker
+from adserver.demand import health
 from exchange_mock import MockExchange
 from exchange_mock.settings import Fault
 from tests.support.in_process import contract
@@ -43,7 +43,7 @@ async def test_a_fault_is_a_counted_no_bid_and_the_next_auction_works(serve, moc
 
 
 async def test_a_dead_exchange_trips_the_breaker_and_is_retried(serve, monkeypatch):
-    monkeypatch.setattr(breaker, "RETRY_SECONDS", 2)
+    monkeypatch.setattr(health, "RETRY_SECONDS", 2)
     port = free_port()
     client = await serve(
         exchanges=[

@@ -4,8 +4,8 @@ import pytest
 
 from adserver.config.schema import AuctionConfig
 from adserver.core.page import Slot
-from adserver.exchange.bid_response import BidReader
-from adserver.exchange.hosts import NoticeHosts
+from adserver.demand.bid_response import BidReader
+from adserver.demand.notice_hosts import NoticeHosts
 from tests.support.processes import data_folder
 
 RULES = AuctionConfig(blocked_domains=["Bad.example"], blocked_categories=["IAB7"])

@@ -11,13 +11,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from adserver import NativeSlot, Slot, VideoSlot
+from adserver.campaigns.formats import video
 from adserver.config.schema import AuctionConfig
-from adserver.core.deals import Deal, Deals
 from adserver.core.money import Rate
-from adserver.exchange.bid_response import BidReader
-from adserver.exchange.hosts import NoticeHosts
-from adserver.formats import video
-from adserver.ledger.sums import VIDEO_COUNTS
+from adserver.demand.bid_response import BidReader
+from adserver.demand.deals import Deal, DealIndex
+from adserver.demand.notice_hosts import NoticeHosts
+from adserver.ledger.rollups import VIDEO_COUNTS
 from tests.support.processes import data_folder
 from tests.support.vast import Vast, inline
 
@@ -212,7 +212,7 @@ DEALS = [
     ],
 )
 def test_deals(section, reserve, deal, price, outcome, result):
-    terms = Deals(DEALS).terms(BANNER, {"section": section}, reserve * 10**6)
+    terms = DealIndex(DEALS).terms(BANNER, {"section": section}, reserve * 10**6)
     found, bid = read(BANNER, reserve * 10**6, terms, adm="<p>", dealid=deal, price=price)
     assert (found, bid.loss if bid.fault else bid.price / 1e6) == (outcome, result)
 

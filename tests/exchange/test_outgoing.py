@@ -9,8 +9,8 @@ import pytest
 import trustme
 from aiohttp import web
 
-from adserver.exchange.hosts import NoticeHosts
-from adserver.outgoing import addresses
+from adserver.demand.http import connecting
+from adserver.demand.notice_hosts import NoticeHosts
 from tests.support.bidder import bidding
 from tests.support.servers import eventually
 
@@ -20,8 +20,8 @@ INSIDE = """127.0.0.1 10.1.2.3 172.16.0.1 192.168.1.1 169.254.169.254 100.64.0.1
 
 
 def test_which_addresses_are_public():
-    assert list(filter(addresses.is_public, INSIDE.split())) == []
-    assert all(map(addresses.is_public, ["93.184.215.14", "2606:4700::1", "64:ff9b::5db8:d70e"]))
+    assert list(filter(connecting.is_public, INSIDE.split())) == []
+    assert all(map(connecting.is_public, ["93.184.215.14", "2606:4700::1", "64:ff9b::5db8:d70e"]))
 
 
 def test_any_public_host_leaves_out_what_plainly_is_not():
@@ -35,7 +35,7 @@ def test_any_public_host_leaves_out_what_plainly_is_not():
 @pytest.fixture
 async def anywhere(bidder, serve, monkeypatch):
     """A server that allows any public host. 127.0.0.1 plays one, and 127.0.0.2 is inside."""
-    monkeypatch.setattr(addresses, "is_public", lambda a: addresses.ip_address(a).packed[-1] == 1)
+    monkeypatch.setattr(connecting, "is_public", lambda a: connecting.ip_address(a).packed[-1] == 1)
     client = await serve(exchanges=[bidder.exchange(notice_hosts=["*"])])
     client.names, client.port = {}, bidder.url.rpartition(":")[2]
 

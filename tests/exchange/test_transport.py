@@ -7,9 +7,9 @@ import pytest
 import trustme
 from aiohttp import web
 
-from adserver.outgoing.endpoint import Endpoint
-from adserver.outgoing.replies import Failure
-from adserver.outgoing.transport import Transport
+from adserver.demand.http.connection import HttpFailure
+from adserver.demand.http.endpoint import Endpoint
+from adserver.demand.http.pool import ConnectionPool
 from tests.support.servers import eventually, listening
 
 OK = b"HTTP/1.1 200 OK\r\n"
@@ -21,7 +21,7 @@ def framed(body, headers=b""):
 
 @pytest.fixture
 async def transport():
-    pool = Transport()
+    pool = ConnectionPool()
     yield pool
     await pool.close()
 
@@ -53,7 +53,7 @@ async def peer(*replies, gate=None):
 
 async def outcome(transport, *request):
     reply = await transport.request(*request)
-    return reply.kind if isinstance(reply, Failure) else (reply.status, reply.body)
+    return reply.kind if isinstance(reply, HttpFailure) else (reply.status, reply.body)
 
 
 GZIP = b"Content-Encoding: gzip\r\n"

@@ -8,13 +8,13 @@ import pytest
 from scipy.optimize import linprog
 
 from adserver import InvalidInputError
+from adserver.analysis.forecasts import future_traffic
+from adserver.analysis.forecasts.forecast import from_trace
+from adserver.analysis.forecasts.request import ForecastRequest, read_draft
+from adserver.analysis.traces.visit import Visit
 from adserver.config.loading import as_config
 from adserver.core.page import PageView, Slot
 from adserver.errors import ConflictError
-from adserver.forecasting import market
-from adserver.forecasting.forecast import from_trace
-from adserver.forecasting.question import Question, read_draft
-from adserver.traces.visit import Visit
 from tests.support.in_process import contract
 
 DAY = 86_400
@@ -44,7 +44,7 @@ def week(id="draft", goal=100, first=0, last=7, **terms):
 
 def ask(draft, signed=(), visits=None, **settings):
     config = as_config({"contracts": [*signed, *filter(None, [draft])], **settings})
-    question = Question.under(config, 0, config.contracts[-1] if draft else None)
+    question = ForecastRequest.under(config, 0, config.contracts[-1] if draft else None)
     return msgspec.to_builtins(from_trace(question, traffic() if visits is None else visits))
 
 
@@ -207,7 +207,7 @@ def test_a_thinned_book_gives_nearly_the_same(monkeypatch):
         list(traffic(7, sections)),
     )
     whole = ask(draft, signed, visits)
-    monkeypatch.setattr(market, "_MOST_ARCS", 700)
+    monkeypatch.setattr(future_traffic, "_MOST_ARCS", 700)
     thin = ask(draft, signed, visits)
     assert any("part of the traffic" in note for note in set(thin["notes"]) - set(whole["notes"]))
     for measure in ("matched", "available", "break_even_cpm"):
@@ -231,7 +231,7 @@ def test_what_cannot_be_forecast_is_said():
         ask(week(), visits=[])
     with pytest.raises(InvalidInputError, match="end: has passed"):
         ask(week(first=-3, last=-1))
-    question = Question.under(as_config({}), 0, read_draft('{"impressions": 5}'))
+    question = ForecastRequest.under(as_config({}), 0, read_draft('{"impressions": 5}'))
     answer = from_trace(question, traffic(2))
     assert answer["matched"] == near(30 * 192)
     assert len(answer["notes"]) == 3  # A short history, no end, and no creative.

@@ -6,9 +6,9 @@ from msgspec.structs import replace
 from scipy.optimize import linprog
 from scipy.sparse import csr_array, vstack
 
+from adserver.analysis.traces.visit import Visit
 from adserver.core.page import PageView, Slot
 from adserver.errors import ConflictError
-from adserver.traces.visit import Visit
 from tests.forecasting.test_forecast import DAY, NOW, ask, near, traffic, week
 
 pytestmark = pytest.mark.filterwarnings("error")

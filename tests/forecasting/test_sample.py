@@ -8,10 +8,11 @@ from argparse import Namespace
 
 import pytest
 
+from adserver.analysis.forecasts import service
+from adserver.analysis.forecasts.request import read_draft
 from adserver.cli.forecast import export
 from adserver.errors import OverloadedError
-from adserver.forecasting import sample, service
-from adserver.forecasting.question import read_draft
+from adserver.ledger import traffic_sample
 from tests.support.in_process import contract
 from tests.support.processes import command, write_config
 from tests.support.servers import Clock, running, slot
@@ -20,8 +21,10 @@ HOUR = 3600
 
 
 async def stored(client):
-    recorder, now = client.node.context.recorder, client.node.context.clock()
-    return list(sample.visits(await recorder.documents(now), recorder.config.sample.pages_per_hour))
+    sampler, now = client.node.context.sampler, client.node.context.clock()
+    return list(
+        traffic_sample.visits(await sampler.documents(now), sampler.config.sample.pages_per_hour)
+    )
 
 
 async def pages(client, count, bid=2.0, **fields):

@@ -7,7 +7,7 @@ import pytest
 from aiohttp import web
 
 from adserver import Slot
-from adserver.exchange import notices
+from adserver.demand import notices
 from tests.support.bidder import bidding, sold_in
 from tests.support.in_process import contract
 from tests.support.proxy import Proxy
@@ -163,7 +163,7 @@ async def test_beacons_whose_commit_lost_its_reply_are_billed_once(
             ledger, commit = client.node.context.ledger, client.node.context.ledger.store.commit
 
             async def commit_unheard(entries, now):
-                if any(entry.letters for entry in entries):
+                if any(entry.outbox_items for entry in entries):
                     proxy.flowing.clear()
                 return await commit(entries, now)
 

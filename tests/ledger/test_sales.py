@@ -2,7 +2,7 @@
 
 import pytest
 
-from adserver.ledger import sums
+from adserver.ledger import rollups
 from tests.support.in_process import contract
 from tests.support.servers import Clock, running, slot
 
@@ -64,7 +64,7 @@ async def test_made_up_slots_cannot_swell_the_sums_or_push_real_ones_out(store, 
     async def flood(name):
         await client.decide(*(slot(f"{name}{n}") for n in range(30)))
 
-    monkeypatch.setattr(sums, "MOST_LABELS", 4)
+    monkeypatch.setattr(rollups, "MOST_LABELS", 4)
     clock, config = Clock(), {"store": store, "auction": {"slot_floors": {"named": 1.0}}}
     for name in "ab":  # A restart makes no room.
         async with running(config, clock) as client:

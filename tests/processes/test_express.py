@@ -45,11 +45,11 @@ async def test_one_connection_mixes_both_lanes_in_order(tmp_path, mock_exchange)
         await send(health)
         await answer(reader)
         await send(post("express", origin))
-        _, express, body = await answer(reader)
+        _, fast_path, body = await answer(reader)
         await send(post("usual", origin)[:40], post("usual", origin)[40:])
         _, usual, _ = await answer(reader)
-        assert usual.keys() - express.keys() == {"Server"}
-        assert {name for name in express if express[name] != usual[name]} <= {
+        assert usual.keys() - fast_path.keys() == {"Server"}
+        assert {name for name in fast_path if fast_path[name] != usual[name]} <= {
             "Date",
             "Content-Length",
         }

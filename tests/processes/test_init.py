@@ -3,7 +3,7 @@ import sys
 
 from adserver import load_config
 from adserver.cli import main
-from adserver.web.site import Site
+from adserver.web.router import Router
 from tests.support.processes import Daemon, free_port
 from tests.support.servers import Client, session
 
@@ -55,7 +55,7 @@ def test_the_commented_settings_are_valid_and_the_proxy_opens_just_what_visitors
     assert config.detect.country_header
 
     public = re.search(r"location ~ (\S+)", (tmp_path / "nginx.conf").read_text())[1]
-    for route, methods in Site(config.server, None).routes.items():
+    for route, methods in Router(config.server, None).routes.items():
         for_visitors = all(each.access != "trusted" for each in methods.values())
         wanted = for_visitors and (route.startswith("/v1/") or route.endswith(".js"))
         assert bool(re.match(public, route)) == wanted, route

@@ -7,13 +7,13 @@ import pytest
 from msgspec.structs import replace
 
 from adserver import load_config
+from adserver.analysis.replay.text_report import text_report
+from adserver.analysis.replay.verdict import verdict
+from adserver.analysis.traces.month import month
+from adserver.analysis.traces.visit import Visit
 from adserver.core.page import PageView, Slot
 from adserver.replay import ArrayTrace, TraceFile, replay
-from adserver.replay.html_report import html_report
-from adserver.replay.text_report import text_report
-from adserver.replay.verdict import verdict
-from adserver.traces.month import month
-from adserver.traces.visit import Visit
+from adserver.web.html.replay_report import html_report
 from tests.support.flights import DAY, ZERO, flight
 from tests.support.in_process import contract
 

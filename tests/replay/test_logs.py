@@ -16,9 +16,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from adserver import TraceError
+from adserver.analysis.traces import ordering
 from adserver.cli import main
 from adserver.replay import TraceFile, replay
-from adserver.traces import ordering
 from tests.support.in_process import contract
 from tests.support.processes import write_config
 

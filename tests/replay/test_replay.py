@@ -13,12 +13,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from adserver import ConfigError, Slot, TraceError, load_config
+from adserver.analysis.traces.generate import KINDS
+from adserver.analysis.traces.visit import Visit
 from adserver.cli import main
 from adserver.core.page import PageView
 from adserver.core.policies import POLICIES
 from adserver.replay import ArrayTrace, TraceFile, replay
-from adserver.traces.generate import KINDS
-from adserver.traces.visit import Visit
 from tests.support import reference
 from tests.support.in_process import contract, contracts_for, view_of
 from tests.support.instances import instances

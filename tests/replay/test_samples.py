@@ -7,13 +7,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from adserver.analysis.replay import assignment
+from adserver.analysis.traces.visit import Visit
+from adserver.analysis.traces.writing import write_trace
 from adserver.cli import main
 from adserver.core.engine import Engine
 from adserver.core.page import PageView, Slot
 from adserver.core.policies import POLICIES
-from adserver.replay import assignment, replay
-from adserver.traces.visit import Visit
-from adserver.traces.writing import write_trace
+from adserver.replay import replay
 from tests.support import reference
 from tests.support.in_process import contract, contracts_for, view_of
 from tests.support.instances import instances

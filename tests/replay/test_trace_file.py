@@ -4,8 +4,8 @@ import json
 import pytest
 
 from adserver import Config, TraceError
+from adserver.inputs.validation import convert
 from adserver.replay import TraceFile
-from adserver.validation import convert
 from tests.support.in_process import contract
 
 CONFIG = convert(

@@ -7,12 +7,12 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from adserver import Config, TraceError
+from adserver.analysis.traces.visit import Visit
+from adserver.analysis.traces.writing import write_trace
 from adserver.core.fields import labels
 from adserver.core.media import NativeSlot, VideoSlot
 from adserver.core.page import PageView, Privacy, Slot
 from adserver.replay import TraceFile
-from adserver.traces.visit import Visit
-from adserver.traces.writing import write_trace
 from tests.support.in_process import contract
 
 CONFIG = {"contracts": [contract("a")]}

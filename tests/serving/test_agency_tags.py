@@ -4,7 +4,7 @@ from urllib.parse import quote
 import pytest
 
 from adserver import Config, InvalidInputError
-from adserver.validation import convert
+from adserver.inputs.validation import convert
 from tests.support.in_process import contract
 from tests.support.servers import AUTH, Clock, slot
 
@@ -158,7 +158,7 @@ async def test_the_creative_origin_serves_the_frame_and_nothing_else(serve):
         "frame-ancestors https://ads.example *"
         in (await client.call("GET", "/v1/frame", there)).headers["Content-Security-Policy"]
     )
-    for path, methods in client.server._site.routes.items():
+    for path, methods in client.server._router.routes.items():
         for method in methods if path != "/v1/frame" else ():
             response = await client.call(method, re.sub(r"\{\w+\}", "a", path), there)
             assert (response.status, "only the frame" in response.data["error"]) == (404, True)

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from adserver.core.fields import canonical
-from adserver.web.dashboard.forms import conditions
+from adserver.web.console.forms import conditions
 from tests.support.console import picture, token_holder
 from tests.support.in_process import contract
 from tests.support.processes import Daemon, free_port, write_config

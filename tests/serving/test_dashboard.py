@@ -11,7 +11,7 @@ FORM = {"id": "new", "impressions": "50", "cpm": "2.5", "size": "300x250", "html
 async def test_every_page_needs_a_live_session(sqlite_store):
     clock, config = Clock(), {"store": sqlite_store}
     async with running(config, clock) as client:
-        for path, methods in client.server._site.routes.items():
+        for path, methods in client.server._router.routes.items():
             if path.startswith("/dashboard") and path != "/dashboard/login":
                 for method in methods:
                     response = await client.call(method, path.replace("{id}", "a"), {})

@@ -3,7 +3,7 @@ import random
 
 import pytest
 
-from adserver.ledger import header_sales
+from adserver.ledger import sales
 from adserver.replay import TraceFile, replay
 from tests.support import reference
 from tests.support.in_process import contract
@@ -54,7 +54,7 @@ async def test_header_bids_need_their_section(serve):
 
 
 async def test_made_up_bidders_cannot_swell_the_report(serve, monkeypatch):
-    monkeypatch.setattr(header_sales, "MOST_BIDDERS", 2)
+    monkeypatch.setattr(sales, "MOST_BIDDERS", 2)
     client = await serve(header_bidding={})
     for name in "abcda":
         ad = await client.ad(slot(header_bids=[bid(1, name)]))

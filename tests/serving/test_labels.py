@@ -9,9 +9,9 @@ from netaddr import IPSet
 
 from adserver import Config, ConfigError, InvalidInputError, Slot
 from adserver.core.contract import Contract
-from adserver.detection.devices import device_class
+from adserver.inputs.validation import convert
 from adserver.replay import TraceFile, replay
-from adserver.validation import convert
+from adserver.visitors.detection import device_class
 from tests.support.in_process import contract
 from tests.support.processes import write_config
 from tests.support.servers import exchange, running, sign_in, slot

@@ -11,7 +11,7 @@ from adserver import AdServer, Config, ConfigError, TraceError, load_config
 from adserver.core.catalog import Candidates
 from adserver.core.matching import shortlists
 from adserver.replay import TraceFile, replay
-from adserver.web.http import RefusalError
+from adserver.web.http import HttpError
 from tests.browser.strings import YES
 from tests.support.in_process import contract
 from tests.support.processes import write_config
@@ -28,7 +28,7 @@ async def test_a_refused_body_leaves_nothing_behind(serve):
     for _ in range(20):
         assert (await client.call("POST", "/v1/decisions", data=b" " * 300_000)).status == 413
     gc.collect()
-    assert sum(type(each) is RefusalError for each in gc.get_objects()) <= 1
+    assert sum(type(each) is HttpError for each in gc.get_objects()) <= 1
 
 
 @given(st.integers(0, 999), st.sampled_from([3, 20, 400]), st.integers(2, 32))

@@ -5,16 +5,16 @@ import pytest
 
 from adserver import Config, OverloadedError, Slot, StoreError
 from adserver.config.schema import ServerConfig
-from adserver.serving import admission
+from adserver.serving import load_shedding
 from tests.support.in_process import contract
 from tests.support.servers import eventually, running, slot
 
 
 async def test_past_the_limit_pages_are_refused_before_any_auction(bidder, serve, monkeypatch):
-    monkeypatch.setattr(admission, "_ALWAYS_ADMITTED_PAGES", 4)
+    monkeypatch.setattr(load_shedding, "_ALWAYS_ADMITTED_PAGES", 4)
     client = await serve(exchanges=[bidder.exchange()], count_on="render")
     beacon = (await client.ad())["impression_url"]
-    client.node.decisions.admission.limit, bidder.delay = 4, 1.5
+    client.node.decisions.shedder.limit, bidder.delay = 4, 1.5
     admitted = asyncio.gather(*(client.ad() for _ in range(4)))
     await eventually(lambda: len(bidder.requests) == 5)
 
@@ -34,8 +34,8 @@ async def test_past_the_limit_pages_are_refused_before_any_auction(bidder, serve
 def test_the_limit_settles_where_decisions_take_the_target_time(monkeypatch, capacity):
     """A simulated node that serves `capacity` slots a second is offered three times that."""
     now, queue, free_at, waits = 0.0, [], 0.0, []
-    monkeypatch.setattr(admission, "monotonic", lambda: now)
-    gate = admission.Admission()
+    monkeypatch.setattr(load_shedding, "monotonic", lambda: now)
+    gate = load_shedding.LoadShedder()
     gate.configure(Config(server=ServerConfig(decision_target_ms=200)))
     for step in range(3 * capacity * 5):
         now = step / (3 * capacity)

@@ -1,8 +1,8 @@
 import asyncio
 import re
 
-from adserver.people.roles import ROLES
 from adserver.web.access import ROLES_BY_ROUTE
+from adserver.web.users.roles import ROLES
 from tests.support.console import PASSWORD, Person, new_key, new_user, token_holder
 from tests.support.in_process import contract
 from tests.support.processes import ROOT
@@ -33,7 +33,7 @@ async def test_every_route_as_every_role(serve):
     client = await serve(contracts=[rival], sample={"enabled": False})  # So forecasts end at once.
     await client.ok("POST", "/v1/contracts", json=contract(advertiser="acme", shortfall_cpm=1))
     await client.decide(slot(), slot("side"), slot("low", bid=1))
-    table, routes = documented_roles(), client.server._site.routes
+    table, routes = documented_roles(), client.server._router.routes
     guarded = {
         f"{method} {path}"
         for path, methods in routes.items()
@@ -201,7 +201,7 @@ async def test_guesses_are_throttled_over_all_nodes(redis_store):
 
 async def test_the_log_keeps_every_entry_that_two_nodes_write_at_once(redis_store):
     async with running({"store": redis_store}) as one, running({"store": redis_store}) as two:
-        logs = [node.node.people.changes for node in (one, two)]
+        logs = [node.node.directory.changes for node in (one, two)]
         await asyncio.gather(
             *(logs[n % 2].record(str(n % 2), "did", "thing", str(n)) for n in range(130))
         )

@@ -9,11 +9,11 @@ import pytest
 from openapi_spec_validator import validate
 from prometheus_client.parser import text_string_to_metric_families
 
+from adserver.accounts import breakdown, metrics
 from adserver.core.changes import Changes
 from adserver.ledger.sale import Sale
-from adserver.people.roles import TOKEN_HOLDER
-from adserver.reporting import breakdown, metrics
-from adserver.store import base
+from adserver.ledger.store import base
+from adserver.web.users.roles import TOKEN_HOLDER
 from tests.support.in_process import contract
 from tests.support.servers import NOON, Clock, eventually, exchange, running, slot
 
@@ -124,7 +124,7 @@ async def test_deals_and_video_counts_are_broken_down(serve):
     context, changes = client.node.context, Changes()
     sale = Sale("d", 0, "pre", "exchange", "x", 0, 6e6, size="video", bidder="dsp", deal="d1")
     for count in ("impressions", "start", "start", "complete"):
-        context.sums.add(changes, NOON, sale, count)
+        context.rollups.add(changes, NOON, sale, count)
     context.ledger.post().entry.changes.merge(changes)
     columns = "exchange", "bidder", "video_start", "video_complete", "video_skip"
     assert await table(client, "by=exchange,bidder&deal=d1", *columns) == [("x", "dsp", 2, 1, 0)]
@@ -133,7 +133,7 @@ async def test_deals_and_video_counts_are_broken_down(serve):
 async def test_an_advertiser_sees_only_its_own(serve):
     contracts = [contract(advertiser="Acme"), contract("b-secret", advertiser="rival")]
     client = await serve(contracts=contracts, ignore_case=True)
-    key = await client.node.people.keys.create(TOKEN_HOLDER, "k", "advertiser", "acme")
+    key = await client.node.directory.keys.create(TOKEN_HOLDER, "k", "advertiser", "acme")
     own = {"Authorization": f"Bearer {key}"}
     for page in ({"values": {"a": 4}}, {"values": {"b-secret": 5}}, {"bid": 9.0}, {"values": {}}):
         await client.ad(slot(**page))
@@ -254,7 +254,7 @@ async def test_the_openapi_document_matches_what_the_routes_do(serve):
     client = await serve(contracts=[contract("filed")])
     document = await client.ok("GET", "/openapi.json", {})
     validate(document)
-    routes = client.server._site.routes
+    routes = client.server._router.routes
     assert document["paths"].keys() == {p for p in routes if not re.match("/dashboard|/openapi", p)}
 
     def conforms(data, part):
@@ -302,7 +302,7 @@ async def test_large_reports_take_turns_and_small_ones_pass_them(serve, monkeypa
         return []
 
     client, begun, go_on = await serve(Clock()), [], asyncio.Event()
-    monkeypatch.setattr("adserver.reporting.days.Days.between", between)
+    monkeypatch.setattr("adserver.accounts.rollup_reader.RollupReader.between", between)
     paths = "breakdown", "breakdown.csv", "daily", "daily.csv"
     large = asyncio.gather(*(client.ok("GET", f"/v1/report/{p}?from=2025-06-01") for p in paths))
     await eventually(lambda: len(begun) >= 2)

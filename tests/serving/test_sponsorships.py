@@ -10,7 +10,7 @@ from adserver.campaigns.overselling import oversold
 from adserver.core.page import PageView
 from adserver.core.policies import POLICIES
 from adserver.core.quote import held_offers
-from adserver.validation import convert
+from adserver.inputs.validation import convert
 from tests.support.in_process import contract, engine_for, sources_of
 from tests.support.servers import NOON, Clock, eventually, running, sign_in, slot
 

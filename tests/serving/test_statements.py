@@ -122,7 +122,7 @@ async def test_an_adjustment_counts_once_everywhere_and_leaves_the_proof_alone(s
         before = await client.report()
         posts = (client.ok("POST", "/v1/adjustments", json=CREDIT) for _ in range(4))
         assert len({made["id"] for made in await asyncio.gather(*posts)}) == 1
-        logged, _ = await client.node.people.changes.read(lambda each: each.action == "adjusted")
+        logged, _ = await client.node.directory.changes.read(lambda each: each.action == "adjusted")
         assert len(logged) == 1
     async with running(config, clock) as client:
         await client.ok("POST", "/v1/adjustments", json=CREDIT)

@@ -12,8 +12,8 @@ from fastapi import FastAPI, Request
 
 import adserver
 import adserver.asgi
-from adserver.detection.crawlers import is_crawler
-from adserver.validation import convert
+from adserver.inputs.validation import convert
+from adserver.visitors.crawlers import is_crawler
 from tests.support.in_process import contract
 from tests.support.processes import free_port
 from tests.support.servers import TOKEN, Client, eventually, listening, session, slot

@@ -7,10 +7,10 @@ import pytest
 
 from adserver.config.schema import StoreConfig
 from adserver.core.changes import Changes
+from adserver.core.claims import Claim
 from adserver.errors import StoreError
-from adserver.store import store_for
-from adserver.store.base import Entry
-from adserver.store.meters import Claim
+from adserver.ledger.store import store_for
+from adserver.ledger.store.base import Entry
 
 
 @asynccontextmanager
@@ -46,7 +46,7 @@ async def test_what_was_committed_is_there_after_reopening(store):
 
 
 async def test_sums_are_read_in_pages_while_commits_go_on(store, monkeypatch):
-    monkeypatch.setattr("adserver.store.base.SUMS_AT_ONCE", 64)
+    monkeypatch.setattr("adserver.ledger.store.base.SUMS_AT_ONCE", 64)
     old = {f"é\t{n},😀": n - 300 for n in range(900)} | {"huge": 2**62}
     new = {f"é\t{n},😀": 7 for n in range(850, 1000)} | {"huge": 2**62}
     expected = {name: old.get(name, 0) + new.get(name, 0) for name in old | new}

@@ -10,8 +10,8 @@ from contextlib import closing
 import pytest
 
 from adserver import StoreError
-from adserver.store.redis import client as redis_client
-from adserver.store.sqlite import file
+from adserver.ledger.store.redis import client as redis_client
+from adserver.ledger.store.sqlite import file
 from tests.support.in_process import contract
 from tests.support.processes import ROOT, ad_server, write_config
 from tests.support.servers import Client, eventually, running, session, slot

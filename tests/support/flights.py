@@ -5,9 +5,9 @@ from datetime import timedelta
 
 import numpy as np
 
+from adserver.analysis.traces.month import START
 from adserver.core.page import PageView, Slot
 from adserver.core.quote import held_offers
-from adserver.traces.generate import START
 from tests.support.in_process import contract
 
 DAY = 86_400

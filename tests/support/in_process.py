@@ -6,7 +6,7 @@ from adserver.core.catalog import Catalog
 from adserver.core.engine import Engine
 from adserver.core.page import PageView, Slot
 from adserver.core.quote import held_offers
-from adserver.validation import convert
+from adserver.inputs.validation import convert
 
 
 def contract(id="a", impressions=10, cpm=4.0, **terms):

@@ -9,7 +9,7 @@ import aiohttp
 from aiohttp import web
 
 import adserver
-from adserver.validation import convert
+from adserver.inputs.validation import convert
 
 TOKEN = "test-token"
 AUTH = {"Authorization": f"Bearer {TOKEN}"}
@@ -39,7 +39,7 @@ class Client:
 
     @property
     def node(self):
-        return self.server._site.node
+        return self.server._router.node
 
     async def call(self, method, path, headers=AUTH, **options):
         """The response, with its body in `data`: parsed if JSON, else bytes."""

@@ -11,13 +11,13 @@ from adserver.core.books import Books
 from adserver.core.catalog import Catalog, Floats
 from adserver.core.changes import PAGES, SLOTS
 from adserver.core.learning.bids import BidCurve, typical_bid
-from adserver.core.learning.memory import Memory, recall
+from adserver.core.learning.delivery_rates import DeliveryRates
 from adserver.core.learning.model import CLOCK_JITTER, LONGEST_HALF_LIFE, PastPage, TrafficModel
-from adserver.core.learning.open_hours import OpenHours
-from adserver.core.learning.plan import Outlook, Plan, replan
+from adserver.core.learning.periods import DaypartVolume
+from adserver.core.learning.plan import Plan, PlanInputs, replan
+from adserver.core.learning.saved_state import SavedLearner, decode_saved
 from adserver.core.learning.segments import Segments
 from adserver.core.learning.traffic import DAY
-from adserver.core.learning.yields import Yields
 from adserver.core.matching import Offer
 from adserver.core.quote import Quote
 
@@ -36,13 +36,13 @@ class Learner:
     """
 
     def __init__(self, saved: bytes | None = None) -> None:
-        memory = recall(saved) if saved else Memory()
+        memory = decode_saved(saved) if saved else SavedLearner()
         self.traffic = TrafficModel(memory.traffic)
         self.repricings = self.pages_seen = 0
         self._contract_ids = memory.contract_ids
         prices = np.frombuffer(memory.prices, "<f8").reshape(len(memory.edges) - 1, -1)
         self.plan = Plan(np.array(memory.edges), prices, memory.blur, np.zeros(prices.shape[1]))
-        self._yields = Yields(np.frombuffer(memory.yields, "<f8").reshape(2, -1))
+        self._yields = DeliveryRates(np.frombuffer(memory.yields, "<f8").reshape(2, -1))
         self._catalog: Catalog | None = None
         self._work: Iterator[None] | None = None
         self._wanted_by = math.inf
@@ -51,7 +51,7 @@ class Learner:
         self._holds_until_slot = 0.0
 
     def __bytes__(self) -> bytes:
-        memory = Memory(
+        memory = SavedLearner(
             traffic=self.traffic.saved(),
             contract_ids=self._contract_ids,
             edges=self.plan.edges.tolist(),
@@ -79,10 +79,10 @@ class Learner:
 
         prices = reordered(self.plan.prices, np.nan)
         self.plan = Plan(self.plan.edges, prices, self.plan.blur, np.zeros(prices.shape[1]))
-        self._yields = Yields(reordered(self._yields.sums, 0.0))
+        self._yields = DeliveryRates(reordered(self._yields.sums, 0.0))
         self._catalog, self._contract_ids = catalog, list(catalog.position)
         self._active = np.array([c.status == "active" for c in catalog.contracts], np.bool_)
-        self._segments, self._hours = Segments(self.traffic.sample, catalog), OpenHours(catalog)
+        self._segments, self._hours = Segments(self.traffic.sample, catalog), DaypartVolume(catalog)
         self._work, self._holds = None, (math.inf, -math.inf)
 
     def prime(self, visits: Iterable[PastPage], catalog: Catalog) -> None:
@@ -144,7 +144,7 @@ class Learner:
             typical = typical_bid(bids, hidden, weights, supply.values)
             curve = BidCurve(bids, hidden, weights, supply.row_kinds, typical)
             yield
-            outlook = Outlook(
+            outlook = PlanInputs(
                 forecast, self._hours, supply, curve, yields, self._active, 2 * interval
             )
             self.plan = yield from replan(books, outlook, self.plan)

@@ -23,7 +23,7 @@ class Market(Struct):
     values: Floats
 
 
-class Outcome:
+class ExpectedWins:
     """`wins` has the shape of `prices`."""
 
     def __init__(self, market: Market, prices: Floats) -> None:

@@ -9,13 +9,12 @@ from numpy.typing import NDArray
 from adserver.core.books import Books
 from adserver.core.catalog import Floats, Positions
 from adserver.core.learning.bids import BidCurve
-from adserver.core.learning.demand import demand_of
 from adserver.core.learning.market import Market
-from adserver.core.learning.open_hours import OpenHours
-from adserver.core.learning.periods import Periods, cut
+from adserver.core.learning.periods import DaypartVolume, Periods, period_edges
 from adserver.core.learning.segments import Supply
 from adserver.core.learning.solver import solve
-from adserver.core.learning.traffic import Forecast
+from adserver.core.learning.targets import delivery_targets
+from adserver.core.learning.traffic import VolumeForecast
 
 # To fill, a flat-CPM contract may outbid its own value by this share: a make-good costs more.
 _PREMIUM = 0.15
@@ -41,11 +40,11 @@ class Plan(Struct):
         return self.prices[np.searchsorted(self.edges[1:-1], times, side="right")]
 
 
-class Outlook(Struct):
+class PlanInputs(Struct):
     """All that a plan rests on, beside the books."""
 
-    forecast: Forecast
-    hours: OpenHours
+    forecast: VolumeForecast
+    hours: DaypartVolume
     supply: Supply
     curve: BidCurve
     yields: Floats
@@ -53,7 +52,7 @@ class Outlook(Struct):
     first_period: float
 
 
-def replan(books: Books, outlook: Outlook, last: Plan) -> Generator[None, None, Plan]:
+def replan(books: Books, outlook: PlanInputs, last: Plan) -> Generator[None, None, Plan]:
     """Starts from the `last` plan. It reads the books first, and pauses only after that."""
     catalog, supply, now = books.catalog, outlook.supply, outlook.forecast.now
     count, typical = len(catalog.contracts), outlook.curve.typical
@@ -69,7 +68,7 @@ def replan(books: Books, outlook: Outlook, last: Plan) -> Generator[None, None, 
 
     periods = _periods(books, outlook, planned, live)
     planned &= periods.present.any(axis=0)
-    demand = demand_of(books, periods, planned, done, outlook.yields, typical)
+    demand = delivery_targets(books, periods, planned, done, outlook.yields, typical)
 
     # The other contracts compete with the scores that they have now.
     scales = np.where(planned | finished, 1, books.weights)
@@ -119,19 +118,19 @@ def _lasting_delivery(books: Books, prices: Floats, least_values: Floats) -> Flo
 
 
 def _periods(
-    books: Books, outlook: Outlook, planned: NDArray[np.bool_], live: NDArray[np.bool_]
+    books: Books, outlook: PlanInputs, planned: NDArray[np.bool_], live: NDArray[np.bool_]
 ) -> Periods:
     catalog, forecast = books.catalog, outlook.forecast
     affordable = _MOST_CLAIMS // (len(outlook.supply.values) + len(live))
     most = min(_MOST_PERIODS, max(_FEWEST_PERIODS, affordable))
     starts, ends = catalog.starts[planned], catalog.ends[planned]
-    edges = cut(forecast.now, outlook.first_period, most, starts, ends)
+    edges = period_edges(forecast.now, outlook.first_period, most, starts, ends)
     slots = np.maximum(np.diff(forecast.until(edges)), 1e-9)
     open_slots = outlook.hours.slots(forecast, edges) * live
     return Periods(edges, slots, open_slots, open_slots > 1e-9 * slots[:, None])
 
 
-def _market(outlook: Outlook, periods: Periods, values: Floats, blur: float) -> Market:
+def _market(outlook: PlanInputs, periods: Periods, values: Floats, blur: float) -> Market:
     supply, (count, contracts) = outlook.supply, periods.present.shape
     claims: tuple[Positions, ...] = np.nonzero(periods.present[:, supply.positions] & (values > 0))
     period, entry = claims

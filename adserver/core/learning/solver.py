@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adserver.core.catalog import Floats
-from adserver.core.learning.demand import Demand
-from adserver.core.learning.market import Market, Outcome
+from adserver.core.learning.market import ExpectedWins, Market
+from adserver.core.learning.targets import DeliveryTargets
 
 _MOST_TRIALS = 20
 _MOST_INNER_STEPS = 12
@@ -18,14 +18,14 @@ _TOLERANCE = 0.03  # As a share of what a contract wins in the plan.
 class Trial:
     """Prices, and by how much each contract would win more than it wants at them."""
 
-    def __init__(self, market: Market, demand: Demand, prices: Floats) -> None:
-        self.prices, self.outcome = prices, Outcome(market, prices)
+    def __init__(self, market: Market, demand: DeliveryTargets, prices: Floats) -> None:
+        self.prices, self.outcome = prices, ExpectedWins(market, prices)
         wanted, self.links = demand.at(prices)
         self.excess = self.outcome.wins - wanted
 
 
 def solve(
-    market: Market, demand: Demand, prices: Floats, lowest: Floats, highest: Floats
+    market: Market, demand: DeliveryTargets, prices: Floats, lowest: Floats, highest: Floats
 ) -> Generator[None, None, Trial]:
     """Improve on `prices` within limits, pausing after each trial."""
     # Far from any bid or rival, wins have no slope to go by. So each contract moves only within
@@ -64,7 +64,7 @@ def solve(
 
 
 def _newton_step(
-    outcome: Outcome, links: Floats, damping: Floats, free: NDArray[np.bool_], excess: Floats
+    outcome: ExpectedWins, links: Floats, damping: Floats, free: NDArray[np.bool_], excess: Floats
 ) -> Generator[None, None, Floats]:
     """By conjugate gradients, with each contract's response on its own as the preconditioner."""
     own = damping + links

@@ -27,7 +27,7 @@ _APART = np.abs(np.subtract.outer(np.arange(HOURS_A_WEEK), np.arange(HOURS_A_WEE
 _NEARBY = np.maximum(0, 1 - np.minimum(_APART, HOURS_A_WEEK - _APART) / 12)
 
 
-class Forecast(Struct):
+class VolumeForecast(Struct):
     now: float
     rates: Floats  # Slots a second, for each hour of a week counted from the epoch.
     level: float  # The factors by which the last day and the last hour differed from those.
@@ -46,7 +46,7 @@ class Forecast(Struct):
         return slots
 
 
-class _Tally(Struct):
+class _DecayingRatio(Struct):
     """Fading sums of the slots that came, and of those that the shape foretold."""
 
     came: float = 0.0
@@ -67,8 +67,8 @@ class TrafficProfile(Struct):
 
     slots: list[float] = field(default_factory=lambda: [0.0] * HOURS_A_WEEK)
     seconds: list[float] = field(default_factory=lambda: [0.0] * HOURS_A_WEEK)
-    last_day: _Tally = field(default_factory=_Tally)
-    last_hour: _Tally = field(default_factory=_Tally)
+    last_day: _DecayingRatio = field(default_factory=_DecayingRatio)
+    last_hour: _DecayingRatio = field(default_factory=_DecayingRatio)
     astonished_for: float = 0.0
 
     def record(self, since: float, until: float, slots: float) -> None:
@@ -88,14 +88,14 @@ class TrafficProfile(Struct):
         self.seconds = (np.multiply(self.seconds, kept) + watched).tolist()
         self._notice_new_normal(elapsed)
 
-    def forecast(self, now: float, sold_rate: float = 0.0) -> Forecast:
+    def forecast(self, now: float, sold_rate: float = 0.0) -> VolumeForecast:
         """`sold_rate` is the slots a second that contracts need."""
         level, rates = self.last_day.ratio(1), self._rates()
         seen = np.tile(np.reshape(self.seconds, (7, 24)).any(axis=0), 7)
         if not seen.all() and sold_rate > rates.mean():
             # Less has come than was sold, so the hours seen so far were the quiet ones.
             rates[~seen] = 2 * sold_rate
-        return Forecast(now, rates, level, self.last_hour.ratio(level))
+        return VolumeForecast(now, rates, level, self.last_hour.ratio(level))
 
     def _rates(self) -> Floats:
         """That of the hour of the day, times how that part of the week differs."""
@@ -114,7 +114,11 @@ class TrafficProfile(Struct):
         self.astonished_for = max(0, self.astonished_for + (-elapsed if ordinary else elapsed))
         if self.astonished_for > DAY:
             self.slots = [slots * surge for slots in self.slots]
-            self.last_day, self.last_hour, self.astonished_for = _Tally(), _Tally(), 0.0
+            self.last_day, self.last_hour, self.astonished_for = (
+                _DecayingRatio(),
+                _DecayingRatio(),
+                0.0,
+            )
 
 
 def _seconds_by_hour(time: float) -> Floats:

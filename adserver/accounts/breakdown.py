@@ -1,0 +1,176 @@
+"""Sums over days, by any of what a sale records."""
+
+import heapq
+from array import array
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
+from datetime import date
+from functools import cache
+from itertools import islice
+from typing import Any
+
+from adserver.accounts.advertisers import Advertisers
+from adserver.accounts.contract_rows import effective_cpm, ratio
+from adserver.accounts.rollup_reader import BRIEF_DIMENSIONS, Cells, RollupReader
+from adserver.accounts.time_slicing import TimeSlicer
+from adserver.core.money import to_currency
+from adserver.errors import InvalidInputError
+from adserver.inputs.validation import suggestion
+from adserver.ledger.rollups import DIMENSIONS, VIDEO_COUNTS
+
+BY = (
+    *("day", "month", "source", "advertiser", "contract", "creative", "slot", "size"),
+    *("exchange", "bidder", "deal"),
+)
+MEASURES = (
+    *("impressions", "rendered", "viewable", "clicks", "revenue", "click_rate", "ecpm"),
+    *("unfilled", "fill", *(f"video_{count}" for count in VIDEO_COUNTS)),
+)
+MOST_ROWS = 400_000  # A year of 1,000 contracts, day by day.
+
+_SUMS = "impressions", "rendered", "viewable", "clicks", "revenue", "unfilled", "paid"
+_PLACES = {name: at for at, name in enumerate((*_SUMS, *VIDEO_COUNTS))}
+_WIDTH = len(_PLACES)
+_NO_SUMS = array("d", [0] * _WIDTH)
+_IN_DETAILS = frozenset(DIMENSIONS).difference(BRIEF_DIMENSIONS)
+_OF_EMPTY_SLOTS = frozenset(("day", "month", "slot"))
+_NO_LABELS = dict.fromkeys(BY, "")
+_FILTERED_OUT = -1
+_ROWS_AT_ONCE, _CELLS_AT_ONCE, _MOST_KNOWN = 500, 1000, 100_000
+
+
+class Breakdown:
+    """Sums lie in one array, because the garbage collector would stall on an object for each row.
+
+    `advertiser` confines it to that one's contracts, whatever `only` says.
+    """
+
+    def __init__(
+        self,
+        by: Sequence[str],
+        only: Mapping[str, str],
+        advertiser: str | None,
+        advertisers: Advertisers,
+        slicer: TimeSlicer,
+    ) -> None:
+        for field, names in (("by", by), ("only", only)):
+            for name in set(names).difference(BY):
+                cause = f"unknown dimension {name[:64]!r}{suggestion(name, BY)}"
+                raise InvalidInputError(field, cause)
+        self._by = tuple(dict.fromkeys(by))
+        self.columns = *self._by, *MEASURES
+        self._filters = [
+            (name, advertisers.spelling(wanted) if name == "advertiser" else wanted)
+            for name, wanted in only.items()
+        ]
+        if advertiser is not None:
+            self._filters += (
+                ("source", "contract"),
+                ("advertiser", advertisers.spelling(advertiser)),
+            )
+        filtered = {name for name, _ in self._filters}
+        self._needs_details = not _IN_DETAILS.isdisjoint((*by, *filtered))
+        self._total_has_fill = filtered <= _OF_EMPTY_SLOTS
+        self._rows_have_fill = filtered.union(by) <= _OF_EMPTY_SLOTS
+        self._advertisers, self._slicer = advertisers, slicer
+        self._starts: dict[str, int] = {}  # In `_sums`, by a row's labels joined by tabs.
+        self._known: dict[str, int] = {}  # The same by a cell's key, as most come again daily.
+        self._sums = array("d")
+        self._totals = _NO_SUMS[:]
+
+    def __len__(self) -> int:
+        return len(self._starts)
+
+    async def read(self, days: RollupReader, first: date, last: date) -> None:
+        month = ""
+        for day in await days.between(first, last):
+            when = {"day": day.isoformat(), "month": day.isoformat()[:7]}
+            if any(when.get(name, wanted) != wanted for name, wanted in self._filters):
+                continue
+            if "day" in self._by or when["month"] != month or len(self._known) > _MOST_KNOWN:
+                month, self._known = when["month"], {}
+            if self._needs_details:
+                async for cells in days.detailed(day):
+                    await self._add(when, cells)
+            else:
+                await self._add(when, await days.brief(day))
+
+    def totals(self) -> dict[str, Any]:
+        return _measures(self._totals, with_fill=self._total_has_fill)
+
+    async def rows(
+        self, start: int = 0, count: int | None = None, order: str | None = None
+    ) -> list[dict[str, Any]]:
+        return [row async for page in self.pages(start, count, order) for row in page]
+
+    async def pages(
+        self, start: int = 0, count: int | None = None, order: str | None = None
+    ) -> AsyncIterator[list[dict[str, Any]]]:
+        """The rows in the order of their labels, or with the largest of a measure first."""
+        if order not in (None, *MEASURES):
+            raise InvalidInputError("order", f"must be one of {', '.join(MEASURES)}")
+        keys = await self._sorted(
+            (lambda key: (-(self._row(key)[order] or 0), key)) if order else str
+        )
+        wanted = islice(keys, start, None if count is None else start + count)
+        async for some in self._slicer.split(wanted, _ROWS_AT_ONCE):
+            yield list(map(self._row, some))
+
+    async def _sorted(self, rank: Callable[[str], Any]) -> list[str]:
+        """One call of `sorted` would hold the loop for all of its time."""
+        runs = [sorted(some, key=rank) async for some in self._slicer.split(self._starts, 1000)]
+        merged = heapq.merge(*runs, key=rank)
+        return [key async for some in self._slicer.split(merged, 1000) for key in some]
+
+    async def _add(self, when: dict[str, str], cells: Cells) -> None:
+        sums, totals, known = self._sums, self._totals, self._known
+        async for some in self._slicer.split(cells.items(), _CELLS_AT_ONCE):
+            for key, amounts in some:
+                if (start := known.get(key)) is None:
+                    start = known[key] = self._start_of(key, when)
+                if start == _FILTERED_OUT:
+                    continue
+                for measure, amount in amounts.items():
+                    for place in _places(key[: key.index("\t")], measure):
+                        sums[start + place] += amount
+                        totals[place] += amount
+
+    def _start_of(self, key: str, when: dict[str, str]) -> int:
+        labels = _NO_LABELS | when
+        labels.update(zip(DIMENSIONS, key.split("\t"), strict=False))
+        labels[labels["source"]] = name = labels["name"]  # Of a contract, or of an exchange.
+        if labels["source"] == "contract":
+            labels["advertiser"] = self._advertisers.of.get(name, name)
+        if any(labels[dimension] != wanted for dimension, wanted in self._filters):
+            return _FILTERED_OUT
+        row = "\t".join([labels[dimension] for dimension in self._by])
+        if row not in self._starts:
+            if len(self) == MOST_ROWS:
+                cause = f"gives over {MOST_ROWS:,} rows; name fewer dimensions or days, or filter"
+                raise InvalidInputError("by", cause)
+            self._starts[row] = len(self._sums)
+            self._sums.extend(_NO_SUMS)
+        return self._starts[row]
+
+    def _row(self, key: str) -> dict[str, Any]:
+        start = self._starts[key]
+        measures = _measures(self._sums[start : start + _WIDTH], with_fill=self._rows_have_fill)
+        return dict(zip(self._by, key.split("\t"), strict=False)) | measures
+
+
+@cache
+def _places(source: str, measure: str) -> list[int]:
+    """The sums of a row that a stored one adds to. A newer node may store more than these."""
+    names = [measure]
+    if measure == "impressions" and source != "house":
+        names = ["unfilled"] if source == "none" else ["impressions", "paid"]
+    return [_PLACES[name] for name in names if name in _PLACES]
+
+
+def _measures(sums: Iterable[float], *, with_fill: bool) -> dict[str, Any]:
+    impressions, rendered, viewable, clicks, revenue, unfilled, paid, *video = map(int, sums)
+    values = (
+        *(impressions, rendered, viewable, clicks, to_currency(revenue)),
+        *(ratio(clicks, impressions), effective_cpm(revenue, impressions)),
+        *(unfilled, ratio(paid, impressions + unfilled) if with_fill else None, *video),
+    )
+    return dict(zip(MEASURES, values, strict=True))

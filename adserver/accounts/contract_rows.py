@@ -1,0 +1,107 @@
+"""How each contract stands, and where its delivery is heading."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from adserver.accounts.totals import contract_row
+from adserver.campaigns.records import ContractRecord
+from adserver.core.changes import CLICKS, FEE, VIEWABLE
+from adserver.core.money import Micros, to_cpm, to_currency, to_micros
+from adserver.ledger.ledger import Ledger
+
+# What would tell an advertiser the floors, or how the publisher values the contract.
+FOR_STAFF = "beta", "reserve", "shortfall_cost", "owner"
+
+_AT_RISK_BELOW = 0.99
+_PLANNED_LAG = 0.25  # Six points in mid-flight, and none at the ends.
+_TURNS_IN_HAND = 8  # That nodes may hold as credit between them.
+_SHORTEST_WINDOW_SECONDS = 3600
+
+
+class ContractFigures:
+    """Some contracts' figures at one moment. Copying them is quick, and rows can be made later."""
+
+    def __init__(
+        self, ledger: Ledger, adjustments: Mapping[str, Micros], contract_ids: Sequence[str]
+    ) -> None:
+        books, self._now = ledger.engine.books, ledger.clock()
+        self.contract_ids = contract_ids
+        self._catalog, self._records = books.catalog, ledger.contracts.records
+        self._adjustments, self._policy_paces = adjustments, ledger.engine.policy.paces
+        self._totals, self._paced = books.totals.copy(), books.paced
+        self._weights, self._betas = books.weights.copy(), books.betas.copy()
+        accounts = [books.accounts[name] for name in contract_ids]
+        self._figures = {
+            name: (account.delivered, account.revenue, account.beta)
+            for name, account in zip(contract_ids, accounts, strict=True)
+        }
+
+    def row(self, name: str) -> dict[str, Any]:
+        record, at, totals = self._records[name], self._catalog.position[name], self._totals
+        contract, (delivered, revenue, beta) = record.contract, self._figures[name]
+        adjusted, clicks = self._adjustments.get(name, 0), totals.get(CLICKS + name, 0)
+        value = to_micros(contract.base_cpm) + to_micros(contract.shortfall_cpm)
+        return contract_row(contract, delivered, revenue + adjusted, beta, totals) | {
+            "advertiser": contract.advertiser or name,
+            "owner": record.owner,
+            "reserve": to_cpm(max(0, self._weights.item(at) * (value - self._betas.item(at)))),
+            "clicks": clicks,
+            "viewable": totals.get(VIEWABLE + name, 0),
+            "click_rate": ratio(clicks, delivered),
+            "ecpm": effective_cpm(revenue + adjusted + totals.get(FEE + name, 0), delivered),
+            "adjustments": to_currency(adjusted),
+        }
+
+    def rows_with_outlook(
+        self, names: Sequence[str], lately: Mapping[str, int], since: float
+    ) -> list[dict[str, Any]]:
+        """`lately` is what each has had since that time."""
+        rows, now = list(map(self.row, names)), self._now
+        positions = [self._catalog.position[name] for name in names]
+        due = self._catalog.schedule.due(now, positions).tolist()
+        for name, at, row, by_now in zip(names, positions, rows, due, strict=True):
+            recent = row["delivered"], lately.get(name, 0), since
+            projected = _projection(self._records[name], *recent, now, paced=self._policy_paces)
+            row["due"] = round(by_now) if self._paced[at] else None
+            row["projected"] = projected
+            row["at_risk"] = _is_crowded_out(row) or (
+                projected is not None and projected < _AT_RISK_BELOW * row["impressions"]
+            )
+        return rows
+
+
+def _is_crowded_out(row: Mapping[str, Any]) -> bool:
+    due: float = row.get("share_of_voice", 0) * row.get("matched_pages", 0)
+    return bool(row.get("sponsored_pages", 0) < _AT_RISK_BELOW * due - _TURNS_IN_HAND)
+
+
+def _projection(
+    record: ContractRecord, delivered: int, lately: int, since: float, now: float, *, paced: bool
+) -> int | None:
+    """Delivery at the end of the flight, if the rate since `since` holds until the goal is met."""
+    contract = record.contract
+    start, end = contract.flight
+    if now <= start or end == math.inf or contract.status == "archived" or not contract.impressions:
+        return None
+    if now >= end or contract.status == "paused":
+        return delivered
+    elapsed = (now - start) / (end - start)
+    on_course = elapsed - _PLANNED_LAG * elapsed * (1 - elapsed)
+    if paced and lately and delivered / contract.impressions >= on_course:
+        return max(delivered, contract.impressions)  # It is slow only because its plan says so.
+    # A contract that was entered a moment ago has no rate to speak of yet.
+    window = max(
+        now - max(since, start, record.created), min(now - start, _SHORTEST_WINDOW_SECONDS)
+    )
+    return max(
+        delivered, min(contract.impressions, round(delivered + lately / window * (end - now)))
+    )
+
+
+def ratio(part: int, whole: int) -> float | None:
+    return part / whole if whole else None
+
+
+def effective_cpm(revenue: Micros, impressions: int) -> float | None:
+    return to_cpm(revenue / impressions) if impressions else None

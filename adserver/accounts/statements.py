@@ -1,0 +1,236 @@
+"""What an advertiser owes for a month.
+
+It is worked out from each day's sums and the terms of the time, neither of which a later edit
+changes. An amount is the difference of two rounded running totals, so months add up to the cent.
+"""
+
+import calendar
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import date, timedelta
+from decimal import ROUND_HALF_UP, Decimal
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+from msgspec import Struct
+
+from adserver.accounts.adjustments import Adjustment
+from adserver.accounts.rollup_reader import RollupReader, midnight
+from adserver.accounts.time_slicing import TimeSlicer
+from adserver.campaigns.pricing import BillingTerms, Counts, cost_of_clicks
+from adserver.campaigns.records import ContractRecord
+from adserver.core.money import MICROS_PER_CPM, Micros, to_micros
+from adserver.errors import InvalidInputError
+
+# The currencies of ISO 4217 whose smallest unit is not a hundredth.
+_DECIMALS = {
+    **dict.fromkeys(("BIF", "CLP", "DJF", "GNF", "ISK", "JPY", "KMF", "KRW", "PYG"), 0),
+    **dict.fromkeys(("RWF", "UGX", "VND", "VUV", "XAF", "XOF", "XPF"), 0),
+    **dict.fromkeys(("BHD", "IQD", "JOD", "KWD", "LYD", "OMR", "TND"), 3),
+}
+_DAY = timedelta(days=1)
+
+_CONTRACTS_AT_ONCE = 250
+
+
+class Line(Struct, frozen=True):
+    """`quantity` is what is billed: impressions, clicks or days. The last two are as delivered."""
+
+    contract: str
+    kind: Literal["cpm", "cpc", "flat_fee", "adjustment"]
+    description: str
+    quantity: int | None
+    rate: float | None
+    amount: float
+    impressions: int = 0
+    clicks: int = 0
+
+
+class Statement(Struct, frozen=True):
+    advertiser: str
+    month: str
+    currency: str
+    decimals: int
+    first_day: date
+    last_day: date
+    closed: bool  # Whether the month is over.
+    lines: list[Line]
+    impressions: int
+    clicks: int
+    total: float
+
+
+class BillingMonth:
+    def __init__(self, name: str, zone: ZoneInfo) -> None:
+        if not re.fullmatch(r"2[0-9]{3}-(0[1-9]|1[0-2])", name):
+            raise InvalidInputError("month", "must be a month such as 2026-03")
+        self.name, self.first = name, date.fromisoformat(f"{name}-01")
+        self.last = self.first.replace(day=calendar.monthrange(int(name[:4]), int(name[5:]))[1])
+        self._zone = zone
+        self.start = midnight(self.first, zone).timestamp()
+        self.end = midnight(self.last + _DAY, zone).timestamp()
+
+    def in_flight(self, day: date, terms: BillingTerms) -> bool:
+        start, end = terms.flight or (None, None)
+        opens, closes = midnight(day, self._zone), midnight(day + _DAY, self._zone)
+        return (start is None or start < closes) and (end is None or opens < end)
+
+    def closing_terms(self, record: ContractRecord) -> BillingTerms:
+        """Those in force at its end. They say whose the contract was in that month."""
+        later = (past.terms for past in record.past_terms if past.until >= self.end)
+        return next(later, BillingTerms.of(record.contract))
+
+
+class Usage(Struct):
+    """A contract's running totals at both ends of a month."""
+
+    opening: Counts = Counts()
+    closing: Counts = Counts()
+    earning_days: list[date] = []  # Of the month.
+
+    def add(self, month: BillingMonth, day: date, counts: Sequence[int]) -> None:
+        """Days come in order."""
+        self.closing = Counts(*map(sum, zip(self.closing, counts, strict=True)))
+        if day < month.first:
+            self.opening = self.closing
+        elif Counts(*counts).revenue:
+            self.earning_days.append(day)
+
+
+class _PricePeriod(Struct):
+    """A part of the month at one price."""
+
+    terms: BillingTerms
+    opening: Counts
+    closing: Counts
+    paid_before: int  # Impressions within the goal.
+
+
+class StatementBuilder:
+    def __init__(self, month: BillingMonth, currency: str) -> None:
+        self.month, self._currency = month, currency
+        self._decimals = _DECIMALS.get(currency, 2)
+
+    def statement(self, advertiser: str, lines: list[Line], now: float) -> Statement:
+        month = self.month
+        return Statement(
+            advertiser,
+            month.name,
+            self._currency,
+            self._decimals,
+            month.first,
+            month.last,
+            now >= month.end,
+            lines,
+            sum(line.impressions for line in lines),
+            sum(line.clicks for line in lines),
+            float(sum(Decimal(repr(line.amount)) for line in lines)),
+        )
+
+    def lines(self, record: ContractRecord, usage: Usage) -> Iterator[Line]:
+        name, terms = record.contract.id, self.month.closing_terms(record)
+        if terms.flight:
+            lines = [self._fee(name, terms, usage)]
+        else:
+            lines = [self._delivery(record, each) for each in self._stretches(record, usage)]
+        return (line for line in lines if line.amount or line.impressions or line.clicks)
+
+    def adjustment(self, each: Adjustment) -> Line:
+        amount = self._charge(0, each.micros)
+        return Line(each.contract, "adjustment", each.reason, None, None, amount)
+
+    def _stretches(self, record: ContractRecord, usage: Usage) -> list[_PricePeriod]:
+        month, found = self.month, list[_PricePeriod]()
+        ends = [
+            (p.terms, p.counts) for p in record.past_terms if month.start <= p.until < month.end
+        ]
+        ends.append((month.closing_terms(record), usage.closing))
+        opening, goal = usage.opening, ends[0][0].goal
+        for terms, counts in ends:
+            # A sale in flight at midnight may be in an edit's counts and in another month's days.
+            closing = counts._replace(
+                impressions=min(
+                    max(opening.impressions, counts.impressions), usage.closing.impressions
+                ),
+                clicks=min(max(opening.clicks, counts.clicks), usage.closing.clicks),
+            )
+            if found and (found[-1].terms.cpm, found[-1].terms.cpc) == (terms.cpm, terms.cpc):
+                found[-1].terms, found[-1].closing = terms, closing
+            else:
+                found.append(_PricePeriod(terms, opening, closing, min(opening.impressions, goal)))
+            opening, goal = closing, terms.goal
+        return found
+
+    def _delivery(self, record: ContractRecord, stretch: _PricePeriod) -> Line:
+        name = record.contract.id
+        terms, opening, closing = stretch.terms, stretch.opening, stretch.closing
+        shown, clicks = closing.impressions - opening.impressions, closing.clicks - opening.clicks
+        if terms.cpc is not None:
+            past = (each for each in record.past_terms if each.until < self.month.end)
+            before = cost_of_clicks(opening.clicks, past, self.month.closing_terms(record))
+            amount = self._charge(before, before + clicks * terms.click_price)
+            return Line(name, "cpc", "Clicks", clicks, terms.cpc, amount, shown, clicks)
+        paid = min(closing.impressions, terms.goal) - stretch.paid_before
+        about = "Impressions"
+        if paid != shown:
+            about += f", up to the goal of {terms.goal:,}"
+        rate = terms.cpm
+        if closing.revenue - opening.revenue != paid * to_micros(rate or 0):
+            about, rate = f"{about}, each at its own price", None
+            if 0 <= paid < shown:
+                about += "; those past it replace cheaper ones, and add the difference"
+        amount = self._charge(opening.revenue, closing.revenue)
+        return Line(name, "cpm", about, paid, rate, amount, shown, clicks)
+
+    def _fee(self, name: str, terms: BillingTerms, usage: Usage) -> Line:
+        opening, closing = usage.opening, usage.closing
+        return Line(
+            name,
+            "flat_fee",
+            f"Sponsorship, this month's part of {terms.flat_fee or 0:,.{self._decimals}f}",
+            sum(self.month.in_flight(day, terms) for day in usage.earning_days),
+            None,
+            self._charge(opening.revenue, closing.revenue),
+            closing.impressions - opening.impressions,
+            closing.clicks - opening.clicks,
+        )
+
+    def _charge(self, before: Micros, after: Micros) -> float:
+        unit = Decimal(10) ** -self._decimals
+        low, high = (
+            (Decimal(micros) / (1000 * MICROS_PER_CPM)).quantize(unit, ROUND_HALF_UP)
+            for micros in (before, after)
+        )
+        return float(high - low) or 0.0  # Never -0.0.
+
+
+async def read_lines(
+    builder: StatementBuilder,
+    records: Sequence[ContractRecord],
+    adjustments: Iterable[Adjustment],
+    days: RollupReader,
+    slicer: TimeSlicer,
+) -> list[Line]:
+    month, corrections, lines = builder.month, defaultdict(list), list[Line]()
+    for each in adjustments:
+        if month.first <= each.day <= month.last:
+            corrections[each.contract].append(each)
+    async for some in slicer.split(records, _CONTRACTS_AT_ONCE):
+        usage = await _usage(days, [record.contract.id for record in some], month)
+        for record in some:
+            lines += builder.lines(record, usage[record.contract.id])
+            lines += map(builder.adjustment, corrections[record.contract.id])
+    return lines
+
+
+async def _usage(
+    days: RollupReader, contract_ids: Sequence[str], month: BillingMonth
+) -> dict[str, Usage]:
+    """The days before the month are read only for contracts that have something in it."""
+    usage = {name: Usage() for name in contract_ids}
+    within = days.of_contracts(contract_ids, Counts._fields, month.first, month.last)
+    active = sorted({name async for _, name, _ in within})
+    async for day, name, counts in days.of_contracts(active, Counts._fields, date.min, month.last):
+        usage[name].add(month, day, counts)
+    return usage

@@ -1,0 +1,45 @@
+"""The report's figures for the whole site."""
+
+from typing import Any
+
+from msgspec import to_builtins
+
+from adserver.accounts.totals import summary
+from adserver.core.money import Micros, to_currency
+from adserver.demand.exchange import NOTICE_RESULTS, Exchange
+from adserver.demand.outcomes import BidOutcome
+from adserver.ledger import billing_notices, sales
+from adserver.serving.context import Context
+from adserver.serving.decisions import OUTCOMES, UNSERVED
+
+
+def overall(context: Context, adjustments: Micros) -> dict[str, Any]:
+    ledger, books = context.ledger, context.ledger.engine.books
+    exchanges = [_exchange_row(context, each) for each in context.exchanges.values()]
+    return {
+        "currency": context.config.currency,
+        **summary(books, ledger.engine.policy, adjustments),
+        "adjustments": to_currency(adjustments),
+        "timeouts": sum(each["outcomes"].get(BidOutcome.TIMEOUT, 0) for each in exchanges),
+        "billing": billing_notices.overall(ledger.stored_totals),
+        "header_bidding": sales.header_bidding_totals(ledger.stored_totals),
+        "unserved": {why: context.counters.read(f"unserved/{why}") for why in UNSERVED},
+        "exchanges": exchanges,
+        "warnings": books.catalog.near_misses(),
+    }
+
+
+def _exchange_row(context: Context, exchange: Exchange) -> dict[str, Any]:
+    name, totals, counters = exchange.name, context.ledger.stored_totals, context.counters
+    counts = {o.value: totals[f"{OUTCOMES}{name}/{o}"] for o in BidOutcome}
+    notices = {result: counters.read(f"notices/{name}/{result}") for result in NOTICE_RESULTS}
+    return {
+        "name": name,
+        "requests": sum(counts.values()),
+        "outcomes": {outcome: count for outcome, count in counts.items() if count},
+        "breaker_open": exchange.breaker.is_open,
+        "tmax": exchange.margin.tmax,
+        "notices": {result: count for result, count in notices.items() if count},
+        "billing": billing_notices.by_stage(totals, name),
+        "troubles": to_builtins(exchange.troubles.recent()),
+    }

@@ -1,0 +1,130 @@
+"""The contracts that a forecast concerns, and when each of them can run."""
+
+import math
+from datetime import datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from msgspec.structs import replace
+from numpy.typing import NDArray
+
+from adserver.analysis.forecasts.request import ForecastRequest
+from adserver.core.catalog import Catalog, Floats
+from adserver.core.contract import Contract
+from adserver.core.learning.traffic import DAY, HOUR
+from adserver.core.schedule import LEAD, Amendment
+from adserver.errors import InvalidInputError
+
+HORIZON_DAYS, OPEN_DRAFT_DAYS = 366, 30
+FILLED = 0.99  # Of its goal. A contract with less is at risk.
+_WEEK_MINUTES = 7 * 24 * 60
+
+
+def draft_flight(draft: Contract, now: float) -> tuple[float, float]:
+    """As far as it is forecast."""
+    start, end = max(now, draft.flight[0]), draft.flight[1]
+    if end <= now:
+        raise InvalidInputError("end", "has passed, so there is nothing to forecast")
+    if start > now + HORIZON_DAYS * DAY:
+        raise InvalidInputError("start", f"is over {HORIZON_DAYS} days away, too far to forecast")
+    return start, min(end, start + DAY * (OPEN_DRAFT_DAYS if end == math.inf else HORIZON_DAYS))
+
+
+class ForecastContracts:
+    """The active contracts that have not ended, and last of all the draft, if there is one.
+
+    Time is cut into steps between `edges`. `running` has a row a step and a column a contract.
+    """
+
+    def __init__(self, question: ForecastRequest) -> None:
+        self.now, draft = question.now, question.draft
+        horizon = self.now + HORIZON_DAYS * DAY
+        contracts = [
+            each
+            for each in question.contracts
+            if each.status == "active" and each.flight[1] > self.now and each.flight[0] < horizon
+            if not (draft and draft.id == each.id)
+        ]
+        amendments = dict(question.amendments)
+        self.draft = len(contracts) if draft else None
+        if draft:
+            contracts.append(replace(draft, status="active"))
+            begun = (question.delivered or {}).get(draft.id, 0)
+            amendments[draft.id] = Amendment(int(begun > 0), self.now, begun)
+        self.catalog = catalog = Catalog(
+            contracts, question.timezone, amendments, ignore_case=question.ignore_case
+        )
+        catalog.schedule.begin(self.now)
+        self.starts, self.ends = (
+            np.maximum(catalog.starts, self.now),
+            np.minimum(catalog.ends, horizon),
+        )
+        if draft:
+            self.starts[-1], self.ends[-1] = draft_flight(draft, self.now)
+        self.paced = np.array([c.is_paced(by_default=question.paces_by_default) for c in contracts])
+        self.delivered = self._delivered(question)
+        # Of a flight that goes on past the horizon, only so much has to fit in.
+        lengths = np.where(np.isfinite(catalog.ends), catalog.ends, self.ends) - self.starts
+        self.in_sight = (self.ends - self.starts) / lengths
+        self.needs = np.maximum(0, catalog.capacities - self.delivered) * self.in_sight
+        self.midnights = self._midnights() if draft else []
+        self.edges = self._edges()
+        self.running = self._running((self.edges[:-1] + self.edges[1:]) / 2)
+
+    def allowed_by(self, at: int, times: Floats) -> Floats:
+        """How many more impressions the contract's pacing lets it have by each time."""
+        schedule = self.catalog.schedule
+        opened = LEAD + np.searchsorted(schedule.openings[at], times)
+        allowed: Floats = np.array(schedule.limits(at), np.float64)[opened] - self.delivered[at]
+        return np.clip(allowed, 0, self.needs[at])
+
+    def _delivered(self, question: ForecastRequest) -> Floats:
+        catalog = self.catalog
+        if question.delivered is not None:
+            return np.array([question.delivered.get(name, 0) for name in catalog.position], float)
+        begun = (
+            np.isfinite(catalog.starts) & np.isfinite(catalog.ends) & (catalog.starts < self.now)
+        )
+        delivered = np.zeros(len(begun))
+        elapsed = (self.now - catalog.starts[begun]) / (catalog.ends - catalog.starts)[begun]
+        delivered[begun] = elapsed * catalog.capacities[begun]
+        scheduled = begun & np.isfinite(catalog.schedule.knots[:, 0])
+        delivered[scheduled] = catalog.schedule.due(self.now)[scheduled]
+        if self.draft is not None:
+            delivered[self.draft] = 0
+        return delivered.round()
+
+    def _midnights(self) -> list[datetime]:
+        """The one that begins each day of the draft's flight, and the one after."""
+        zone = ZoneInfo(self.catalog.timezone)
+        day = datetime.combine(datetime.fromtimestamp(self.starts[-1], zone), time(), zone)
+        midnights = [day]
+        while midnights[-1].timestamp() < self.ends[-1]:
+            midnights.append(midnights[-1] + timedelta(days=1))
+        return midnights
+
+    def _edges(self) -> Floats:
+        end, contracts = self.ends.max(initial=self.now + HOUR), self.catalog.contracts
+        fine = any(c.dayparts for c in contracts) and end < self.now + 100 * DAY
+        step = HOUR / 4 if fine else HOUR
+        grid = np.arange(self.now // step, end / step + 1) * step
+        days = [midnight.timestamp() for midnight in self.midnights]
+        return np.unique(
+            np.clip(np.concatenate((grid, days, self.starts, self.ends)), self.now, end)
+        )
+
+    def _running(self, times: Floats) -> NDArray[np.bool_]:
+        running: NDArray[np.bool_] = (self.starts <= times[:, None]) & (times[:, None] < self.ends)
+        minutes: dict[str, NDArray[np.intp]] = {}
+        for at, contract in enumerate(self.catalog.contracts):
+            if contract.dayparts:
+                if (zone := contract.timezone or self.catalog.timezone) not in minutes:
+                    local = (datetime.fromtimestamp(t, ZoneInfo(zone)) for t in times.tolist())
+                    minutes[zone] = np.array(
+                        [(t.weekday() * 24 + t.hour) * 60 + t.minute for t in local]
+                    )
+                is_open = np.zeros(_WEEK_MINUTES, np.bool_)
+                for first, length in (span for part in contract.dayparts for span in part.spans()):
+                    is_open.put(np.arange(first, first + length), True, mode="wrap")
+                running[:, at] &= is_open[minutes[zone]]
+        return running

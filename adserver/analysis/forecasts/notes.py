@@ -1,0 +1,67 @@
+"""What a forecast rests on, and what makes it less sure."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from adserver.analysis.forecasts.contracts import FILLED, HORIZON_DAYS, OPEN_DRAFT_DAYS
+from adserver.analysis.forecasts.future_traffic import FutureTraffic
+from adserver.analysis.forecasts.history import History
+from adserver.analysis.forecasts.request import ForecastRequest
+from adserver.analysis.forecasts.traffic_forecast import TrafficForecast
+from adserver.core.learning.traffic import DAY
+from adserver.inputs.typos import Census
+
+_FEW_PAGES = 30
+_HIDDEN_ENOUGH_TO_SAY = 0.01
+_MISSING_DAYS_TO_SAY = 0.25
+
+
+def about_history(history: History, outlook: TrafficForecast, now: float) -> Iterator[str]:
+    if (days := outlook.days_seen) < 6.9:
+        yield f"The history is only {days:.1f} days long, so some weekdays are guessed."
+    if (quiet := (now - history.times.max()) / DAY) > 1:
+        yield f"No page view has come for {quiet:.1f} days."
+    if (days := outlook.days_missing) >= _MISSING_DAYS_TO_SAY:
+        yield f"{days:,.1f} days without a page view are taken as gaps in the history."
+    if history.by_dates:
+        yield "The history has no times of day, so traffic is taken to be even around the clock."
+
+
+def about_method(question: ForecastRequest, market: FutureTraffic) -> Iterator[str]:
+    if question.delivered is None and market.book.delivered.any():
+        yield "Contracts that have begun are taken to be on schedule."
+    if market.book.catalog.frequency_capped:
+        yield (
+            "Frequency caps are taken as never reached, since a forecast follows no user. "
+            "A capped contract can get less than is shown."
+        )
+    if (hidden := market.audiences.hidden_share()) >= _HIDDEN_ENOUGH_TO_SAY:
+        yield f"Floors hid any bid on {hidden:.0%} of these slots, so those bids are estimated."
+    if market.is_thinned:
+        yield "The book is large, so it was solved on a part of the traffic."
+
+
+def about_draft(market: FutureTraffic, history: History, available: int) -> Iterator[str]:
+    book = market.book
+    draft = book.catalog.contracts[-1]
+    if not draft.end:
+        yield f"The draft has no end, so this covers {OPEN_DRAFT_DAYS} days."
+    elif book.in_sight[-1] < 1:
+        yield f"This covers the draft's first {HORIZON_DAYS} days, and that part of its goal."
+    if not draft.creatives:
+        yield "The draft has no creative, so it is taken to fit every slot."
+    if not (seen := np.count_nonzero(market.audiences.matched)):
+        yield "No past page view fits the draft; check its targeting and sizes."
+    elif seen < _FEW_PAGES:
+        yield f"Only {seen} sampled page views fit the draft, so its figures are rough."
+
+    census = Census([draft], ignore_case=book.catalog.ignore_case)
+    for shape in history.shapes:
+        for labels in (shape.labels, *(slot.targeting for slot in shape.slots)):
+            census.note(labels)
+    for miss in dict.fromkeys(census.near_misses(draft)):
+        yield f"The draft has a near miss: {miss}."
+
+    if seen and not draft.share_of_voice and available < FILLED * (need := book.needs[-1]):
+        yield f"The draft needs {need:,.0f} slots, and {available:,} are available."

@@ -1,0 +1,148 @@
+"""Forecasts for a running server: one at a time, in a process of their own, within a time limit.
+
+A thread would share the interpreter's lock with decisions, and could not be stopped.
+"""
+
+import asyncio
+import logging
+import sys
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from time import monotonic
+from typing import Any, TypeVar
+
+import msgspec
+from msgspec.structs import replace
+
+from adserver.analysis.forecasts.contracts import draft_flight
+from adserver.analysis.forecasts.inventory import SeenInventory, seen_in
+from adserver.analysis.forecasts.request import ForecastJob, ForecastRequest
+from adserver.core.contract import Contract
+from adserver.errors import ConflictError, OverloadedError
+from adserver.ledger.ledger import Ledger
+from adserver.serving.sampling import TrafficSampler
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+
+TIME_LIMIT_SECONDS = 30.0  # The wait in the queue included.
+MOST_WAITING = 4
+_FRESH_SECONDS = 60
+# The worker imports this very package, wherever the host application found it.
+_WORKER = (
+    "import sys; sys.path = sys.argv[1:]; "
+    "from adserver.analysis.forecasts.worker import main; main()"
+)
+
+
+class ForecastService:
+    """They raise ConflictError with too little history, and OverloadedError past the limits.
+
+    Cancelling one stops its work, and changes nothing.
+    """
+
+    def __init__(self, ledger: Ledger, sampler: TrafficSampler) -> None:
+        self._ledger, self._sampler = ledger, sampler
+        self._turn = asyncio.Lock()
+        self._waiting = 0
+        self._worker: asyncio.subprocess.Process | None = None
+        self._recent: dict[str, tuple[float, object, Any]] = {}
+
+    async def for_draft(self, draft: Contract) -> dict[str, Any]:
+        draft_flight(draft, self._ledger.clock())
+        return await self._in_turn(lambda: self._ask(draft))
+
+    async def of_running(self) -> dict[str, Any]:
+        """May be a minute old, unless a contract has changed."""
+        await self._ledger.sync()
+        terms = self._ledger.contracts.version
+        if known := self._remembered("running", terms):
+            return dict(known)
+        answer = await self._in_turn(lambda: self._ask(None))
+        self._recent["running"] = monotonic(), terms, answer
+        return dict(answer)
+
+    async def labels_seen(self) -> dict[str, list[tuple[str, float]]]:
+        return (await self._seen()).labels
+
+    async def slots_seen(self) -> dict[str, list[str]]:
+        return (await self._seen()).slots
+
+    async def stop(self) -> None:
+        if worker := self._worker:
+            with suppress(ProcessLookupError):
+                worker.kill()
+            await worker.wait()
+
+    def _remembered(self, name: str, terms: object = None) -> Any:
+        then, old_terms, value = self._recent.get(name, (0, None, None))
+        return value if monotonic() < then + _FRESH_SECONDS and terms == old_terms else None
+
+    async def _seen(self) -> SeenInventory:
+        seen: SeenInventory | None = self._remembered("seen")
+        if not seen or len(seen.slots) == 0:
+            documents = await self._sampler.documents(self._ledger.clock())
+            most = self._sampler.config.sample.pages_per_hour
+            seen = await asyncio.to_thread(seen_in, documents, most)
+            if len(documents) > 24:  # A young sample is quick to read, and changes fast.
+                self._recent["seen"] = monotonic(), None, seen
+        return seen
+
+    async def _in_turn(self, work: Callable[[], Awaitable[T]]) -> T:
+        if self._waiting > MOST_WAITING:
+            raise OverloadedError("too many forecasts are waiting")
+        self._waiting += 1
+        try:
+            async with asyncio.timeout(TIME_LIMIT_SECONDS), self._turn:
+                return await work()
+        except TimeoutError:
+            raise OverloadedError(
+                f"the forecast took over {TIME_LIMIT_SECONDS:g} seconds"
+            ) from None
+        finally:
+            self._waiting -= 1
+
+    async def _ask(self, draft: Contract | None) -> dict[str, Any]:
+        ledger, config, now = self._ledger, self._sampler.config, self._ledger.clock()
+        if not config.sample.enabled:
+            raise ConflictError("there is no history to forecast from, as sample.enabled is false")
+        await ledger.sync()
+        documents, books = await self._sampler.documents(now), ledger.engine.books
+        if not documents:
+            raise ConflictError("too little history: no page view has been served lately")
+        catalog, delivered = books.catalog, books.delivered.astype(int).tolist()
+
+        def job() -> bytes:
+            question = ForecastRequest.under(config, now, draft)
+            question.contracts = list(map(_without_markup, catalog.contracts))
+            question.delivered = dict(zip(catalog.position, delivered, strict=True))
+            amendments = catalog.schedule.amendments
+            question.amendments = dict(zip(catalog.position, amendments, strict=True))
+            return msgspec.json.encode(
+                ForecastJob(question, documents, config.sample.pages_per_hour)
+            )
+
+        answer: dict[str, Any] = msgspec.json.decode(await self._work(await asyncio.to_thread(job)))
+        if "error" in answer:
+            raise ConflictError(answer["error"])
+        return answer
+
+    async def _work(self, job: bytes) -> bytes:
+        pipe = asyncio.subprocess.PIPE
+        self._worker = worker = await asyncio.create_subprocess_exec(
+            sys.executable, "-c", _WORKER, *map(str, sys.path), stdin=pipe, stdout=pipe, stderr=pipe
+        )
+        try:
+            answer, complaints = await worker.communicate(job)
+        finally:
+            await asyncio.shield(self.stop())
+            self._worker = None
+        if worker.returncode:
+            log.error("a forecast failed: %s", complaints.decode(errors="replace")[-2000:])
+            raise OverloadedError("the forecast could not be made; the log has the cause")
+        return answer
+
+
+def _without_markup(contract: Contract) -> Contract:
+    creatives = [replace(c, html="-") if c.html else c for c in contract.creatives]
+    return replace(contract, creatives=creatives)

@@ -1,0 +1,137 @@
+"""How many page views will come, which past ones they will be like, and how sure that is."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from adserver.analysis.forecasts.arrays import sum_by
+from adserver.analysis.forecasts.history import History
+from adserver.analysis.forecasts.volume import PARTS, PARTS_A_DAY, most_believed, weekly_volume
+from adserver.core.catalog import Floats, Positions
+from adserver.core.learning.traffic import DAY, HOUR, HOURS_A_WEEK, WEEK, VolumeForecast
+
+_FEWEST_PAGES_A_PART = 10
+_LEAST_WEIGHT = 1e-3  # Of a page in a spike.
+_PRICE_HALF_LIFE, _MOST_HALF_LIVES = 2 * WEEK, 12
+_HOURS_A_DAY_MAY_MISS = 2
+_EIGHT_IN_TEN = 1.28  # Standard deviations.
+# Days are taken to differ by this much, until the history has more than a few to say otherwise.
+_USUAL_SPREAD, _PRIOR_DAYS = 0.15, 3
+_DAYS_ALIKE = 3  # A busy or a quiet spell lasts about this long.
+
+_MISSED_PAGES = 10  # Chance alone does not keep so many away.
+_LONG_SILENCE, _LONGEST_HABIT = 6, 96  # In hours.
+
+
+def part_of_week(times: Floats) -> Positions:
+    return (times % WEEK // (WEEK / PARTS)).astype(np.intp)
+
+
+class TrafficForecast:
+    """`weights` is the history's, with spikes damped and old pages faded.
+
+    `days_seen` leaves out the `days_missing`, which teach nothing.
+    """
+
+    def __init__(self, history: History, now: float) -> None:
+        # A history of whole days runs on past its last date.
+        since, until = float(history.times.min()), max(now, float(history.times.max()))
+        self._history, self._until = history, until
+        hours = (history.times // HOUR).astype(np.intp)
+        first = int(hours.min())
+        pages = sum_by(hours - first, history.weights, math.ceil(until / HOUR) - first)
+        missing = gaps(pages)
+        self._missing = HOUR * (first + np.flatnonzero(missing)).astype(np.float64)
+        self._days_spanned, self.days_missing = (until - since) / DAY, len(self._missing) / 24
+        self.days_seen = max(1 / 24, self._days_spanned - self.days_missing)
+
+        starts = HOUR * (first + np.arange(len(pages)))
+        watched = np.minimum(until, starts + HOUR) - np.maximum(since, starts)
+        seen = np.flatnonzero(~missing & (watched >= 60))
+        volume = weekly_volume(first + seen, pages[seen], watched[seen] / HOUR)
+        self._volume = VolumeForecast(now, volume / HOUR, level=1, surge=1)
+        believed = most_believed(volume[hours % HOURS_A_WEEK])
+        damping = np.clip(believed / pages[hours - first], _LEAST_WEIGHT, 1)
+        half_lives = np.minimum((until - history.times) / _PRICE_HALF_LIFE, _MOST_HALF_LIVES)
+        self.weights = history.weights * damping * np.exp2(-half_lives)
+        self.parts = part_of_week(history.times)
+
+    def pages(self, edges: Floats) -> Floats:
+        """The page views to expect between each two times."""
+        return np.maximum(0, np.diff(self._volume.until(edges)))
+
+    def mix(self, kinds: Positions, count: int, factors: Floats | float = 1.0) -> Floats:
+        """For each part of the week, the share of each kind of page, each page times its factor.
+
+        A part that has hardly been seen goes by that time on other days, or else by all pages.
+        """
+        sums = sum_by(self.parts * count + kinds, self.weights * factors, PARTS * count)
+        totals = sum_by(self.parts, self.weights, PARTS)
+        table = np.column_stack((sums.reshape(PARTS, count), totals))
+        seen = sum_by(self.parts, np.ones(len(self.parts)), PARTS)
+
+        def over_all_days(by_part: Floats) -> Floats:
+            return np.tile(by_part.reshape(7, PARTS_A_DAY, -1).sum(axis=0), (7, 1))
+
+        enough = over_all_days(seen) >= _FEWEST_PAGES_A_PART
+        fallback = np.where(enough, over_all_days(table), table.sum(axis=0))
+        table = np.where(seen[:, None] >= _FEWEST_PAGES_A_PART, table, fallback)
+        shares: Floats = table[:, :-1] / table[:, -1:]
+        return shares
+
+    def doubt(self, counts: Floats) -> "Uncertainty":
+        """About a forecast of what each past page has `counts` of."""
+        history, days = self._history, int(self._days_spanned + 0.05)
+
+        def by_day(times: Floats, amounts: Floats) -> Floats:
+            return sum_by(((self._until - times) // DAY).astype(np.intp), amounts, days)[:days]
+
+        daily = by_day(history.times, history.weights * counts)
+        whole = by_day(self._missing, np.ones(len(self._missing))) <= _HOURS_A_DAY_MAY_MISS
+        lag = 7 if days > 9 else 1
+        changes = np.log((daily[lag:] + 1) / (daily[:-lag] + 1))[whole[lag:] & whole[:-lag]]
+        # One spike must not widen every range.
+        squares = np.minimum(changes**2, 9 * np.median(changes**2) if len(changes) else 0) / 2
+        variance = (squares.sum() + _PRIOR_DAYS * _USUAL_SPREAD**2) / (len(squares) + _PRIOR_DAYS)
+        if self.days_seen < 7:  # Some weekdays have not been seen.
+            variance += _USUAL_SPREAD**2
+        return Uncertainty(float(variance), self.days_seen, int(np.count_nonzero(counts)))
+
+
+class Uncertainty:
+    def __init__(self, daily_variance: float, days_seen: float, pages_seen: int) -> None:
+        self._daily = daily_variance
+        self._of_level = daily_variance * min(1, _DAYS_ALIKE / days_seen) + 1 / (1 + pages_seen)
+
+    def range(self, expected: float, days: float) -> list[int]:
+        """Meant to hold eight times in ten."""
+        variance = self._daily * min(1, _DAYS_ALIKE / days) + self._of_level + 1 / (1 + expected)
+        factor = math.exp(_EIGHT_IN_TEN * math.sqrt(variance))
+        return [math.floor(expected / factor), math.ceil(expected * factor)]
+
+
+def gaps(pages: Floats) -> NDArray[np.bool_]:
+    """`pages` has the page views of each hour, from the first that had any.
+
+    A silent hour is missing if it was busy in another week. So is a long silence at times that
+    are busy on other days, unless it comes every week, as on a site that closes for the weekend.
+    """
+    hours, silent = np.arange(len(pages)), pages == 0
+    of_week, of_day, day = hours % HOURS_A_WEEK, hours % 24, hours // 24
+    busiest = np.zeros(HOURS_A_WEEK)
+    np.maximum.at(busiest, of_week, pages)
+
+    days_seen = sum_by(of_day, sum_by(day, pages)[day] > 0)
+    usual = sum_by(of_day, pages) / np.maximum(1, days_seen)
+    silence = np.cumsum(~silent)  # The same for neighbouring silent hours.
+    length = sum_by(silence, silent)[silence]
+    repeats = sum_by(of_week, silent & (length <= _LONGEST_HABIT), HOURS_A_WEEK)
+    unusual = silent & ~((repeats > 1) & (busiest == 0))[of_week]
+    missed = sum_by(silence, usual[of_day] * unusual)[silence]
+
+    outage = silent & (busiest[of_week] >= _MISSED_PAGES)
+    found: NDArray[np.bool_] = outage | (
+        unusual & (length >= _LONG_SILENCE) & (missed >= _MISSED_PAGES)
+    )
+    return found

@@ -1,0 +1,66 @@
+"""How well contracts were delivered: how many filled, and how evenly."""
+
+import math
+from collections.abc import Sequence
+from datetime import datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from adserver.core.books import Books
+from adserver.core.catalog import Catalog
+
+_FILLED_PERCENT = 99
+_CLOSES_THE_DAY = 6 * 3600  # A trace that ends this near a midnight counts as reaching it.
+
+
+class DeliveryStats:
+    """Reads each policy's books at every midnight of the configured time zone."""
+
+    def __init__(self, catalog: Catalog, books: Sequence[Books]) -> None:
+        self._catalog, self._books = catalog, books
+        self._zone = ZoneInfo(catalog.timezone)
+        active = np.array([c.status == "active" for c in catalog.contracts], np.bool_)
+        self._counted = active & (catalog.capacities > 0)
+        self._gaps = np.full((len(books), len(active)), np.nan)
+        self._first: float | None = None
+        self._last = self._midnight = math.inf
+
+    def advance(self, now: float | None) -> None:
+        """Call before each page view is served."""
+        if now is None:
+            return
+        if self._first is None:
+            self._first, self._midnight = now, self._midnight_after(now)
+        self._last = now
+        while self._midnight <= now:
+            self._read(self._first)
+
+    def finish(self) -> None:
+        if self._first is not None and self._midnight - self._last <= _CLOSES_THE_DAY:
+            self._read(self._first)
+
+    def filled(self, policy: int) -> float | None:
+        """The share of contracts at 99% of their goal or more."""
+        full = 100 * self._books[policy].delivered >= _FILLED_PERCENT * self._catalog.capacities
+        return float(full[self._counted].mean()) if self._counted.any() else None
+
+    def off_even(self, policy: int) -> float | None:
+        """The median of each contract's largest gap between delivered and elapsed share."""
+        gaps = self._gaps[policy][~np.isnan(self._gaps[policy])]
+        return float(np.median(gaps)) if len(gaps) else None
+
+    def _read(self, first: float) -> None:
+        catalog, now = self._catalog, self._midnight
+        starts = np.where(np.isfinite(catalog.starts), catalog.starts, first)
+        dated = np.isfinite(catalog.ends) & (first < catalog.ends)
+        begun = self._counted & dated & (starts < now)
+        elapsed = np.minimum(1, (now - starts[begun]) / (catalog.ends - starts)[begun])
+        for gaps, books in zip(self._gaps, self._books, strict=True):
+            delivered = np.minimum(1, books.delivered[begun] / catalog.capacities[begun])
+            gaps[begun] = np.fmax(gaps[begun], np.abs(delivered - elapsed))
+        self._midnight = self._midnight_after(now)
+
+    def _midnight_after(self, now: float) -> float:
+        tomorrow = datetime.fromtimestamp(now, self._zone).date() + timedelta(days=1)
+        return datetime.combine(tomorrow, time(), self._zone).timestamp()

@@ -1,0 +1,109 @@
+"""One policy on the serving engine, with the trace's bids in place of an exchange."""
+
+import math
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+from adserver.accounts.totals import contract_rows, summary
+from adserver.analysis.traces.priming import prime
+from adserver.analysis.traces.visit import Visit
+from adserver.config import Config
+from adserver.core.books import Books
+from adserver.core.catalog import Catalog
+from adserver.core.changes import FEE, FEES, Changes
+from adserver.core.claims import MemoryMeters
+from adserver.core.eligibility import NOBODY
+from adserver.core.engine import Engine
+from adserver.core.policies import Adaptive
+from adserver.core.quote import Quote, Settlement, held_offers
+from adserver.core.sponsorships import fee_earned
+from adserver.ledger.caps import FREQUENCY_CAP, Caps, seen_enough
+from adserver.visitors.privacy import usable_user
+
+# A decision, and how many page views were given it.
+Step: TypeAlias = tuple[Quote, Settlement, int]
+
+_STEPS_A_GOAL = 1000
+_MOST_LESSONS = 32
+
+
+class Simulation:
+    def __init__(self, config: Config, catalog: Catalog, forecast: Iterable[Visit] | None) -> None:
+        self.engine = Engine(Books(catalog), config.new_policy(), config.auction.minimum_floors())
+        if isinstance(self.engine.policy, Adaptive):
+            prime(self.engine.policy.learner, config, forecast)
+        self._times: tuple[float, float] | None = None  # Of the first visit and the last.
+        self._caps, self._meters = Caps(secret=b""), MemoryMeters()
+        self._untaught = 0.5
+
+    def serve(self, visit: Visit, *, capped: bool) -> list[Step]:
+        """One page view, with frequency caps if `capped`."""
+        engine, view, now = self.engine, visit.view, visit.time or 0
+        catalog = engine.books.catalog
+        self._note_time(visit.time)
+        barred, viewer = NOBODY, None
+        if capped and catalog.frequency_capped:  # Hard caps need no meters where nothing overlaps.
+            viewer = self._caps.viewer(user) if (user := usable_user(view)) else None
+            windows = self._meters.members(viewer, now) if viewer else None
+            barred = {FREQUENCY_CAP: seen_enough(catalog, view, windows)}
+        quote = engine.quote(view, visit.time, barred)
+        settlement = engine.settle(quote, held_offers(quote))
+        for _, claim in self._caps.claims(settlement.awards, view, viewer, now) if viewer else ():
+            self._meters.add(claim, now)
+        return [(quote, settlement, 1)]
+
+    def serve_many(self, visit: Visit, left: int, mean_weight: float) -> list[Step]:
+        """Decide once for as many copies as leave the scores nearly as they were.
+
+        The number of decisions therefore depends on the goals that they fill, not on the copies.
+        The policy learns from one copy in every `mean_weight`, so a heavy visit teaches it more.
+        """
+        self._note_time(visit.time)
+        engine, steps = self.engine, list[Step]()
+        while left:
+            quote, changes = engine.quote(visit.view, visit.time, trial=True), Changes()
+            offers = held_offers(quote)
+            settlement = engine.choose(quote, offers)
+            engine.count_page(quote, settlement, changes)
+            for award in settlement.awards:
+                if award.contract or award.offer:
+                    engine.book(award.contract_id, award.price, award.worth, changes)
+            count = min([left, *map(self._most_at_once, changes.bookings)])
+            if count > 1:
+                engine.books.apply(changes, count - 1)
+            lessons, self._untaught = divmod(self._untaught + count / max(1, mean_weight), 1)
+            for _ in range(min(int(lessons), _MOST_LESSONS)):
+                engine.policy.observe(engine.books, quote, offers)
+            steps.append((quote, settlement, count))
+            left -= count
+        if steps[0][0].sponsored:
+            engine.quote(visit.view, visit.time)  # All those copies were one turn.
+        return steps
+
+    def _note_time(self, time: float | None) -> None:
+        if time is not None:
+            self._times = self._times[0] if self._times else time, time
+
+    def _most_at_once(self, account: str) -> int:
+        """For a contract or one of its tranches, which has just been given the first of them."""
+        books = self.engine.books
+        contract_id, _, tranche = account.partition("/")
+        at = books.catalog.position[contract_id]
+        if tranche:
+            number, limits = int(tranche.partition("/")[2]), books.catalog.schedule.limits(at)
+            room = limits[number + 1] - limits[number] - (books.delivered_to(account) - 1)
+        else:
+            room = int(books.limits[at] - books.delivered[at]) + 1
+        step = max(1, books.catalog.contracts[at].capacity // _STEPS_A_GOAL)
+        return min(step, room) if room > 0 else step
+
+    def report(self) -> dict[str, Any]:
+        books = self.engine.books
+        for contract in books.catalog.contracts:
+            if contract.flat_fee and contract.status == "active":
+                first, last = self._times or (0, math.inf)  # With no times, all flights are whole.
+                owed = fee_earned(contract, last, first) - books.totals[FEE + contract.id]
+                books.count(FEE + contract.id, owed, None)
+                books.count(FEES, owed, None)
+        rows = contract_rows(books, books.catalog.contracts)
+        return summary(books, self.engine.policy) | {"contracts": rows}

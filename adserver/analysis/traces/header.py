@@ -1,0 +1,154 @@
+"""Find a table's header, and work out what each column means."""
+
+import csv
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from difflib import get_close_matches
+
+from msgspec import Struct
+
+from adserver.analysis.traces import ad_manager
+from adserver.core.fields import canonical
+from adserver.core.page import PageView, Slot
+from adserver.inputs.validation import suggestion
+
+FIXED = ("bid", "time", "page", "size")
+SAMPLED = ("sample_weight", "bid_hidden", "floor")
+VALUE = "value."
+# The rest of a decision request, by its own names.
+FIELDS = frozenset(
+    {f"slot.{name}" for name in Slot.__struct_fields__ if name not in ("bid", "sizes")}
+    | {f"page.{name}" for name in PageView.__struct_fields__ if name != "slots"}
+)
+
+_RUN_TOGETHER = {name.replace("_", ""): name for name in SAMPLED}  # For "Sample Weight".
+_DELIMITERS = "\t,;|^þ"  # A tab first: a file of one column may hold decimal commas.
+
+
+class CellError(ValueError):
+    """Names its column. Whoever reads the rows adds the line."""
+
+
+class Header(Struct):
+    line: int  # Counted from 1.
+    delimiter: str
+    titles: list[str]
+    fixed: dict[str, int] = {}
+    values: dict[str, int] = {}  # By contract id.
+    targeting: dict[str, int] = {}
+    fields: dict[str, int] = {}
+    from_ad_manager: bool = False
+
+    def folded_titles(self) -> list[str]:
+        return list(map(_folded, self.titles))
+
+    def error(self, at: int, cause: object) -> "CellError":
+        return CellError(f"column {self.titles[at]!r}: {cause}")
+
+
+def _folded(title: str) -> str:
+    folded = canonical(title.lstrip("\ufeff")).casefold()
+    return _RUN_TOGETHER.get(re.sub("[ -]", "", folded), folded)
+
+
+def find_header(lines: Sequence[str], renames: Mapping[str, str]) -> Header:
+    """The first line with a bid column. Whatever stands above it is a title."""
+    bid = _folded(renames.get("bid", "bid"))
+    for number, line in enumerate(lines, 1):
+        for delimiter in _DELIMITERS:
+            titles = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+            folded = list(map(_folded, titles))
+            if bid in folded or ad_manager.is_data_transfer(folded):
+                return Header(number, delimiter, [title.strip() for title in titles])
+    for number, line in enumerate(lines, 1):
+        if '"slots"' in line:
+            raise ValueError(
+                f"line {number}: JSON Lines has one page view on each line and nothing else, "
+                "not even an array around them"
+            )
+    first = next((line.strip() for line in lines if line.strip()), "")
+    raise ValueError(
+        f"line 1: no header with a column {bid!r} (the file begins {first[:80]!r}); "
+        "--column bid=HEADER names another"
+    )
+
+
+def assign_columns(
+    header: Header,
+    renames: Mapping[str, str],
+    contract_ids: Sequence[str],
+    targeting_keys: Iterable[str],
+) -> list[str]:
+    """Fill in the header's columns, and return warnings."""
+    titles, keys, warnings = header.folded_titles(), sorted(targeting_keys), list[str]()
+    meanings = {_folded(title): meaning for meaning, title in renames.items()}
+    for title in meanings.keys() - set(titles):
+        hint = suggestion(title, header.titles)
+        raise ValueError(f"line {header.line}: --column names {title!r}, which is no header{hint}")
+    replaced = set(map(_folded, renames))
+    header.from_ad_manager = ad_manager.is_data_transfer(titles) and "bid" not in titles
+    if header.from_ad_manager:
+        replaced |= _add_ad_manager_columns(header, meanings, keys)
+
+    fixed = {*FIXED, *_sample_columns({*titles, *replaced}, keys)}
+    fixed |= replaced & {"width", "height"} - set(keys)
+    for at, title in enumerate(header.titles):
+        if not title or (titles[at] in replaced and titles[at] not in meanings):
+            continue
+        name = meanings.get(titles[at], title)
+        where = f"line {header.line}, column {title!r}"
+        if _folded(name) in fixed:
+            columns, name = header.fixed, _folded(name)
+        elif _folded(name) in FIELDS and name not in keys:
+            columns, name = header.fields, _folded(name)
+        elif _folded(name).startswith(VALUE):
+            columns, name = header.values, _spelled_as(name[len(VALUE) :].strip(), contract_ids)
+            if name not in contract_ids:
+                hint = suggestion(name, contract_ids)
+                raise ValueError(f"{where}: the configuration has no contract {name!r}{hint}")
+        else:
+            columns, name = header.targeting, _spelled_as(name, list({*keys, "slot", "user"}))
+            if name not in (*keys, "slot", "user", "deal", "currency") and titles[at] in meanings:
+                warnings.append(f"{where} is read as {name!r}, which nothing uses")
+            elif name not in keys and (
+                meant := _resembles(name, contract_ids, [*titles, *replaced])
+            ):
+                warnings.append(f"{where} is a targeting key; if it is {meant}, use --column")
+        if columns.setdefault(name, at) != at:
+            raise ValueError(f"{where}: appears twice")
+    if "bid" not in header.fixed:
+        cause = ad_manager.NO_PRICES if header.from_ad_manager else "there is no column for the bid"
+        raise ValueError(f"line {header.line}: {cause}; --column bid=HEADER names another")
+    return warnings
+
+
+def _add_ad_manager_columns(header: Header, meanings: dict[str, str], keys: list[str]) -> set[str]:
+    """Those that --column has left open. Returns our names for them."""
+    titles, named = header.folded_titles(), set(map(_folded, meanings.values()))
+    usual = ad_manager.columns(titles).items()
+    added = {title: ours for ours, title in usual if ours not in named and title not in meanings}
+    meanings |= added
+    header.targeting |= {
+        key: titles.index(_folded(key))
+        for key in keys
+        if _folded(key) in added and _folded(key) != "time"
+    }
+    return set(added.values())
+
+
+def _sample_columns(names: set[str], keys: list[str]) -> set[str]:
+    """Many logs have a `floor` of their own, which hides nothing unless `bid_hidden` says so."""
+    free = names.intersection(SAMPLED).difference(map(_folded, keys))
+    return free | {"floor"} if "bid_hidden" in free else free - {"floor"}
+
+
+def _spelled_as(name: str, known: Sequence[str]) -> str:
+    alike = [word for word in known if _folded(word) == _folded(name)]
+    return alike[0] if len(alike) == 1 else name
+
+
+def _resembles(name: str, contract_ids: Sequence[str], present: list[str]) -> str | None:
+    if _folded(name) in ("timestamp", "date", "datetime"):
+        return None if "time" in present else "time"
+    names = [*(n for n in FIXED if n not in present), *(VALUE + each for each in contract_ids)]
+    return next(iter(get_close_matches(_folded(name), names, n=1, cutoff=0.8)), None)

@@ -1,0 +1,42 @@
+"""The feedback: what each contract has booked, over what the plans said that it would win.
+
+That covers all that a plan leaves out: ads that never render, frequency caps, rivals on a page.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from adserver.core.books import Books
+from adserver.core.catalog import Floats
+from adserver.core.changes import SLOTS
+
+_HALF_LIFE = 0.25  # In flights.
+# A contract counts as like all the others, and they as on plan, until this much speaks against it.
+_PRIOR_WINS, _PRIOR_SHARE_OF_GOAL, _PRIOR_WINS_OF_ALL = 30, 0.05, 200
+_LIMITS = 0.05, 3.0
+
+
+class DeliveryRates:
+    """`sums` has a column a contract: fading sums of its bookings, and of its planned wins."""
+
+    def __init__(self, sums: Floats) -> None:
+        self.sums = sums
+        self._last: tuple[Floats, NDArray[np.bool_], int, float] | None = None
+
+    def update(self, books: Books, win_rates: Floats, flights: Floats, watched: float) -> Floats:
+        """Compare the time since the last call with `win_rates`, and return the yields."""
+        slots, has_room = books.totals[SLOTS], books.delivered < books.limits
+        if self._last:
+            delivered, had_room, slots_before, watched_before = self._last
+            fresh = np.array([books.delivered - delivered, win_rates * (slots - slots_before)])
+            kept = 0.5 ** ((watched - watched_before) / (_HALF_LIFE * flights))
+            # A contract that stood at its limit says nothing about its price.
+            telling = had_room & has_room & (win_rates > 0)
+            self.sums = self.sums * kept + np.maximum(0, fresh) * telling
+        self._last = books.delivered.copy(), has_room, slots, watched
+
+        booked, planned = self.sums
+        overall = (booked.sum() + _PRIOR_WINS_OF_ALL) / (planned.sum() + _PRIOR_WINS_OF_ALL)
+        prior = _PRIOR_WINS + _PRIOR_SHARE_OF_GOAL * books.catalog.capacities
+        yields: Floats = np.clip((booked + prior * overall) / (planned + prior), *_LIMITS)
+        return yields

@@ -1,0 +1,121 @@
+"""One bid: as it came, and as it competes."""
+
+import re
+from typing import Any
+from urllib.parse import quote
+from xml.etree.ElementTree import Element
+
+from msgspec import Raw, Struct
+
+from adserver.campaigns.formats.native import Offered
+from adserver.core.matching import Offer
+from adserver.core.money import MICROS_PER_CPM, Micros, Rate
+from adserver.core.page import Slot
+from adserver.demand.notice_hosts import Permit
+from adserver.demand.outcomes import LOSS_FOR, BidOutcome, LossReason
+
+_MACRO = re.compile(r"\$\{AUCTION_([A-Z_]+)\}")
+_PLAIN = re.compile(r"[\w.~-]*", re.ASCII)
+
+
+class OpenRtbBid(Struct, gc=False):
+    impid: str
+    price: Any = None
+    adm: str | None = None
+    nurl: str | None = None
+    burl: str | None = None
+    lurl: str | None = None
+    adid: str | None = None
+    adomain: list[str] | None = None
+    cat: list[str] | None = None
+    w: int | None = None
+    h: int | None = None
+    mtype: int | None = None
+    crid: Any = None
+    ext: Any = None
+    dealid: Any = None
+    dur: Any = None
+    adm_native: Any = None
+
+
+class SeatBid(Struct, gc=False):
+    bid: list[Raw] | None = None  # Read one by one, so that a bad bid spoils no other.
+    seat: str | None = None
+    group: int | None = None
+
+
+class BidResponse(Struct, gc=False):
+    id: str | None = None
+    seatbid: list[SeatBid] | None = None
+    bidid: str | None = None
+    cur: str | None = None
+
+
+class Bid(Offer, kw_only=True, gc=False):
+    exchange: str
+    wire: OpenRtbBid
+    response: BidResponse
+    seat: str | None
+    size: str = ""  # Or "video" or "native".
+    fault: BidOutcome | None = None
+    billing_url: str | None = None
+    permit: Permit | None = None
+    place: Slot | None = None
+    content: Element | Offered | None = None  # The markup of a video or a native ad, once read.
+    deal: str = ""
+    rate: Rate | None = None  # If it is in another currency.
+    offered: Micros = 0  # This and `charged` are in its own currency.
+    charged: Micros = 0
+
+    @property
+    def bidder(self) -> str:
+        return _label(self.seat)
+
+    @property
+    def creative(self) -> str:
+        return _label(self.wire.crid)
+
+    @property
+    def loss(self) -> LossReason:
+        if self.fault is BidOutcome.BAD_PRICE and self.wire.price is None:
+            return LossReason.MISSING_PRICE
+        return LOSS_FOR.get(self.fault, LossReason.INVALID_BID) if self.fault else LossReason.OUTBID
+
+    def expand(self, text: str, loss: LossReason = LossReason.WON) -> str:
+        """Fill in the macros, percent-encoded so that they stay text in a URL and in markup."""
+        if "${" not in text:
+            return text
+
+        def value(macro: re.Match[str]) -> str:
+            found = (self._macro(macro[1], loss) or "")[:256]
+            return found if _PLAIN.fullmatch(found) else quote(found, safe="")
+
+        return _MACRO.sub(value, text)
+
+    def _macro(self, name: str, loss: LossReason) -> str | None:
+        match name:
+            # A loser is not told what won: that could be a contract's price.
+            case "PRICE" if loss is LossReason.WON:
+                return _decimal(self.charged / MICROS_PER_CPM)
+            case "MBR" if loss is LossReason.WON:
+                return _decimal(self.charged / self.offered if self.offered else 1)
+            case "LOSS":
+                return str(loss.value)
+        return {
+            "ID": self.response.id,
+            "BID_ID": self.response.bidid,
+            "IMP_ID": self.wire.impid,
+            "SEAT_ID": self.seat,
+            "AD_ID": self.wire.adid,
+            "CURRENCY": self.response.cur or "USD",
+        }.get(name)
+
+
+def _decimal(number: float) -> str:
+    return f"{number:.6f}".rstrip("0").rstrip(".")
+
+
+def _label(text: object) -> str:
+    """A bidder's own name for something, made fit for reports."""
+    label = str(text)[:64] if isinstance(text, str | int) else ""
+    return label if label.isprintable() else "".join(filter(str.isprintable, label))

@@ -1,0 +1,133 @@
+"""Write OpenRTB bid requests. What is the same in all of them is encoded once."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import msgspec
+from msgspec import UNSET, Raw, Struct, UnsetType
+
+from adserver.campaigns.formats import banner, native, video
+from adserver.config.schema import Config, ExchangeConfig
+from adserver.core.money import MICROS_PER_CPM, Micros
+from adserver.core.page import PageView
+from adserver.demand.deals import SlotDeals
+
+_FIRST_PRICE, _FIXED_PRICE = 1, 3
+
+_encode = msgspec.json.Encoder().encode
+
+
+class VisitorFields(Struct, frozen=True, gc=False):
+    """The `device`, `regs` and `user` objects, holding only what privacy allows."""
+
+    device: dict[str, Any]
+    regs: dict[str, Any] | None = None
+    user: dict[str, Any] | None = None
+    secure: bool = False
+
+
+class _Imp(Struct, omit_defaults=True, gc=False):
+    id: str
+    tagid: str
+    banner: Raw | UnsetType
+    bidfloor: float
+    bidfloorcur: str
+    secure: int
+    ext: dict[str, Any] | None = None
+    video: dict[str, Any] | None = None
+    native: dict[str, str] | None = None
+    pmp: dict[str, Any] | None = None
+
+
+class _BidRequest(Struct, omit_defaults=True, gc=False):
+    id: str
+    imp: list[_Imp]
+    site: dict[str, Any]
+    device: dict[str, Any]
+    tmax: int
+    regs: dict[str, Any] | None = None
+    user: dict[str, Any] | None = None
+
+
+class BidRequestWriter:
+    def __init__(self, config: Config, exchange: ExchangeConfig) -> None:
+        self._currency = exchange.currency or config.currency
+        self._rate = config.rates().get(self._currency)
+        self._imp_ext = exchange.imp_ext or None
+        self._slot_ext = exchange.slot_ext
+        site = config.site
+        publisher = site.publisher_id and {"id": site.publisher_id}
+        self._site = _present(id=site.id, name=site.name, domain=site.domain, publisher=publisher)
+        nodes = [{"asi": node.asi, "sid": node.sid, "hp": 1} for node in exchange.schain]
+        source = {"fd": 1, "schain": {"ver": "1.0", "complete": 1, "nodes": nodes}}
+        self._is_2_5 = exchange.openrtb == "2.5"
+        fixed = _present(
+            at=_FIRST_PRICE,
+            cur=list(dict.fromkeys([self._currency, config.currency, *config.currency_rates])),
+            source=_under_ext(source, kept=["fd"]) if self._is_2_5 else source,
+            badv=config.auction.blocked_domains,
+            bcat=config.auction.blocked_categories,
+            ext=exchange.ext,
+        )
+        self._ending = b"," + _encode(fixed)[1:]
+
+    def write(
+        self,
+        auction_id: str,
+        view: PageView,
+        floors: Sequence[Micros | None],
+        audience: VisitorFields,
+        tmax: int,
+        terms: Sequence[SlotDeals] | None = None,
+    ) -> bytes:
+        imps = [
+            _Imp(
+                slot.id,
+                slot.placement,
+                banner.request(*slot.sizes) if slot.sizes else UNSET,
+                self._floor(floor),
+                self._currency,
+                int(audience.secure),
+                self._slot_ext.get(slot.placement, self._imp_ext),
+                video.request(slot.video) if slot.video else None,
+                native.request(slot.native) if slot.native else None,
+                self._pmp(terms[at]) if terms and terms[at].deals else None,
+            )
+            for at, (slot, floor) in enumerate(zip(view.slots, floors, strict=True))
+            if floor is not None
+        ]
+        site = self._site | {"page": view.url} if view.url else self._site
+        regs, user = audience.regs, audience.user
+        if self._is_2_5:
+            regs, user = _under_ext(regs, kept=["coppa"]), _under_ext(user)
+        varying = _BidRequest(auction_id, imps, site, audience.device, tmax, regs, user)
+        return _encode(varying)[:-1] + self._ending
+
+    def _floor(self, floor: Micros) -> float:
+        return (self._rate.to_theirs(floor) if self._rate else floor) / MICROS_PER_CPM
+
+    def _pmp(self, terms: SlotDeals) -> dict[str, Any]:
+        deals = [
+            {
+                "id": deal.id,
+                "bidfloor": self._floor(floor),
+                "bidfloorcur": self._currency,
+                "at": _FIXED_PRICE if deal.fixed_price else _FIRST_PRICE,
+                **_present(wseat=deal.seats),
+            }
+            for deal, floor in terms.deals.values()
+        ]
+        return {"private_auction": int(terms.private), "deals": deals}
+
+
+def _present(**fields: object) -> dict[str, Any]:
+    return {name: value for name, value in fields.items() if value}
+
+
+def _under_ext(fields: dict[str, Any] | None, kept: Sequence[str] = ()) -> dict[str, Any] | None:
+    """OpenRTB 2.5 carries in `ext` what 2.6 gave fields of their own."""
+    if not fields:
+        return fields
+    moved = {name: value for name, value in fields.items() if name not in (*kept, "ext")}
+    own = {name: fields[name] for name in kept if name in fields}
+    return own | _present(ext=fields.get("ext", {}) | moved)

@@ -1,0 +1,85 @@
+"""A URL, as the place to connect to and the request head to send there."""
+
+import asyncio
+import base64
+import re
+import socket
+from collections.abc import Mapping, Sequence
+from fnmatch import fnmatchcase
+from string import punctuation
+from urllib.parse import quote, unquote, urlsplit
+
+from adserver.core.fields import HTTP_URL
+
+_HEADERS = {"user-agent": "adserver", "accept-encoding": "gzip"}
+_UNPRINTABLE = re.compile(r"[^!-~]")
+
+_LONGEST_HEAD = 16_384
+
+
+class Proxy:
+    def __init__(self, url: str, except_hosts: Sequence[str] = ()) -> None:
+        parts = urlsplit(url)
+        self.host, self.port = parts.hostname or "", parts.port or 80
+        self.header = b""
+        if parts.username is not None:
+            login = f"{unquote(parts.username)}:{unquote(parts.password or '')}"
+            self.header = b"proxy-authorization: Basic %b\r\n" % base64.b64encode(login.encode())
+        self._except_hosts = [host.strip("[]").lower() for host in except_hosts]
+
+    def serves(self, host: str) -> bool:
+        return not any(fnmatchcase(host, pattern) for pattern in self._except_hosts)
+
+    async def tunnel(self, connected: socket.socket, host: str, port: int) -> None:
+        """Have the proxy join a socket to that host. Raises OSError if it will not."""
+        loop, head = asyncio.get_running_loop(), b""
+        target = (f"[{host}]:{port}" if ":" in host else f"{host}:{port}").encode()
+        request = b"CONNECT %b HTTP/1.1\r\nhost: %b\r\n%b\r\n" % (target, target, self.header)
+        await loop.sock_sendall(connected, request)
+        while b"\r\n\r\n" not in head:
+            if len(head) > _LONGEST_HEAD or not (more := await loop.sock_recv(connected, 4096)):
+                raise OSError("the proxy gave no answer to CONNECT")
+            head += more
+        status = head.partition(b"\r\n")[0].partition(b" ")[2]
+        if not status.startswith(b"2"):
+            raise OSError(f"the proxy answered {status[:80].decode('ascii', 'replace')}")
+
+
+class Endpoint:
+    """Raises ValueError for anything but a plain http or https URL.
+
+    With `public_only`, it is called only at addresses on the public internet.
+    """
+
+    __slots__ = ("_authority", "_rest", "host", "port", "public_only", "secure", "url")
+
+    def __init__(
+        self, url: str, headers: Mapping[str, str] | None = None, *, public_only: bool = False
+    ) -> None:
+        parts = HTTP_URL.fullmatch(url)
+        if not parts:
+            raise ValueError("not an http or https URL")
+        self.url, self.public_only, self._authority = url, public_only, parts["authority"]
+        self.secure, self.host, self.port = origin_of(parts)
+
+        target = parts["target"] or ""
+        if _UNPRINTABLE.search(target):  # Spaces and line breaks must not get into the head.
+            target = quote(target, safe=punctuation)
+        fields = {"host": self._authority, **_HEADERS, **(headers or {})}
+        lines = "".join([f"{name}: {value}\r\n" for name, value in fields.items()])
+        self._rest = f"/{target.removeprefix('/')} HTTP/1.1\r\n{lines}".encode()
+
+    def message(self, body: bytes | None, proxy: Proxy | None = None) -> bytes:
+        """A POST of `body`, or without one a GET."""
+        head = self._rest
+        if proxy and not self.secure:
+            head = b"http://%b%b%b" % (self._authority.encode(), head, proxy.header)
+        if body is None:
+            return b"GET %b\r\n" % head
+        return b"POST %bcontent-length: %d\r\n\r\n%b" % (head, len(body), body)
+
+
+def origin_of(parts: re.Match[str]) -> tuple[bool, str, int]:
+    """Whether a match of HTTP_URL is secure, and its host and port."""
+    secure = len(parts["scheme"]) == len("https")
+    return secure, parts["host"].strip("[]").lower(), int(parts["port"] or (443 if secure else 80))

@@ -1,0 +1,150 @@
+"""A pool of connections: no queue, cookies, redirects or retries.
+
+aiohttp's client cost about 40% of the server's throughput. It also drops a connection that misses a
+deadline, so an exchange whose TLS handshake outlasts one auction would never be reached. Here a
+late connection or reply is left to finish, and serves a later call.
+"""
+
+import asyncio
+import errno
+import ssl
+from collections import defaultdict
+from collections.abc import Callable, Hashable
+from functools import partial
+from time import monotonic
+
+from adserver.demand.http.connecting import NotPublicError, Resolver, connect, system_resolver
+from adserver.demand.http.connection import Connection, HttpFailure, HttpResult
+from adserver.demand.http.endpoint import Endpoint, Proxy
+
+_LATE_SECONDS = 2.0
+_IDLE_SECONDS = 50.0  # Long, so that a quiet site does not spend each auction on a handshake.
+_SWEEP_SECONDS = 0.5
+_TURNS_PER_CALL = 8
+_MOST_GRACE_SECONDS = 1.0
+_OUT_OF_RESOURCES = {errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM, errno.EADDRNOTAVAIL}
+
+
+class ConnectionPool:
+    def __init__(self, resolver: Resolver = system_resolver) -> None:
+        self.resolver = resolver
+        self.proxy: Proxy | None = None
+        self._loop = asyncio.get_running_loop()
+        self._idle: defaultdict[Hashable, list[Connection]] = defaultdict(list)
+        self._connections: list[Connection] = []
+        self._connecting: set[asyncio.Task[None]] = set()
+        self._tls: asyncio.Future[ssl.SSLContext] | None = None
+        self._longest_turn, self._timing = 0.0, False
+        self._sweeper = self._loop.call_later(_SWEEP_SECONDS, self._sweep)
+
+    async def request(
+        self, endpoint: Endpoint, body: bytes | None, seconds: float, *, head_only: bool = False
+    ) -> HttpResult:
+        """If cancelled, the request may still be sent, and its reply is dropped."""
+        reply: asyncio.Future[HttpResult] = self._loop.create_future()
+        now = monotonic()
+        if not self._timing:
+            self._timing = True
+            self._loop.call_soon(self._time_turn, now)
+        proxy = self.proxy if self.proxy and self.proxy.serves(endpoint.host) else None
+        idle, message = self._idle[_pool(endpoint, proxy)], endpoint.message(body, proxy)
+        while idle:
+            if (connection := idle.pop()).open:
+                connection.close_at = now + seconds + _LATE_SECONDS
+                connection.send(message, reply, head_only=head_only)
+                break
+        else:
+            send = partial(Connection.send, message=message, reply=reply, head_only=head_only)
+            task = self._loop.create_task(self._connect(endpoint, proxy, send, reply, seconds))
+            self._connecting.add(task)
+            task.add_done_callback(self._connecting.discard)
+        timer = self._loop.call_later(seconds, self._expire, reply, seconds, now + seconds)
+        try:
+            return await reply
+        finally:
+            timer.cancel()
+
+    async def close(self) -> None:
+        self._sweeper.cancel()
+        for task in self._connecting:
+            task.cancel()
+        await asyncio.gather(*self._connecting, return_exceptions=True)
+        for connection in self._connections:
+            connection.close()
+        await asyncio.sleep(0)  # The sockets close on the loop's next turn.
+
+    def _expire(self, reply: asyncio.Future[HttpResult], seconds: float, due: float) -> None:
+        # Connecting, writing and reading each wait for a turn of our own loop, which is not the
+        # other side's fault. On a loop that keeps up, this adds a millisecond.
+        self._longest_turn = max(self._longest_turn, monotonic() - due)
+        delay = 0.001 + _TURNS_PER_CALL * self._longest_turn
+        late = HttpFailure(
+            "timeout", "no answer in time", ours=delay > min(seconds, _MOST_GRACE_SECONDS)
+        )
+        self._loop.call_later(min(_MOST_GRACE_SECONDS, delay), _give_up, reply, late)
+
+    def _time_turn(self, started: float) -> None:
+        self._longest_turn, self._timing = max(self._longest_turn, monotonic() - started), False
+
+    async def _connect(
+        self,
+        endpoint: Endpoint,
+        proxy: Proxy | None,
+        send: Callable[[Connection], None],
+        reply: asyncio.Future[HttpResult],
+        seconds: float,
+    ) -> None:
+        def on_idle(connection: Connection) -> None:
+            connection.close_at = monotonic() + _IDLE_SECONDS
+            self._idle[pool].append(connection)
+
+        pool = _pool(endpoint, proxy)
+        try:
+            tls = await self._tls_context() if endpoint.secure else None
+            async with asyncio.timeout(seconds + _LATE_SECONDS):
+                _, connection = await self._loop.create_connection(
+                    lambda: Connection(on_idle),
+                    sock=await connect(endpoint, proxy, self.resolver),
+                    ssl=tls,
+                    server_hostname=endpoint.host if tls else None,
+                )
+        except NotPublicError as error:
+            return _give_up(reply, HttpFailure("forbidden", str(error)))
+        except (OSError, ValueError, OverflowError) as error:
+            if isinstance(error, TimeoutError) and not error.errno:
+                return None  # The request's own time-out says whose fault that was.
+            ours = getattr(error, "errno", None) in _OUT_OF_RESOURCES
+            return _give_up(reply, HttpFailure("connection", str(error) or repr(error), ours))
+        self._connections.append(connection)
+        if not connection.open:
+            return _give_up(reply, HttpFailure("connection", "the connection was closed at once"))
+        if reply.done():
+            return on_idle(connection)
+        connection.close_at = monotonic() + seconds + _LATE_SECONDS
+        return send(connection)
+
+    async def _tls_context(self) -> ssl.SSLContext:
+        self._tls = self._tls or self._loop.run_in_executor(None, ssl.create_default_context)
+        return await asyncio.shield(self._tls)
+
+    def _sweep(self) -> None:
+        now = monotonic()
+        self._longest_turn /= 2
+        for connection in self._connections:
+            if connection.open and connection.close_at <= now:
+                connection.abandon()
+        self._connections = [each for each in self._connections if each.open]
+        for pool, idle in list(self._idle.items()):
+            idle[:] = (each for each in idle if each.open)
+            if not idle:
+                del self._idle[pool]
+        self._sweeper = self._loop.call_later(_SWEEP_SECONDS, self._sweep)
+
+
+def _pool(endpoint: Endpoint, proxy: Proxy | None) -> Hashable:
+    return endpoint.host, endpoint.port, endpoint.secure, endpoint.public_only, proxy
+
+
+def _give_up(reply: asyncio.Future[HttpResult], failure: HttpFailure) -> None:
+    if not reply.done():
+        reply.set_result(failure)

@@ -1,0 +1,1 @@
+"""Can this input be trusted?"""

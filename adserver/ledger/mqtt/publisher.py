@@ -1,0 +1,229 @@
+"""Read events from the store, publish them, and only then move the store's cursor."""
+
+import asyncio
+import logging
+import math
+import os
+import socket
+import ssl
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from time import monotonic
+from urllib.parse import quote
+
+import aiomqtt
+import msgspec
+import numpy as np
+from aiomqtt import ProtocolVersion
+
+from adserver.accounts.totals import contract_rows
+from adserver.config.schema import MqttConfig
+from adserver.core.catalog import Catalog, Floats
+from adserver.errors import StoreError
+from adserver.ledger.events import type_of
+from adserver.ledger.ledger import Ledger
+from adserver.ledger.mqtt.connection import TIMEOUT_SECONDS, MqttClient, new_client
+
+log = logging.getLogger(__name__)
+
+_IDLE_SECONDS = 0.05
+_RECONNECT_SECONDS = 0.5
+_STATE_SECONDS = 1.0
+_FAREWELL_SECONDS = 2.0
+_BATCHES_PER_READ = 100
+_REFUSED_SECONDS = 2.0
+_UNSUPPORTED_PROTOCOL = 1, 132  # In the codes of MQTT 3 and of MQTT 5.
+_SILENCES_BEFORE_MQTT_3 = 3  # Some older brokers just hang up on MQTT 5.
+
+_Message = tuple[str, bytes]
+
+
+_PAUSE_SECONDS = 60
+
+
+class Publisher:
+    def __init__(self, config: MqttConfig, tls: ssl.SSLContext | None, ledger: Ledger) -> None:
+        self._config = config
+        self._tls = tls
+        self._ledger = ledger
+        self._node = socket.gethostname() + (f"-{os.getpid()}" if ledger.store.shared else "")
+        self._status_topic = f"{config.prefix}/nodes/{quote(self._node, safe='')}"
+        self._states: tuple[Catalog, Floats] | None = None  # Terms and delivery last published.
+        self._trouble: str | None = None
+        self._refusals = BrokerRejections()
+
+    async def run(self) -> None:
+        """Publish until cancelled, through any outage of broker or store."""
+        protocol, silences = ProtocolVersion.V5, 0
+        while True:
+            will = aiomqtt.Will(self._status_topic, self._status("offline"), qos=1, retain=True)
+            try:
+                async with new_client(self._config, self._tls, will, protocol) as client:
+                    protocol, silences = ProtocolVersion.V5, 0  # The next broker may be newer.
+                    await self._serve(client)
+            except aiomqtt.MqttError as error:
+                silences += "timed out" in str(error)
+                if protocol is ProtocolVersion.V5 and (
+                    getattr(error, "rc", None) in _UNSUPPORTED_PROTOCOL
+                    or silences >= _SILENCES_BEFORE_MQTT_3
+                ):
+                    protocol = ProtocolVersion.V311
+                    continue
+                protocol, silences = ProtocolVersion.V5, silences % _SILENCES_BEFORE_MQTT_3
+                if str(error) != self._trouble and not self._refusals.stuck:
+                    log.warning("MQTT: %s; events wait in the store", error)
+                self._trouble = str(error)
+            if (task := asyncio.current_task()) and task.cancelling():
+                return  # A failed disconnect took the place of the cancellation.
+            await asyncio.sleep(_REFUSED_SECONDS if self._refusals.stuck else _RECONNECT_SECONDS)
+
+    async def _serve(self, client: MqttClient) -> None:
+        await self._retain(client, "nodes", [(self._status_topic, self._status("online"))])
+        self._trouble = None
+        self._states = None  # A restarted broker may have forgotten them.
+        # Nothing is subscribed, so this ends only by raising, when the connection breaks.
+        broken = asyncio.ensure_future(anext(client.messages))
+        work = asyncio.create_task(self._publish_forever(client))
+        try:
+            done, _ = await asyncio.wait((broken, work), return_when=asyncio.FIRST_COMPLETED)
+            done.pop().result()
+        except asyncio.CancelledError:
+            work.cancel()
+            await self._take_leave(client)
+            raise
+        finally:
+            broken.cancel()
+            work.cancel()
+            await asyncio.gather(broken, work, return_exceptions=True)
+
+    async def _publish_forever(self, client: MqttClient) -> None:
+        states_due = 0.0
+        while True:
+            published = None
+            with suppress(StoreError):
+                published = await self._publish_events(client)
+            if published is None:
+                self._states = None  # Another node publishes them meanwhile.
+            elif monotonic() >= states_due:
+                await self._publish_states(client)
+                states_due = monotonic() + _STATE_SECONDS
+            if (published or 0) < _BATCHES_PER_READ:
+                await asyncio.sleep(_REFUSED_SECONDS if self._refusals.stuck else _IDLE_SECONDS)
+
+    async def _publish_events(self, client: MqttClient) -> int | None:
+        """The number of batches published, or None if that is not this node's job now."""
+        self._ledger.require_healthy()
+        store, prefix = self._ledger.store, self._config.prefix
+        position = await store.lead_publishing()
+        if position is None:
+            return None
+        batches = await store.events(position, _BATCHES_PER_READ)
+        if batches:
+            events = (event for batch in batches for event in batch.events)
+            messages = [(f"{prefix}/{type_of(event)}s", event) for event in events]
+            if not await self._get_in(client, position, messages):
+                return 0
+            await store.mark_published(batches[-1].position)
+        return len(batches)
+
+    async def _get_in(self, client: MqttClient, position: int, messages: list[_Message]) -> bool:
+        """After a refusal they go one by one, so that only the refused one is tried again."""
+        refusals = self._refusals
+        if refusals.stuck is None:
+            return await _publish(client, messages, partial(refusals.of_events, position, 0, None))
+        for at in range(refusals.stuck[1] if refusals.stuck[0] == position else 0, len(messages)):
+            refused = partial(refusals.of_events, position, at, messages[at][0])
+            if not await _publish(client, [messages[at]], refused):
+                return False
+        refusals.stuck = None
+        return True
+
+    async def _retain(self, client: MqttClient, what: str, messages: list[_Message]) -> bool:
+        """Events do not wait for these, so refused ones are only tried again now and then."""
+        refused = partial(self._refusals.of_states, what)
+        return self._refusals.allow(what) and await _publish(client, messages, refused, retain=True)
+
+    async def _publish_states(self, client: MqttClient) -> None:
+        books = self._ledger.engine.books
+        catalog, delivered = books.catalog, books.delivered.copy()
+        changed = list(catalog.contracts)
+        if self._states and self._states[0] is catalog:
+            changed = [changed[at] for at in np.flatnonzero(delivered != self._states[1])]
+        states = [
+            (
+                f"{self._config.prefix}/contracts/{quote(row['id'], safe='')}",
+                msgspec.json.encode(row),
+            )
+            for row in contract_rows(books, changed)
+        ]
+        if await self._retain(client, "contracts", states):
+            self._states = catalog, delivered
+
+    async def _take_leave(self, client: MqttClient) -> None:
+        with suppress(TimeoutError, StoreError, aiomqtt.MqttError):
+            async with asyncio.timeout(_FAREWELL_SECONDS):
+                await self._retain(client, "nodes", [(self._status_topic, self._status("offline"))])
+                while published := await self._publish_events(client):
+                    pass
+                if published is not None:
+                    await self._publish_states(client)
+
+    def _status(self, status: str) -> bytes:
+        return msgspec.json.encode({"node": self._node, "status": status})
+
+
+async def _publish(
+    client: MqttClient,
+    messages: list[_Message],
+    refused: Callable[[str], None],
+    retain: bool = False,
+) -> bool:
+    """Send in order through a sliding window, and return whether the broker took them all."""
+    reasons: list[str] = []
+
+    def on_refusal(reason: str) -> None:
+        reasons.append(reason)
+        refused(reason)  # At once, because some brokers hang up next.
+
+    client.on_refusal = on_refusal
+    loop, waiting = asyncio.get_running_loop(), enumerate(messages)
+
+    async def send() -> None:
+        for number, message in waiting:
+            if number % client.window == 0 and not progress.expired():
+                progress.reschedule(loop.time() + TIMEOUT_SECONDS)
+            await client.publish(*message, qos=1, retain=retain, timeout=math.inf)
+
+    try:
+        async with asyncio.timeout(TIMEOUT_SECONDS) as progress:
+            senders = (send() for _ in messages[: client.window])
+            results = await asyncio.gather(*senders, return_exceptions=True)
+    except TimeoutError:
+        raise aiomqtt.MqttError("the broker did not acknowledge in time") from None
+    for result in results:
+        if result:
+            raise result
+    return not reasons
+
+
+class BrokerRejections:
+    def __init__(self) -> None:
+        self.stuck: tuple[int, int] | None = None  # A position, and how many after it got in.
+        self._refused_at: dict[str, float] = {}
+
+    def of_events(self, position: int, accepted: int, topic: str | None, reason: str) -> None:
+        self.stuck = position, accepted
+        if topic:
+            self._note(topic, f"{reason}; events wait in the store")
+
+    def of_states(self, what: str, reason: str) -> None:
+        self._note(what, reason)
+
+    def allow(self, what: str) -> bool:
+        return what not in self._refused_at or monotonic() > self._refused_at[what] + _PAUSE_SECONDS
+
+    def _note(self, what: str, reason: str) -> None:
+        if what not in self._refused_at:
+            log.warning("MQTT: the broker refuses %s: %s", what, reason)
+        self._refused_at[what] = monotonic()

@@ -1,0 +1,100 @@
+"""The traffic sample as it is stored: for each hour, a count of its page views and some of them.
+
+Each page view draws a lot, and an hour keeps the lowest. So the pieces that several nodes store can
+be merged in any order, and any number of times, and the result is still a fair sample.
+"""
+
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from operator import attrgetter
+from typing import Any
+
+import msgspec
+from msgspec import Struct
+from msgspec.structs import replace
+
+from adserver.analysis.traces.visit import Visit
+from adserver.core.page import PageView, Slot
+
+KIND = "sample"  # Of its documents, whose ids are `<hours since the epoch>/<anything>`.
+HOUR = 3600
+_BYTES_A_PAGE = 2048  # On average. An hour of larger pages keeps fewer.
+
+
+class SampledPage(Struct, array_like=True):
+    """What decides who may have a page's slots. It is kept encoded, as JSON."""
+
+    slots: list[Slot]
+    labels: dict[str, Any]
+    identified: bool  # Whether it had a user key that frequency caps may use.
+
+
+class SampleRow(Struct, array_like=True, gc=False):
+    """One page view. New fields go last, with defaults."""
+
+    lot: float
+    second: int  # Of its hour.
+    shape: bytes
+    floors: list[float]  # CPMs by slot: the least bid that could have been seen.
+    bids: list[float | None]
+
+
+class SampleHour(Struct):
+    seen: dict[str, int] = {}  # Page views, by the process that served them.
+    rows: list[SampleRow] = []
+
+    @property
+    def weight(self) -> float:
+        return sum(self.seen.values()) / max(1, len(self.rows))
+
+    def __bytes__(self) -> bytes:
+        return zlib.compress(msgspec.msgpack.encode(self), 1)
+
+
+encode_shape = msgspec.json.Encoder().encode
+decode_shape = msgspec.json.Decoder(SampledPage).decode
+_decode_hour = msgspec.msgpack.Decoder(SampleHour).decode
+
+
+def hour_of(document_id: str) -> int:
+    return int(document_id.partition("/")[0])
+
+
+def by_hour(document_ids: Iterable[str]) -> dict[int, list[str]]:
+    """In order of time."""
+    pieces: dict[int, list[str]] = {}
+    for name in document_ids:
+        pieces.setdefault(hour_of(name), []).append(name)
+    return dict(sorted(pieces.items()))
+
+
+def lowest(rows: Iterable[SampleRow], most: int) -> list[SampleRow]:
+    kept, room = sorted(rows, key=attrgetter("lot"))[:most], most * _BYTES_A_PAGE
+    for count, row in enumerate(kept):
+        if (room := room - len(row.shape)) < 0:
+            return kept[: max(1, count)]
+    return kept
+
+
+def merged(pieces: Iterable[bytes], most: int) -> SampleHour:
+    seen: dict[str, int] = {}
+    rows: dict[float, SampleRow] = {}
+    for piece in map(_decode_hour, map(zlib.decompress, pieces)):
+        seen |= {name: max(count, seen.get(name, 0)) for name, count in piece.seen.items()}
+        rows |= {row.lot: row for row in piece.rows}
+    return SampleHour(seen, lowest(rows.values(), most))
+
+
+def hours(documents: Mapping[str, bytes], most: int) -> Iterator[tuple[int, SampleHour]]:
+    """Each with the time at which it begins."""
+    for number, names in by_hour(documents).items():
+        yield number * HOUR, merged(map(documents.__getitem__, names), most)
+
+
+def visits(documents: Mapping[str, bytes], most: int) -> Iterator[Visit]:
+    for start, hour in hours(documents, most):
+        weight = hour.weight
+        for row in sorted(hour.rows, key=attrgetter("second")):
+            shape = decode_shape(row.shape)
+            slots = [replace(s, bid=bid) for s, bid in zip(shape.slots, row.bids, strict=True)]
+            yield Visit(start + row.second, PageView(slots, shape.labels), weight, row.floors)

@@ -1,0 +1,96 @@
+"""Add to a page the labels that its request did not give."""
+
+import re
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+from iso3166 import countries_by_alpha2
+from msgspec import Struct
+from msgspec.structs import replace
+
+from adserver.config.schema import DetectConfig
+from adserver.core.page import Device, PageView
+from adserver.visitors.locations import Locations, Place
+
+_OPENRTB_DEVICE_TYPES = {"desktop": 2, "tv": 3, "mobile": 4, "tablet": 5}
+_BY_ADDRESS = 2  # OpenRTB's source of a location.
+
+# The first that matches applies. Televisions and tablets also say what phones say.
+_DEVICES = {
+    "tv": re.compile(
+        r"(smart|hbb|google|android|apple|opera|net)[- ]?tv|tvos|\btv\b|web0s|netcast|roku|crkey"
+        r"|bravia|\baft[a-z]{1,5}\d*\b|vidaa|viera|playstation [345]|xbox|mibox"
+    ),
+    "tablet": re.compile(
+        r"ipad|tablet(?! pc)|kindle|\bsilk/|playbook|^(?!.*(mobi|opera mini)).*android \d.*safari"
+    ),
+    "mobile": re.compile(r"mobi|iphone|ipod|android|windows phone|blackberry|opera mini|kaios"),
+    "desktop": re.compile(r"windows nt|macintosh|x11|\bcros\b|linux"),
+}
+
+
+class Detected(Struct, frozen=True, gc=False):
+    device: str | None
+    place: Place | None
+
+    def for_exchanges(self, *, protected: bool) -> dict[str, Any]:
+        """Fields of OpenRTB's `device`. Of one who has opted out, only the country is told."""
+        fields: dict[str, Any] = {}
+        if self.device:
+            fields["devicetype"] = _OPENRTB_DEVICE_TYPES[self.device]
+        if self.place and (country := countries_by_alpha2.get(self.place.country)):
+            fields["geo"] = {"country": country.alpha3, "type": _BY_ADDRESS}
+            if self.place.subdivision and not protected:
+                fields["geo"]["region"] = self.place.subdivision.partition("-")[2]
+        return fields
+
+
+class Detector:
+    """Reads the database of locations, so make it off the event loop."""
+
+    def __init__(self, config: DetectConfig, *, ignore_case: bool) -> None:
+        self._config, self._ignore_case = config, ignore_case
+        self._locations = Locations(config.geo_database) if config.geo_database else None
+
+    def label(
+        self, view: PageView, browser: Device, proxy_headers: Mapping[str, str] | None = None
+    ) -> tuple[PageView, Detected]:
+        found = Detected(
+            device_class(browser.ua or ""), self._place(view, proxy_headers, browser.ip)
+        )
+        given = self._keys(view.targeting)
+        labels = {"device": found.device}
+        if found.place and "country" not in given:  # A subdivision goes with its own country.
+            labels |= {"country": found.place.country, "subdivision": found.place.subdivision}
+        known = {key: label for key, label in labels.items() if label and key not in given}
+        slots = [
+            slot
+            if "slot" in given or "slot" in self._keys(slot.targeting)
+            else replace(slot, targeting=slot.targeting | {"slot": slot.placement})
+            for slot in view.slots
+        ]
+        return replace(view, slots=slots, targeting=view.targeting | known), found
+
+    def _keys(self, labels: dict[str, Any]) -> set[str]:
+        keys = (key for key, label in labels.items() if label is not None)
+        return {key.casefold() for key in keys} if self._ignore_case else set(keys)
+
+    def _place(
+        self, view: PageView, headers: Mapping[str, str] | None, ip: str | None
+    ) -> Place | None:
+        config, told = self._config, None
+        # Where a server asks for a browser, the proxy's headers tell of that server.
+        if headers and config.country_header and not (view.device and view.device.ip):
+            region = headers.get(config.subdivision_header) if config.subdivision_header else None
+            told = Place.of(headers.get(config.country_header), region)
+        if (told and told.subdivision) or not (self._locations and ip):
+            return told
+        looked_up = self._locations.find(ip)
+        return told if told and not (looked_up and looked_up.country == told.country) else looked_up
+
+
+@lru_cache(maxsize=4096)
+def device_class(user_agent: str) -> str | None:
+    agent = user_agent.lower()
+    return next((name for name, pattern in _DEVICES.items() if pattern.search(agent)), None)

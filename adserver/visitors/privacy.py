@@ -1,0 +1,69 @@
+"""What is passed on about a visitor."""
+
+import socket
+from typing import Any
+
+from adserver.core.page import Device, PageView, Privacy
+from adserver.demand.bid_request import VisitorFields
+from adserver.visitors.consent import refuses
+from adserver.visitors.detection import Detected
+from adserver.visitors.visitor import Visitor
+
+NO_DEVICE = Device()
+_NO_SIGNALS = Privacy()
+_MAPPED_IPV4 = bytes(10) + b"\xff\xff"
+
+
+def usable_user(view: PageView, *, opted_out: bool = False) -> str | None:
+    return None if not view.user or is_protected(view, opted_out=opted_out) else view.user
+
+
+def is_protected(view: PageView, *, opted_out: bool = False) -> bool:
+    """`opted_out` is for what the browser's own headers say."""
+    if signals := view.privacy:
+        return bool(opted_out or signals.gpc or signals.dnt or signals.coppa or refuses(signals))
+    return opted_out
+
+
+def visitor_fields(view: PageView, visitor: Visitor, detected: Detected | None) -> VisitorFields:
+    """What exchanges are told."""
+    signals, browser = view.privacy or _NO_SIGNALS, visitor.device(view.device)
+    gpc, dnt = visitor.gpc or signals.gpc, visitor.dnt or signals.dnt
+    device: dict[str, Any] = truncated_address(browser.ip) if browser.ip else {}
+    if browser.ua:
+        device["ua"] = browser.ua
+    if detected:
+        device |= detected.for_exchanges(protected=is_protected(view, opted_out=bool(gpc or dnt)))
+    if gpc or dnt:
+        device["dnt"] = device["lmt"] = 1
+
+    regs: dict[str, Any] = {"ext": {"gpc": "1"}} if gpc else {}
+    if view.privacy:
+        given = {
+            "gdpr": None if signals.gdpr is None else int(signals.gdpr),
+            "coppa": 1 if signals.coppa else None,
+            "us_privacy": signals.us_privacy,
+            "gpp": signals.gpp,
+            "gpp_sid": signals.gpp_sid or None,
+        }
+        regs |= {name: value for name, value in given.items() if value is not None}
+    user = {"consent": signals.consent} if signals.consent else None
+    secure = (view.url or visitor.base_url).startswith("https:")
+    return VisitorFields(device, regs or None, user, secure)
+
+
+def shared_device(browser: Device) -> Device:
+    """As much of the browser as a bid request tells, for a billing notice."""
+    return Device(next(iter(truncated_address(browser.ip or "").values()), None), browser.ua)
+
+
+def truncated_address(ip: str) -> dict[str, Any]:
+    """The /24 or /48 network under its OpenRTB name; empty for what is no address."""
+    try:
+        packed = socket.inet_pton(socket.AF_INET6 if ":" in ip else socket.AF_INET, ip)
+    except (OSError, ValueError):
+        return {}
+    packed = packed.removeprefix(_MAPPED_IPV4)
+    if len(packed) == 4:
+        return {"ip": socket.inet_ntoa(packed[:3] + b"\0")}
+    return {"ipv6": socket.inet_ntop(socket.AF_INET6, packed[:6] + bytes(10))}

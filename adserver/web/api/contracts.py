@@ -1,0 +1,93 @@
+"""The routes that manage contracts."""
+
+import asyncio
+from typing import Any
+
+import msgspec
+from msgspec import Raw
+
+from adserver.campaigns.records import ContractRecord, no_contract
+from adserver.core.contract import Contract
+from adserver.inputs.validation import convert, decode_json
+from adserver.web.http import Request, Response, json_response
+from adserver.web.route import Route, Services
+from adserver.web.users.roles import Caller
+
+
+async def index(services: Services, request: Request) -> Response:
+    records, who = await services.node.contracts.all(), request.who
+    ignore_case = services.node.context.config.ignore_case
+
+    def listing() -> list[Raw]:
+        own = (r for r in records if who.sees_contract(r.contract, ignore_case=ignore_case))
+        return [Raw(msgspec.json.encode(_shown(record, who))) for record in own]
+
+    return json_response({"contracts": await asyncio.to_thread(listing)})
+
+
+async def create(services: Services, request: Request) -> Response:
+    who = request.who
+    contract = await asyncio.to_thread(convert, _fields(request), Contract)  # It may read a zone.
+    record = await services.node.contracts.create(contract, by=who.name)
+    return json_response(await _saved(services, record, who), 201)
+
+
+async def show(services: Services, request: Request) -> Response:
+    return json_response(_shown(await named_contract(services, request), request.who))
+
+
+async def change(services: Services, request: Request) -> Response:
+    whole, who = request.method == "PUT", request.who
+    contracts = services.node.contracts
+    record = await contracts.change(request.parameter, _fields(request), whole=whole, by=who.name)
+    return json_response(await _saved(services, record, who))
+
+
+async def archive(services: Services, request: Request) -> Response:
+    contracts, who = services.node.contracts, request.who
+    record = await contracts.change(request.parameter, {"status": "archived"}, by=who.name)
+    return json_response(_shown(record, who))
+
+
+async def named_contract(services: Services, request: Request) -> ContractRecord:
+    """The one in the path. To an advertiser, another's is no different from none."""
+    record = await services.node.contracts.get(request.parameter)
+    ignore_case = services.node.context.config.ignore_case
+    if not request.who.sees_contract(record.contract, ignore_case=ignore_case):
+        raise no_contract(request.parameter)
+    return record
+
+
+_EVERY, _ONE = "/v1/contracts", "/v1/contracts/{id}"
+ROUTES = [
+    Route("GET", _EVERY, index, "trusted", "List the contracts", gives=dict),
+    Route("POST", _EVERY, create, "trusted", "Create a contract", Contract, dict, status=201),
+    Route("GET", _ONE, show, "trusted", "Show a contract", gives=dict),
+    Route("PUT", _ONE, change, "trusted", "Replace a contract's terms", Contract, dict),
+    Route("PATCH", _ONE, change, "trusted", "Change some terms, or pause", dict, dict),
+    Route("DELETE", _ONE, archive, "trusted", "Archive a contract", gives=dict),
+]
+
+
+async def _saved(services: Services, record: ContractRecord, who: Caller) -> dict[str, Any]:
+    warnings = await services.node.reports.warnings(only=record.contract.id)
+    return _shown(record, who) | ({"warnings": warnings} if warnings else {})
+
+
+def _shown(record: ContractRecord, who: Caller) -> dict[str, Any]:
+    terms: dict[str, Any] = msgspec.to_builtins(record.contract)
+    if who.advertiser:
+        terms.pop("shortfall_cpm", None)  # The publisher's own, and part of its floors.
+    return terms | {
+        "status": record.contract.status,
+        "owner": record.owner,
+        "creative_ids": record.creative_ids,
+    }
+
+
+def _fields(request: Request) -> dict[str, Any]:
+    fields = decode_json(request.content(), dict)
+    # So that what GET gave can be sent back.
+    for shown_only in ("owner", "creative_ids", "warnings"):
+        fields.pop(shown_only, None)
+    return fields

@@ -1,0 +1,24 @@
+"""The routes that look ahead."""
+
+from adserver.analysis.forecasts.request import read_draft
+from adserver.core.contract import Contract
+from adserver.errors import OverloadedError
+from adserver.web.http import HttpError, Request, Response, json_response
+from adserver.web.route import Route, Services
+
+
+async def forecast(services: Services, request: Request) -> Response:
+    forecasts = services.node.forecasts
+    try:
+        if request.method == "POST":
+            return json_response(await forecasts.for_draft(read_draft(request.content())))
+        return json_response(await forecasts.of_running())
+    except OverloadedError as error:  # Not to be counted among refused page views.
+        raise HttpError(503, str(error)) from None
+
+
+_PATH = "/v1/forecast"
+ROUTES = [
+    Route("POST", _PATH, forecast, "trusted", "Forecast a draft contract", Contract, dict),
+    Route("GET", _PATH, forecast, "trusted", "Forecast the signed contracts", gives=dict),
+]

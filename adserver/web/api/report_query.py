@@ -1,0 +1,70 @@
+"""What a request for a report asks for, as far as its caller may see it."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from datetime import date, timedelta
+
+from adserver.accounts.breakdown import BY, Breakdown
+from adserver.errors import InvalidInputError
+from adserver.inputs.validation import suggestion
+from adserver.node import Node
+from adserver.web.api.tables import Pages
+from adserver.web.http import HttpError, Request
+
+_MOST_DAYS = 366
+
+
+@asynccontextmanager
+async def breakdown_for(
+    node: Node, request: Request, query: dict[str, str]
+) -> AsyncIterator[Breakdown]:
+    """Keys that mean nothing here are passed over. A large one has its turn until the exit."""
+    by = list(filter(None, map(str.strip, query.get("by", "").split(","))))
+    only = {name: query[name] for name in BY if name in query}
+    own, (first, last) = own_advertiser(node, request, query), days_of(node, query)
+    async with node.reports.turn_for(first, last):
+        yield await node.reports.breakdown(first, last, by, only, advertiser=own)
+
+
+@asynccontextmanager
+async def daily_for(node: Node, request: Request, query: dict[str, str]) -> AsyncIterator[Pages]:
+    first, last = days_of(node, query)
+    if (last - first).days >= _MOST_DAYS:
+        raise InvalidInputError("from", f"must be in the {_MOST_DAYS} days up to {last}")
+    contract, own = query.get("contract"), request.who.advertiser
+    async with node.reports.turn_for(first, last):
+        yield node.reports.daily_pages(first, last, contract=contract, advertiser=own)
+
+
+def own_advertiser(node: Node, request: Request, query: dict[str, str]) -> str | None:
+    """The one to which the caller is confined, or None for staff."""
+    who, ignore_case = request.who, node.context.config.ignore_case
+    if "advertiser" in query and not who.sees(query["advertiser"], ignore_case=ignore_case):
+        raise HttpError(403, "an advertiser sees only its own figures", "advertiser")
+    return who.advertiser
+
+
+def known_query(request: Request, known: dict[str, str]) -> dict[str, str]:
+    query = request.query()
+    for key in query.keys() - known.keys():
+        raise InvalidInputError(key[:128], "unknown parameter" + suggestion(key, known))
+    return query
+
+
+def days_of(node: Node, query: dict[str, str]) -> tuple[date, date]:
+    last = _day(query, "to", today(node))
+    first = _day(query, "from", max(last, date(1970, 1, 30)) - timedelta(days=29))
+    if first > last:
+        raise InvalidInputError("from", f"must not be after {last}")
+    return first, last
+
+
+def today(node: Node) -> date:
+    return node.context.rollups.day_of(node.context.clock())
+
+
+def _day(query: dict[str, str], key: str, default: date) -> date:
+    try:
+        return date.fromisoformat(query[key]) if key in query else default
+    except ValueError:
+        raise InvalidInputError(key, "must be a date such as 2026-03-01") from None

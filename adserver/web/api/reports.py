@@ -1,0 +1,200 @@
+"""The routes that tell how things stand."""
+
+import asyncio
+
+from msgspec import Raw
+from msgspec.structs import replace
+from prometheus_client import CONTENT_TYPE_LATEST
+
+from adserver.accounts.adjustments import Adjustment, NewAdjustment
+from adserver.accounts.breakdown import BY
+from adserver.accounts.daily import DAILY_COLUMNS
+from adserver.accounts.statements import Statement
+from adserver.core.page import PageView
+from adserver.errors import InvalidInputError
+from adserver.inputs.validation import decode_json
+from adserver.node import Node
+from adserver.web.api.report_query import (
+    breakdown_for,
+    daily_for,
+    known_query,
+    own_advertiser,
+    today,
+)
+from adserver.web.api.tables import csv_table, json_table
+from adserver.web.http import HttpError, Request, Response, json_response, respond
+from adserver.web.route import Route, Services
+from adserver.web.users.roles import TOKEN_HOLDER, Caller
+
+_BATCHES_PER_PAGE = 200
+_DAYS_QUERY = {
+    "from": "The first day, as YYYY-MM-DD. By default 29 days before the last.",
+    "to": "The last day. By default today.",
+}
+_DAILY_QUERY = _DAYS_QUERY | {"contract": "Only this contract's rows."}
+_BREAKDOWN_QUERY = {
+    "by": f"Any of {', '.join(BY)}, joined by commas.",
+    **_DAYS_QUERY,
+    "order": "A measure, whose largest comes first. By default rows go by their labels.",
+    **{name: f"Only sales with this {name}." for name in BY},
+}
+_STATEMENT_QUERY = {
+    "advertiser": "Required, except from an advertiser.",
+    "month": "As YYYY-MM. By default this month.",
+}
+_ADJUSTMENTS_QUERY = {"contract": "Only this contract's."}
+_EVENTS_QUERY = {"after": "The `next` of the page before. By default 0."}
+
+
+async def health(services: Services, request: Request) -> Response:
+    services.node.context.ledger.require_healthy()
+    return json_response({"status": "ok"})
+
+
+async def report(services: Services, request: Request) -> Response:
+    reports = services.node.reports
+    whole = await reports.report(request.who.advertiser)
+    return await json_table(reports.slicer.split(whole.pop("contracts"), 2000), "contracts", whole)
+
+
+async def daily(services: Services, request: Request) -> Response:
+    async with daily_for(services.node, request, known_query(request, _DAILY_QUERY)) as pages:
+        return await json_table(pages)
+
+
+async def daily_as_csv(services: Services, request: Request) -> Response:
+    async with daily_for(services.node, request, known_query(request, _DAILY_QUERY)) as pages:
+        return await csv_table(pages, DAILY_COLUMNS, "daily")
+
+
+async def breakdown(services: Services, request: Request) -> Response:
+    query = known_query(request, _BREAKDOWN_QUERY)
+    async with breakdown_for(services.node, request, query) as found:
+        pages = found.pages(order=query.get("order"))
+        return await json_table(pages, beside={"total": found.totals()})
+
+
+async def breakdown_as_csv(services: Services, request: Request) -> Response:
+    query = known_query(request, _BREAKDOWN_QUERY)
+    async with breakdown_for(services.node, request, query) as found:
+        return await csv_table(found.pages(order=query.get("order")), found.columns, "breakdown")
+
+
+async def statement(services: Services, request: Request) -> Response:
+    node, query = services.node, known_query(request, _STATEMENT_QUERY)
+    if not (advertiser := own_advertiser(node, request, query) or query.get("advertiser")):
+        raise InvalidInputError("advertiser", "is required")
+    month = query.get("month", f"{today(node):%Y-%m}")
+    return json_response(await node.reports.statement(advertiser, month))
+
+
+async def adjustments(services: Services, request: Request) -> Response:
+    contract = known_query(request, _ADJUSTMENTS_QUERY).get("contract")
+    return json_response({"adjustments": await services.node.reports.adjustments(contract)})
+
+
+async def adjust(services: Services, request: Request) -> Response:
+    node, who, new = services.node, request.who, decode_json(request.content(), NewAdjustment)
+    if who != TOKEN_HOLDER and new.author not in (None, who.name):
+        raise HttpError(403, "only the token may name another author", "author")
+    return json_response(await record_adjustment(node, who, new), 201)
+
+
+async def record_adjustment(node: Node, who: Caller, new: NewAdjustment) -> Adjustment:
+    async def record_and_log() -> Adjustment:
+        made, is_new = await node.reports.adjust(replace(new, author=new.author or who.name))
+        if is_new:
+            details = f"amount: {made.amount}", f"reason: {made.reason}"
+            await node.directory.changes.record(
+                who.name, "adjusted", "contract", made.contract, details
+            )
+        return made
+
+    return await asyncio.shield(record_and_log())  # None goes unlogged because its caller left.
+
+
+async def events(services: Services, request: Request) -> Response:
+    after = known_query(request, _EVENTS_QUERY).get("after", "0")
+    if not (after.isascii() and after.isdigit() and len(after) < 19):
+        raise InvalidInputError("after", "must be a whole number")
+    batches = await services.node.context.ledger.store.events(int(after), _BATCHES_PER_PAGE)
+    found = [Raw(event) for batch in batches for event in batch.events]
+    return json_response({"events": found, "next": batches[-1].position if batches else int(after)})
+
+
+async def explain(services: Services, request: Request) -> Response:
+    view = decode_json(request.content(), PageView)
+    return json_response(
+        {"slots": await services.node.decisions.explain(view, services.callers.visitor(request))}
+    )
+
+
+async def metrics(services: Services, request: Request) -> Response:
+    return respond(await services.node.metrics.exposition(), CONTENT_TYPE_LATEST)
+
+
+_BY_DAY = "Delivery and revenue by day and contract"
+_BY_ANY = "Sums by what sales record"
+ROUTES = [
+    Route("GET", "/healthz", health, "open", "Whether the server can decide", gives=dict),
+    Route("GET", "/v1/report", report, "trusted", "Revenue and delivery so far", gives=dict),
+    Route("GET", "/v1/report/daily", daily, "trusted", _BY_DAY, gives=dict, query=_DAILY_QUERY),
+    Route(
+        "GET",
+        "/v1/report/daily.csv",
+        daily_as_csv,
+        "trusted",
+        _BY_DAY,
+        gives="text/csv",
+        query=_DAILY_QUERY,
+    ),
+    Route(
+        "GET",
+        "/v1/report/breakdown",
+        breakdown,
+        "trusted",
+        _BY_ANY,
+        gives=dict,
+        query=_BREAKDOWN_QUERY,
+    ),
+    Route(
+        "GET",
+        "/v1/report/breakdown.csv",
+        breakdown_as_csv,
+        "trusted",
+        _BY_ANY,
+        gives="text/csv",
+        query=_BREAKDOWN_QUERY,
+    ),
+    Route(
+        "GET",
+        "/v1/report/statement",
+        statement,
+        "trusted",
+        "What an advertiser owes for a month",
+        gives=Statement,
+        query=_STATEMENT_QUERY,
+    ),
+    Route(
+        "GET",
+        "/v1/adjustments",
+        adjustments,
+        "trusted",
+        "Corrections to revenue",
+        gives=dict,
+        query=_ADJUSTMENTS_QUERY,
+    ),
+    Route(
+        "POST",
+        "/v1/adjustments",
+        adjust,
+        "trusted",
+        "Correct a contract's revenue",
+        NewAdjustment,
+        Adjustment,
+        201,
+    ),
+    Route("GET", "/v1/events", events, "trusted", "Raw events", gives=dict, query=_EVENTS_QUERY),
+    Route("POST", "/v1/explain", explain, "trusted", "Why contracts win or lose", PageView, dict),
+    Route("GET", "/metrics", metrics, "trusted", "Prometheus metrics", gives="text/plain"),
+]

@@ -1,0 +1,104 @@
+"""Find contracts, and list a page of them."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from adserver.campaigns.pricing import BillingTerms, cost_of_clicks
+from adserver.campaigns.records import ContractRecord
+from adserver.core.money import to_currency
+from adserver.web.console import wording
+from adserver.web.console.request import ConsoleRequest
+from adserver.web.http import Response
+
+_STATES = {
+    "": "Not archived",
+    "running": "Running",
+    "at_risk": "At risk",
+    "scheduled": "Scheduled",
+    "paused": "Paused",
+    "ended": "Ended",
+    "archived": "Archived",
+    "all": "All",
+}
+_ORDERS: dict[str, tuple[str, Callable[[ContractRecord], Any]]] = {
+    "": ("Newest first", lambda record: -record.rank),
+    "name": ("By name", lambda record: record.contract.id.casefold()),
+    "end": ("By end", lambda record: record.contract.flight[1]),
+}
+
+
+async def show(console: ConsoleRequest) -> Response:
+    state, order = console.query.get("state", ""), _ORDERS.get(console.query.get("order", ""))
+    found = await find(console, state, (order or _ORDERS[""])[1])
+    paging = console.paging(len(found))
+    return await console.page(
+        "contracts",
+        rows=await rows_of(console, found[paging.rows]),
+        paging=paging,
+        states=_STATES,
+        orders={name: label for name, (label, _) in _ORDERS.items()},
+    )
+
+
+async def find(
+    console: ConsoleRequest, state: str, order: Callable[[ContractRecord], Any] = _ORDERS[""][1]
+) -> list[ContractRecord]:
+    """Those that the caller may see, within the query's `q` and `advertiser`."""
+    context, who = console.node.context, console.who
+    records, now = context.ledger.contracts.records, context.clock()
+    words, advertiser = (
+        console.query.get("q", "").casefold().split(),
+        console.query.get("advertiser"),
+    )
+    states = {"": {*_STATES} - {"archived"}, "at_risk": {"running"}}.get(state, {state})
+
+    def wanted(record: ContractRecord) -> bool:
+        contract = record.contract
+        text = f"{contract.id} {contract.advertiser or ''} {contract.category or ''}".casefold()
+        return (
+            (state == "all" or wording.state(contract, now) in states)
+            and who.sees_contract(contract, ignore_case=context.config.ignore_case)
+            and all(word in text for word in words)
+            and (
+                not advertiser
+                or advertiser.casefold() == (contract.advertiser or contract.id).casefold()
+            )
+        )
+
+    found = await asyncio.to_thread(lambda: sorted(filter(wanted, records.values()), key=order))
+    return await at_risk(console, found) if state == "at_risk" else found
+
+
+async def at_risk(
+    console: ConsoleRequest, records: Sequence[ContractRecord]
+) -> list[ContractRecord]:
+    risky = await console.node.reports.at_risk()
+    return [record for record in records if record.contract.id in risky]
+
+
+async def rows_of(
+    console: ConsoleRequest, records: Sequence[ContractRecord]
+) -> list[dict[str, Any]]:
+    contracts, now = [record.contract for record in records], console.node.context.clock()
+    rows = await console.node.reports.contract_rows(
+        [contract.id for contract in contracts], for_advertiser=bool(console.who.advertiser)
+    )
+    return [
+        row
+        | {
+            "for_clicks": _for_clicks(record, row["clicks"]),
+            "editable": record.owner == "api" and console.may("/contracts/{id}"),
+            "state": wording.state(record.contract, now),
+            "flight": wording.flight(record.contract, console.zone),
+            "price": wording.price(record.contract),
+        }
+        for record, row in zip(records, rows, strict=True)
+    ]
+
+
+def _for_clicks(record: ContractRecord, clicks: int) -> float | None:
+    """What statements bill, where the report's revenue is only an estimate."""
+    if record.contract.cpc is None:
+        return None
+    return to_currency(cost_of_clicks(clicks, record.past_terms, BillingTerms.of(record.contract)))

@@ -1,0 +1,131 @@
+"""One contract: its delivery, its creatives' results, and what holds it back."""
+
+import math
+from collections.abc import Iterator
+from datetime import date, datetime, time, timedelta
+from typing import Any
+
+from adserver.campaigns.records import ContractRecord
+from adserver.campaigns.warnings import about_a_raised_price
+from adserver.core.contract import Contract
+from adserver.core.fields import labels
+from adserver.inputs.validation import suggestion
+from adserver.web.api.contracts import named_contract
+from adserver.web.console import wording
+from adserver.web.console.contract_list import rows_of
+from adserver.web.console.forms.contract import LabelShares
+from adserver.web.console.previews import preview_of
+from adserver.web.console.request import ConsoleRequest
+from adserver.web.html.charts import Chart, Series, line_chart
+from adserver.web.http import Response
+
+_DAYS_OF_RESULTS = 31  # Each day read costs as much as all contracts' sales of that day.
+_MOST_CREATIVES, _MOST_HINTS = 60, 5
+
+
+async def show(console: ConsoleRequest) -> Response:
+    record, reports = await named_contract(console.services, console.request), console.node.reports
+    contract, internal = record.contract, console.who.advertiser is None
+    (row,) = await rows_of(console, [record])
+    days, warnings = await reports.delivery(contract.id), []
+    if internal:
+        seen = await console.node.forecasts.labels_seen()
+        warnings = [
+            *about_a_raised_price(record),
+            *await reports.warnings(only=contract.id),
+            *_unseen(contract, seen, console.node.context.config.ignore_case),
+        ]
+    first, last = _days_with_sales(console, record)
+    recent = max(first, last - timedelta(days=_DAYS_OF_RESULTS - 1))
+    return await console.page(
+        "contract",
+        contract=contract,
+        row=row,
+        terms=list(wording.terms(contract, console.zone, internal=internal)),
+        obstacles=await reports.why_not_serving(contract.id, for_advertiser=not internal),
+        warnings=warnings[:10],
+        chart=_delivery_chart(
+            days, datetime.fromtimestamp(console.node.context.clock(), console.zone)
+        ),
+        creatives=await _creatives(console, record, recent, last),
+        recent=recent,
+        period={"from": first, "to": last},
+        adjustments=await reports.adjustments(contract.id) if internal else [],
+    )
+
+
+async def set_status(console: ConsoleRequest) -> Response:
+    contract_id, fields = console.request.parameter, console.posted.fields
+    status = fields.get("status", "")
+    await console.node.contracts.change(contract_id, {"status": status}, by=console.who.name)
+    if fields.get("back") == "contract":
+        return console.go_to("contracts", contract_id, "delivery", done=status)
+    if fields.get("back") == "list":
+        response = console.go_to("contracts")
+        response.headers["Location"] += console.here(page=console.number("page"), done=status)
+        return response
+    return console.go_to()
+
+
+def _days_with_sales(console: ConsoleRequest, record: ContractRecord) -> tuple[date, date]:
+    context = console.node.context
+    now = context.clock()
+    until = min(now, max(record.contract.flight[1], record.created) + 86_400)  # For late clicks.
+    last = context.rollups.day_of(until)
+    return context.rollups.day_of(min(record.created, until)), last
+
+
+async def _creatives(
+    console: ConsoleRequest, record: ContractRecord, first: date, last: date
+) -> list[dict[str, Any]]:
+    """Those that it has, and then those that were removed after they had run."""
+    only = {"contract": record.contract.id}
+    sums = await console.node.reports.breakdown(first, last, ["creative"], only)
+    results = {row["creative"]: row for row in await sums.rows() if row["creative"]}
+    current = dict(zip(record.creative_ids, record.contract.creatives, strict=True))
+    return [
+        {
+            "id": name,
+            "preview": preview_of(console, current[name]) if name in current else None,
+            "results": results.get(name, {}),
+        }
+        for name in list(dict.fromkeys([*current, *results]))[:_MOST_CREATIVES]
+    ]
+
+
+def _delivery_chart(days: list[dict[str, Any]], now: datetime) -> Chart | None:
+    """Each day's total is drawn at the day's end, and what today has delivered at this moment."""
+    if not days:
+        return None
+    first, series = date.fromisoformat(days[0]["day"]), []
+    midnight = datetime.combine(first, time(), now.tzinfo)
+    latest = {"due": math.inf, "delivered": (now - midnight) / timedelta(days=1)}
+    start = (days[0]["delivered"] or 0) - (days[0]["impressions"] or 0)
+    for name, tone, key in (("Schedule", "bound", "due"), ("Delivered", "contract", "delivered")):
+        points = [
+            (min(at, latest[key]), day[key])
+            for at, day in enumerate(days, 1)
+            if day[key] is not None
+        ]
+        if points:
+            xs, ys = zip((0, min(start, points[0][1])), *points, strict=True)
+            series.append(Series(name, tone, xs, ys))
+    if not any(y for each in series for y in each.ys):
+        return None
+    pattern = "%d %b" if max(each.xs[-1] for each in series) >= 4 else "%d %b %H:%M"
+    return line_chart(series, lambda x: f"{midnight + timedelta(days=x):{pattern}}")
+
+
+def _unseen(contract: Contract, seen: LabelShares, ignore_case: bool) -> Iterator[str]:
+    """A mistyped key or label is valid, and matches nothing. Only the traffic can show it up."""
+    fold = str.casefold if ignore_case else str
+    known = {fold(key): {fold(label) for label, _ in found} for key, found in seen.items()}
+    for condition in (contract.targeting, contract.exclude) if seen else ():
+        for key, accepted in list(condition.items())[:_MOST_HINTS]:
+            if fold(key) not in known:
+                yield f"no recent page was seen with the key {key!r}{suggestion(key, known)}"
+                continue
+            unseen = [each for each in labels(accepted) if fold(each) not in known[fold(key)]]
+            for label in unseen[:_MOST_HINTS]:
+                hint = suggestion(label, known[fold(key)])
+                yield f"{key} = {label} is not among the labels seen most on recent pages{hint}"

@@ -1,0 +1,40 @@
+"""The session's cookie, and who it stands for."""
+
+import re
+from typing import NamedTuple
+
+from adserver.web.http import Request
+from adserver.web.route import Services
+from adserver.web.users.roles import TOKEN_HOLDER, Caller
+from adserver.web.users.sessions import LIFETIME_SECONDS
+
+_NAME = "adserver_session"
+_COOKIE = re.compile(rf"(?:\A|;)\s*{_NAME}=([\w-]{{43}})\s*(?=;|\Z)", re.ASCII)
+
+
+class SignedIn(NamedTuple):
+    caller: Caller
+    secret: str
+    csrf: str
+
+
+async def signed_in(services: Services, request: Request) -> SignedIn | None:
+    """The role is read afresh each time, so a change to it holds from the next request on."""
+    people, token = services.node.directory, services.callers.token
+    for secret in _COOKIE.findall(request.headers.get("Cookie", ""))[:4]:
+        services.node.context.ledger.require_healthy()
+        if (session := await people.sessions.find(secret)) is None:
+            continue
+        await people.sync()
+        if session.user is None:
+            if token and session.began_with(secret, token):
+                return SignedIn(TOKEN_HOLDER, secret, session.csrf)
+        elif (user := people.users.find(session.user)) and session.began_with(secret, user.stamp):
+            return SignedIn(user.caller, secret, session.csrf)
+    return None
+
+
+def cookie(secret: str | None, path: str, *, secure: bool) -> str:
+    lifetime = LIFETIME_SECONDS if secret else 0
+    attributes = f"Path={path}; Max-Age={lifetime}; HttpOnly; SameSite=Strict"
+    return f"{_NAME}={secret or ''}; {attributes}{'; Secure' * secure}"

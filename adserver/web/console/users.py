@@ -1,0 +1,81 @@
+"""The pages for users, API keys and the change log."""
+
+from multidict import MultiDict
+
+from adserver.errors import InvalidInputError
+from adserver.web.console.forms.checks import blame
+from adserver.web.console.forms.users import KeyForm, NewUserForm, UserForm
+from adserver.web.console.request import ConsoleRequest
+from adserver.web.http import Response
+from adserver.web.users.change_log import Change
+from adserver.web.users.passwords import check_length
+
+_ONLY_FOR_ADMINS = "user", "key"
+
+
+async def users(console: ConsoleRequest) -> Response:
+    known, form = console.node.directory.users, NewUserForm(console.posted.fields)
+    if console.is_post and form.validate():
+        try:
+            await known.create(console.who, **form.data)
+            return console.go_to("users", done="saved")
+        except InvalidInputError as error:
+            blame(form, error)
+    listed = [each for _, each in sorted(known.cache.records.items())]
+    paging, status = console.paging(len(listed)), 400 if console.is_post else 200
+    return await console.page("users", status, form=form, users=listed[paging.rows], paging=paging)
+
+
+async def user(console: ConsoleRequest) -> Response:
+    known = console.node.directory.users
+    old = known.get(console.request.parameter)
+    shown = {"role": old.role, "advertiser": old.advertiser or "", "disabled": "y" * old.disabled}
+    form = UserForm(console.posted.fields if console.is_post else MultiDict(shown))
+    if console.is_post and form.validate():
+        try:
+            access = form.data
+            if password := access.pop("password"):
+                check_length(password)  # Before anything has changed.
+            await known.set_access(console.who, old.name, **access)
+            if password:
+                await known.set_password(console.who, old.name, password)
+            return console.go_to("users", done="saved")
+        except InvalidInputError as error:
+            blame(form, error)
+    return await console.page("user", 400 if console.is_post else 200, form=form, user=old)
+
+
+async def keys(console: ConsoleRequest) -> Response:
+    known, form, secret = console.node.directory.keys, KeyForm(console.posted.fields), None
+    if console.is_post and form.validate():
+        try:
+            secret, form = await known.create(console.who, **form.data), KeyForm(MultiDict())
+        except InvalidInputError as error:
+            blame(form, error)
+    listed = sorted(
+        known.cache.records.items(),
+        key=lambda pair: (pair[1].revoked is not None, -pair[1].created),
+    )
+    paging, status = console.paging(len(listed)), 400 if console.is_post and not secret else 200
+    return await console.page(
+        "keys", status, form=form, keys=listed[paging.rows], paging=paging, secret=secret
+    )
+
+
+async def revoke(console: ConsoleRequest) -> Response:
+    await console.node.directory.keys.revoke(console.who, console.request.parameter)
+    return console.go_to("keys", done="revoked")
+
+
+async def changes(console: ConsoleRequest) -> Response:
+    contract, sought = console.query.get("contract"), console.query.get("q", "").strip().casefold()
+
+    def wanted(change: Change) -> bool:
+        return (
+            (console.who.role == "admin" or change.kind not in _ONLY_FOR_ADMINS)
+            and (not contract or (change.kind, change.name) == ("contract", contract))
+            and (sought in change.who.casefold() or sought in change.name.casefold())
+        )
+
+    found, older = await console.node.directory.changes.read(wanted, console.number("before"))
+    return await console.page("changes", changes=found, older=older)

@@ -1,0 +1,87 @@
+"""A contract's terms and state, in words."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+from adserver.core.contract import WEEKDAYS, Contract
+from adserver.core.fields import Targeting, labels
+from adserver.web.html import price as as_price
+
+UNITS = {"day": 86_400, "hour": 3600, "minute": 60, "second": 1}
+_MOST_LISTED = 20
+
+
+def local(moment: datetime, zone: ZoneInfo) -> datetime:
+    try:
+        return moment.astimezone(zone)
+    except OverflowError:  # Such as 9999-12-31, written for "never".
+        return moment
+
+
+def whole_units(seconds: int) -> tuple[int, str]:
+    return next((seconds // size, unit) for unit, size in UNITS.items() if not seconds % size)
+
+
+def state(contract: Contract, now: float) -> str:
+    start, end = contract.flight
+    if contract.status == "archived":
+        return "archived"
+    if now >= end:
+        return "ended"
+    return "paused" if contract.status == "paused" else "scheduled" if now < start else "running"
+
+
+def flight(contract: Contract, zone: ZoneInfo, pattern: str = "%d %b %Y") -> str:
+    start, end = (at and f"{local(at, zone):{pattern}}" for at in (contract.start, contract.end))
+    if start and end:
+        return f"{start} – {end}"
+    return f"from {start}" if start else f"until {end}" if end else "no dates"
+
+
+def price(contract: Contract) -> str:
+    if contract.share_of_voice:
+        return f"{as_price(contract.flat_fee or 0)} flat"
+    if contract.cpc is not None:
+        return f"{as_price(contract.cpc)} a click"
+    return f"{as_price(contract.cpm or 0)} CPM"
+
+
+def terms(contract: Contract, zone: ZoneInfo, *, internal: bool) -> Iterator[tuple[str, str]]:
+    """Without `internal`, only those that were agreed with the advertiser."""
+    yield "Price", price(contract)
+    if contract.share_of_voice:
+        roadblock = ", as a roadblock" if contract.roadblock else ""
+        yield "Share of voice", f"{100 * contract.share_of_voice:g}% of page views{roadblock}"
+    else:
+        yield "Goal", f"{contract.impressions:,} impressions{', never more' * contract.hard_cap}"
+    yield "Flight", flight(contract, zone, "%d %b %Y %H:%M")
+    if contract.pacing:
+        yield "Pacing", "as soon as possible" if contract.pacing == "asap" else contract.pacing
+    for part in contract.dayparts[:_MOST_LISTED]:
+        days = ", ".join(day.title() for day in WEEKDAYS if day in part.days)
+        days = "Every day" if len(set(part.days)) == len(WEEKDAYS) else days
+        yield "Hours", f"{days}, {part.start}–{part.end} {contract.timezone or zone.key}"
+    yield "Shown on", _condition(contract.targeting, " and ") or "every page"
+    if contract.exclude:
+        yield "Never on", _condition(contract.exclude, " or ")
+    if cap := contract.frequency_cap:
+        count, unit = whole_units(cap.seconds)
+        yield "For one person", f"{cap.impressions:,} in {count:,} {unit}{'s' * (count != 1)}"
+    if contract.category:
+        yield "Exclusive category", contract.category
+    for rule in contract.value_rules[:_MOST_LISTED]:
+        value = as_price(rule.apply(contract.base_cpm))
+        yield "Price rule", f"{value} CPM on {_condition(rule.targeting, ' and ') or 'every page'}"
+    if (more := len(contract.value_rules) - _MOST_LISTED) > 0:
+        yield "Price rules", f"and {more:,} more"
+    if internal and contract.shortfall_cpm:
+        yield "Shortfall cost", f"{as_price(contract.shortfall_cpm)} CPM"
+
+
+def _condition(targeting: Targeting, joint: str) -> str:
+    def listed(found: list[str]) -> str:
+        more = len(found) - _MOST_LISTED
+        return ", ".join(found[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
+
+    return joint.join(f"{key} = {listed(labels(value))}" for key, value in targeting.items())

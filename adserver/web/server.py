@@ -1,0 +1,179 @@
+"""The ad server as one object, which the plugin, the ASGI middleware and the command all run."""
+
+import asyncio
+import os
+import time
+from collections.abc import Callable, Coroutine, Iterator, Sequence
+from contextlib import AsyncExitStack, contextmanager, suppress
+from os import PathLike
+from typing import Any, Self
+
+import msgspec
+
+from adserver.config import Config, load_config
+from adserver.config.loading import is_blank, keep_fixed_keys, reload_config
+from adserver.core.fields import Labels
+from adserver.core.page import PageView, Privacy, Slot
+from adserver.errors import AdServerError, ConfigError, ConflictError, InvalidInputError
+from adserver.inputs.validation import convert
+from adserver.node import detector_for, in_background, running_node
+from adserver.serving.ads import Decision
+from adserver.web.http import Request
+from adserver.web.router import Router
+
+
+class AdServer:
+    """Runs inside `async with`. `token` defaults to ADSERVER_TOKEN; `clock` gives epoch seconds.
+
+    `_router` and `_read_from` are for this package's adapters and command, and are not public.
+    """
+
+    def __init__(
+        self,
+        config: Config | str | PathLike[str],
+        *,
+        token: str | None = None,
+        clock: Callable[[], float] = time.time,
+    ) -> None:
+        self._path: str | PathLike[str] | None = None
+        self._blank = False
+        self._config = config if isinstance(config, Config) else load_config(config)
+        if not isinstance(config, Config):
+            self._read_from(config)
+        token = os.environ.get("ADSERVER_TOKEN", "") if token is None else token
+        self._router = Router(self._config.server, token.strip() or None)
+        self._clock = clock
+        self._running = AsyncExitStack()
+        self._reloading = asyncio.Lock()
+
+    @property
+    def config(self) -> Config:
+        """The configuration in force."""
+        return self._config
+
+    async def __aenter__(self) -> Self:
+        """Start. If it fails or is cancelled, all is closed again."""
+        async with AsyncExitStack() as stack:
+            # Files are read first, so that a bad one leaves the store as it was.
+            if mqtt := self._config.mqtt:
+                from adserver.ledger.mqtt.connection import tls_context
+                from adserver.ledger.mqtt.publisher import Publisher
+
+                tls = await asyncio.to_thread(tls_context, mqtt)
+            with self._blaming_the_file():
+                starting = running_node(self._config, self._clock, blank=self._blank)
+                node = await stack.enter_async_context(starting)
+            if mqtt:
+                publisher = Publisher(mqtt, tls, node.context.ledger)
+                await stack.enter_async_context(in_background(publisher.run()))
+            self._router.attach(node)
+            stack.callback(self._router.detach)
+            self._running = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        """Stop, after sending what can be sent soon. If cancelled, that goes on to its end."""
+        await _to_its_end(self._running.aclose())
+
+    async def decide(
+        self,
+        slots: Sequence[Slot],
+        *,
+        targeting: Labels | None = None,
+        user: str | None = None,
+        url: str | None = None,
+        privacy: Privacy | None = None,
+    ) -> Decision:
+        """Decide a page view outside any HTTP request. In a handler, use its `Ads` instead.
+
+        It is never refused for overload. Cancelling it is as for `Ads.decide`.
+        """
+        router, view = self._router, _checked_view(slots, targeting, user, url, privacy)
+        visitor = router.callers.visitor(Request("GET", {}, None, "http", router.prefix))
+        return await router.node.decisions.decide(view, visitor, may_refuse=False)
+
+    async def report(self) -> dict[str, Any]:
+        """What `GET /v1/report` answers. Cancelling it changes nothing."""
+        return await self._router.node.reports.report()
+
+    async def reload(self) -> None:
+        """Read the configuration file again. On ConfigError, nothing has changed.
+
+        If cancelled, it goes on to its end, so that no file is half in force.
+        """
+        await _to_its_end(self._reload())
+
+    async def _reload(self) -> None:
+        if self._path is None:
+            raise ConfigError("this server was not started from a file")
+        async with self._reloading:
+            config = await asyncio.to_thread(reload_config, self._path)
+            detector = await detector_for(keep_fixed_keys(config, self._config))
+            with self._blaming_the_file():
+                await self._router.node.configure(config, detector)
+            self._config = self._router.node.context.config
+
+    def _read_from(self, path: str | PathLike[str]) -> None:
+        self._path, self._blank = path, False
+        if not self._config.contracts:
+            with suppress(ConfigError):  # A worker's file may have changed since it was read.
+                self._blank = is_blank(path)
+
+    @contextmanager
+    def _blaming_the_file(self) -> Iterator[None]:
+        try:
+            yield
+        except ConflictError as error:
+            raise ConfigError(f"{self._path or 'configuration'}: {error}") from None
+
+
+class Ads:
+    """The ad server for one visitor, whose address, browser and privacy headers it passes on."""
+
+    def __init__(self, router: Router, request: Request) -> None:
+        self._router = router
+        self._request = request
+
+    async def decide(
+        self,
+        slots: Sequence[Slot],
+        *,
+        targeting: Labels | None = None,
+        user: str | None = None,
+        url: str | None = None,
+        privacy: Privacy | None = None,
+    ) -> Decision:
+        """Decide and book one page view. Raises InvalidInputError or StoreError.
+
+        Cancelled during the auction, it books nothing, and bidders hear that they lost. Cancelled
+        while the store writes, the page is booked and billed as if the call had returned.
+        """
+        router, view = self._router, _checked_view(slots, targeting, user, url, privacy)
+        visitor = router.callers.visitor(self._request)
+        return await router.node.decisions.decide(view, visitor, may_refuse=True)
+
+
+def _checked_view(
+    slots: Sequence[Slot],
+    targeting: Labels | None,
+    user: str | None,
+    url: str | None,
+    privacy: Privacy | None,
+) -> PageView:
+    given = PageView(slots, dict(targeting or {}), user, url, privacy)
+    try:
+        msgspec.json.encode(plain := msgspec.to_builtins(given))  # Refuses lone surrogates.
+        return convert(plain, PageView)
+    except (TypeError, UnicodeEncodeError) as error:
+        raise InvalidInputError("", str(error)) from None
+
+
+async def _to_its_end(work: Coroutine[object, object, None]) -> None:
+    """A first cancellation waits for the work, and is then passed on. A second one cuts it."""
+    task = asyncio.create_task(work)
+    try:
+        await asyncio.shield(task)
+    except asyncio.CancelledError:
+        with suppress(AdServerError):
+            await task
+        raise
