@@ -3,9 +3,10 @@
 The public API is `__all__` here, in `adserver.asgi` and in `adserver.replay`.
 """
 
+from adserver.campaigns.formats.native import NativeSlot
+from adserver.campaigns.formats.video import VideoSlot
+from adserver.campaigns.inventory import Slot
 from adserver.config import Config, load_config
-from adserver.core.media import NativeSlot, VideoSlot
-from adserver.core.page import Privacy, Slot
 from adserver.errors import (
     AdServerError,
     ConfigError,
@@ -15,6 +16,7 @@ from adserver.errors import (
     TraceError,
 )
 from adserver.serving.ads import Ad, Decision
+from adserver.visitors.consent import Privacy
 from adserver.web.aiohttp_plugin import ads, setup
 from adserver.web.server import Ads, AdServer
 

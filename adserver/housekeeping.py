@@ -5,6 +5,7 @@ import itertools
 import logging
 from time import monotonic
 
+from adserver.campaigns.warnings import about_case
 from adserver.core.policies import Adaptive
 from adserver.errors import StoreError
 from adserver.ledger.corrections import book_fees, reconcile_daily_revenue
@@ -38,7 +39,7 @@ class Housekeeping:
 
     async def once(self) -> None:
         context, ledger = self._context, self._context.ledger
-        misses = set(ledger.engine.books.catalog.near_misses())
+        misses = set(about_case(ledger.engine.books.catalog))
         for miss in sorted(misses - self._logged_misses):
             log.warning("%s", miss)
         self._logged_misses = misses

@@ -6,12 +6,12 @@ from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from datetime import date, timedelta
 
+from adserver.accounts.dimensions import STORED_DIMENSIONS, page_labels
 from adserver.accounts.metrics import Metrics
 from adserver.accounts.reports import Reports
 from adserver.analysis.forecasts.service import ForecastService
 from adserver.analysis.traces.priming import prime
 from adserver.campaigns.editing import ContractEditor
-from adserver.campaigns.images import ImageStore
 from adserver.campaigns.pricing import counts_of
 from adserver.campaigns.warnings import about_creatives
 from adserver.config import Config
@@ -27,8 +27,10 @@ from adserver.demand.http.pool import ConnectionPool
 from adserver.demand.notices import NoticeSender
 from adserver.errors import StoreError
 from adserver.housekeeping import LEARNED, Housekeeping
+from adserver.ledger.change_log import ChangeLog
 from adserver.ledger.corrections import reconcile_daily_revenue, restart_proof
 from adserver.ledger.counters import Counters
+from adserver.ledger.images import ImageStore
 from adserver.ledger.ledger import Ledger
 from adserver.ledger.outbox import BillingOutbox
 from adserver.ledger.rollups import RollupWriter, detail_period
@@ -36,39 +38,45 @@ from adserver.ledger.sales import SaleRecorder
 from adserver.ledger.store import store_for
 from adserver.serving.context import Context
 from adserver.serving.decisions import DecisionService
+from adserver.serving.limit_checks import LimitChecks
 from adserver.serving.sampling import TrafficSampler
 from adserver.serving.tracking import Tracker
 from adserver.visitors.crawlers import crawler_index
 from adserver.visitors.detection import Detector
-from adserver.web.users.directory import UserDirectory
 
 log = logging.getLogger(__name__)
 
 
 class Node:
     def __init__(self, config: Config, ledger: Ledger, transport: ConnectionPool) -> None:
-        self.transport, self._notices = transport, NoticeSender(transport)
-        sums, billing, clock = (
-            RollupWriter(config.timezone),
-            BillingOutbox(ledger, self._notices),
-            ledger.clock,
-        )
-        sales, sampler = SaleRecorder(ledger, sums, billing), TrafficSampler(ledger.store, config)
+        self.transport = transport
+        self._notices = NoticeSender(transport)
+        clock = ledger.clock
+        rollups = RollupWriter(config.timezone, STORED_DIMENSIONS)
+        billing = BillingOutbox(ledger, self._notices)
+        sampler = TrafficSampler(ledger.store, config)
         self.context = context = Context(
-            config, {}, ledger, sums, billing, sales, Counters(ledger), sampler, clock
+            config=config,
+            exchanges={},
+            ledger=ledger,
+            rollups=rollups,
+            billing=billing,
+            sales=SaleRecorder(ledger, rollups, billing),
+            counters=Counters(ledger),
+            sampler=sampler,
+            limit_checks=LimitChecks(ledger, config),
+            page_labels=page_labels,
+            clock=clock,
         )
         self.forecasts = ForecastService(ledger, sampler)
-        self.directory = UserDirectory(
-            ledger.store, ledger.sync, lambda claims: ledger.post(claims).commit_outcome(), clock
-        )
-        ledger.caches += self.directory.caches
+        self.change_log = ChangeLog(ledger.store, clock)
         self.contracts = ContractEditor(
             ledger.contracts,
             ledger.sync,
             self._progress,
             lambda name: counts_of(ledger.engine.books, name),
             clock,
-            self.directory.changes.record,
+            self.change_log.record,
         )
         self.images = ImageStore(ledger.store)
         self.tracking = Tracker(context)
@@ -165,7 +173,7 @@ class Node:
 async def detector_for(config: Config) -> Detector | None:
     if config.detect is None:
         return None
-    return await asyncio.to_thread(Detector, config.detect, ignore_case=config.ignore_case)
+    return await asyncio.to_thread(config.new_detector)
 
 
 @asynccontextmanager

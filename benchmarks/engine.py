@@ -13,12 +13,12 @@ from statistics import median
 
 import numpy as np
 
+from adserver.campaigns.inventory import PageView, Slot
 from adserver.config import Config
 from adserver.core.account import Account
 from adserver.core.books import Books
 from adserver.core.catalog import Catalog
 from adserver.core.engine import Engine
-from adserver.core.page import PageView, Slot
 from adserver.core.quote import held_offers
 from adserver.core.value_tree import ValueTree
 from adserver.inputs.validation import convert

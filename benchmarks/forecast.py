@@ -24,11 +24,11 @@ from adserver.analysis.forecasts.request import ForecastRequest
 from adserver.analysis.replay.flow import cheapest_flow
 from adserver.analysis.traces.month import LABELS, START, GeneratedMonth, month
 from adserver.analysis.traces.visit import Visit
+from adserver.campaigns.contract import Contract
+from adserver.campaigns.inventory import Slot
 from adserver.config.schema import StoreConfig
 from adserver.core.catalog import Catalog
-from adserver.core.contract import Contract
 from adserver.core.fields import labels
-from adserver.core.page import Slot
 from adserver.ledger.store import store_for
 from adserver.ledger.traffic_sample import KIND, SampledPage, SampleHour, SampleRow, encode_shape
 from adserver.replay import TraceFile

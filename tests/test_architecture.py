@@ -10,22 +10,9 @@ from tests.support.processes import ROOT
 
 # Each part may import only those before it.
 LAYERS = [
-    *("errors", "encoding", "spreadsheet", "seal", "core", "validation", "config", "pages"),
-    *(
-        "store",
-        "detection",
-        "formats",
-        "campaigns",
-        "people",
-        "outgoing",
-        "exchange",
-        "ledger",
-        "traces",
-        "replay",
-        "forecasting",
-    ),
-    *("serving", "reporting", "node", "mqtt", "web"),
-    *("server", "plugin", "asgi", "cli", "__init__", "__main__"),
+    *("errors", "core", "inputs", "visitors", "campaigns", "config", "demand", "ledger"),
+    *("serving", "accounts", "analysis", "housekeeping", "node", "web"),
+    *("replay", "asgi", "cli", "__init__", "__main__"),
 ]
 
 

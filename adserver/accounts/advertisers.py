@@ -23,7 +23,7 @@ class Advertisers:
             for record in some:
                 contract = record.contract
                 past = (each.terms.advertiser for each in record.past_terms)
-                names = [self._admit(name) for name in (contract.advertiser or contract.id, *past)]
+                names = [self._admit(name) for name in (contract.advertiser_name, *past)]
                 self.of[contract.id] = names[0]
                 for name in set(names):
                     self._ever.setdefault(name, []).append(contract.id)

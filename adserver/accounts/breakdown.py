@@ -10,17 +10,16 @@ from typing import Any
 
 from adserver.accounts.advertisers import Advertisers
 from adserver.accounts.contract_rows import effective_cpm, ratio
-from adserver.accounts.rollup_reader import BRIEF_DIMENSIONS, Cells, RollupReader
+from adserver.accounts.dimensions import DIMENSIONS, STORED_DIMENSIONS
+from adserver.accounts.dimensions.kinds import Buyer, BuyerDimension, DateDimension
+from adserver.accounts.rollup_reader import Cells, RollupReader
 from adserver.accounts.time_slicing import TimeSlicer
+from adserver.campaigns.contract import contracts_in
 from adserver.core.money import to_currency
 from adserver.errors import InvalidInputError
-from adserver.inputs.validation import suggestion
-from adserver.ledger.rollups import DIMENSIONS, VIDEO_COUNTS
+from adserver.inputs.typos import suggestion
+from adserver.ledger.rollups import VIDEO_COUNTS, read_labels
 
-BY = (
-    *("day", "month", "source", "advertiser", "contract", "creative", "slot", "size"),
-    *("exchange", "bidder", "deal"),
-)
 MEASURES = (
     *("impressions", "rendered", "viewable", "clicks", "revenue", "click_rate", "ecpm"),
     *("unfilled", "fill", *(f"video_{count}" for count in VIDEO_COUNTS)),
@@ -31,9 +30,6 @@ _SUMS = "impressions", "rendered", "viewable", "clicks", "revenue", "unfilled", 
 _PLACES = {name: at for at, name in enumerate((*_SUMS, *VIDEO_COUNTS))}
 _WIDTH = len(_PLACES)
 _NO_SUMS = array("d", [0] * _WIDTH)
-_IN_DETAILS = frozenset(DIMENSIONS).difference(BRIEF_DIMENSIONS)
-_OF_EMPTY_SLOTS = frozenset(("day", "month", "slot"))
-_NO_LABELS = dict.fromkeys(BY, "")
 _FILTERED_OUT = -1
 _ROWS_AT_ONCE, _CELLS_AT_ONCE, _MOST_KNOWN = 500, 1000, 100_000
 
@@ -53,8 +49,8 @@ class Breakdown:
         slicer: TimeSlicer,
     ) -> None:
         for field, names in (("by", by), ("only", only)):
-            for name in set(names).difference(BY):
-                cause = f"unknown dimension {name[:64]!r}{suggestion(name, BY)}"
+            for name in set(names).difference(DIMENSIONS):
+                cause = f"unknown dimension {name[:64]!r}{suggestion(name, DIMENSIONS)}"
                 raise InvalidInputError(field, cause)
         self._by = tuple(dict.fromkeys(by))
         self.columns = *self._by, *MEASURES
@@ -68,9 +64,11 @@ class Breakdown:
                 ("advertiser", advertisers.spelling(advertiser)),
             )
         filtered = {name for name, _ in self._filters}
-        self._needs_details = not _IN_DETAILS.isdisjoint((*by, *filtered))
-        self._total_has_fill = filtered <= _OF_EMPTY_SLOTS
-        self._rows_have_fill = filtered.union(by) <= _OF_EMPTY_SLOTS
+        self._dimensions = [DIMENSIONS[name] for name in filtered.union(by)]
+        self._of_buyers = [each for each in self._dimensions if isinstance(each, BuyerDimension)]
+        self._needs_details = any(each in STORED_DIMENSIONS for each in self._dimensions)
+        self._total_has_fill = all(DIMENSIONS[name].of_empty_slots for name in filtered)
+        self._rows_have_fill = all(each.of_empty_slots for each in self._dimensions)
         self._advertisers, self._slicer = advertisers, slicer
         self._starts: dict[str, int] = {}  # In `_sums`, by a row's labels joined by tabs.
         self._known: dict[str, int] = {}  # The same by a cell's key, as most come again daily.
@@ -81,13 +79,16 @@ class Breakdown:
         return len(self._starts)
 
     async def read(self, days: RollupReader, first: date, last: date) -> None:
-        month = ""
+        """Add up the days from `first` to `last`."""
+        of_dates = [each for each in self._dimensions if isinstance(each, DateDimension)]
+        last_when = None
         for day in await days.between(first, last):
-            when = {"day": day.isoformat(), "month": day.isoformat()[:7]}
+            when = {dimension.name: dimension.label(day) for dimension in of_dates}
             if any(when.get(name, wanted) != wanted for name, wanted in self._filters):
                 continue
-            if "day" in self._by or when["month"] != month or len(self._known) > _MOST_KNOWN:
-                month, self._known = when["month"], {}
+            if when != last_when or len(self._known) > _MOST_KNOWN:
+                last_when = when
+                self._known = {}
             if self._needs_details:
                 async for cells in days.detailed(day):
                     await self._add(when, cells)
@@ -135,14 +136,15 @@ class Breakdown:
                         totals[place] += amount
 
     def _start_of(self, key: str, when: dict[str, str]) -> int:
-        labels = _NO_LABELS | when
-        labels.update(zip(DIMENSIONS, key.split("\t"), strict=False))
-        labels[labels["source"]] = name = labels["name"]  # Of a contract, or of an exchange.
-        if labels["source"] == "contract":
-            labels["advertiser"] = self._advertisers.of.get(name, name)
-        if any(labels[dimension] != wanted for dimension, wanted in self._filters):
+        source, name, labels = read_labels(key)
+        labels |= when
+        if self._of_buyers:
+            buyer = self._buyer(source, name)
+            for dimension in self._of_buyers:
+                labels[dimension.name] = dimension.label(buyer)
+        if any(labels.get(each, "") != wanted for each, wanted in self._filters):
             return _FILTERED_OUT
-        row = "\t".join([labels[dimension] for dimension in self._by])
+        row = "\t".join([labels.get(each, "") for each in self._by])
         if row not in self._starts:
             if len(self) == MOST_ROWS:
                 cause = f"gives over {MOST_ROWS:,} rows; name fewer dimensions or days, or filter"
@@ -150,6 +152,14 @@ class Breakdown:
             self._starts[row] = len(self._sums)
             self._sums.extend(_NO_SUMS)
         return self._starts[row]
+
+    def _buyer(self, source: str, name: str) -> Buyer:
+        if source != "contract":
+            return Buyer(source, name, None, "")
+        catalog = self._advertisers.catalog
+        at = catalog.position.get(name)
+        contract = None if at is None else contracts_in(catalog)[at]
+        return Buyer(source, name, contract, self._advertisers.of.get(name, name))
 
     def _row(self, key: str) -> dict[str, Any]:
         start = self._starts[key]

@@ -4,9 +4,12 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from adserver.accounts.adjustments import Adjustments
+from adserver.accounts.revenue import SoldByClick, contract_revenue
 from adserver.accounts.totals import contract_row
 from adserver.campaigns.records import ContractRecord
-from adserver.core.changes import CLICKS, FEE, VIEWABLE
+from adserver.core.changes import CLICKS, VIEWABLE
+from adserver.core.fields import Floats
 from adserver.core.money import Micros, to_cpm, to_currency, to_micros
 from adserver.ledger.ledger import Ledger
 
@@ -37,21 +40,34 @@ class ContractFigures:
             for name, account in zip(contract_ids, accounts, strict=True)
         }
 
+    def state(self, name: str) -> dict[str, Any]:
+        """A contract's delivery and revenue: the part of its row that MQTT retains."""
+        delivered, _, beta = self._figures[name]
+        contract = self._records[name].contract
+        return contract_row(contract, delivered, self._revenue(name), beta, self._totals)
+
     def row(self, name: str) -> dict[str, Any]:
-        record, at, totals = self._records[name], self._catalog.position[name], self._totals
-        contract, (delivered, revenue, beta) = record.contract, self._figures[name]
-        adjusted, clicks = self._adjustments.get(name, 0), totals.get(CLICKS + name, 0)
-        value = to_micros(contract.base_cpm) + to_micros(contract.shortfall_cpm)
-        return contract_row(contract, delivered, revenue + adjusted, beta, totals) | {
-            "advertiser": contract.advertiser or name,
+        """A contract's row of the report, without what looks ahead."""
+        record = self._records[name]
+        at = self._catalog.position[name]
+        state = self.state(name)
+        clicks = self._totals.get(CLICKS + name, 0)
+        value = to_micros(record.contract.base_cpm) + to_micros(record.contract.shortfall_cpm)
+        return state | {
+            "advertiser": record.contract.advertiser_name,
             "owner": record.owner,
             "reserve": to_cpm(max(0, self._weights.item(at) * (value - self._betas.item(at)))),
             "clicks": clicks,
-            "viewable": totals.get(VIEWABLE + name, 0),
-            "click_rate": ratio(clicks, delivered),
-            "ecpm": effective_cpm(revenue + adjusted + totals.get(FEE + name, 0), delivered),
-            "adjustments": to_currency(adjusted),
+            "viewable": self._totals.get(VIEWABLE + name, 0),
+            "click_rate": ratio(clicks, state["delivered"]),
+            "ecpm": effective_cpm(self._revenue(name), state["delivered"]),
+            "adjustments": to_currency(self._adjustments.get(name, 0)),
         }
+
+    def _revenue(self, name: str) -> Micros:
+        _, booked, _ = self._figures[name]
+        adjusted = self._adjustments.get(name, 0)
+        return contract_revenue(name, booked, self._totals, self._records[name], adjusted)
 
     def rows_with_outlook(
         self, names: Sequence[str], lately: Mapping[str, int], since: float
@@ -105,3 +121,28 @@ def ratio(part: int, whole: int) -> float | None:
 
 def effective_cpm(revenue: Micros, impressions: int) -> float | None:
     return to_cpm(revenue / impressions) if impressions else None
+
+
+class ContractStates:
+    """The contracts' states, for the MQTT publisher to retain."""
+
+    def __init__(self, ledger: Ledger, adjustments: Adjustments) -> None:
+        self._ledger = ledger
+        self._adjustments = adjustments
+        self._by_click = SoldByClick(ledger)
+
+    def versions(self) -> Floats:
+        """A number for each contract of the catalog, which moves when its state does."""
+        books = self._ledger.engine.books
+        versions = books.delivered.copy()
+        for name in self._by_click.records():
+            versions[books.catalog.position[name]] += books.totals.get(CLICKS + name, 0)
+        for adjustment in self._adjustments.all:
+            if (at := books.catalog.position.get(adjustment.contract)) is not None:
+                versions[at] += 1
+        return versions
+
+    def states(self, contract_ids: Sequence[str]) -> list[dict[str, Any]]:
+        """The state of each of these contracts."""
+        figures = ContractFigures(self._ledger, self._adjustments.by_contract, contract_ids)
+        return list(map(figures.state, contract_ids))

@@ -4,10 +4,11 @@ from collections.abc import AsyncIterator, Collection
 from datetime import date, timedelta
 from typing import Any
 
-from adserver.accounts.rollup_reader import RollupReader, midnight
+from adserver.accounts.rollup_reader import RollupReader
 from adserver.accounts.time_slicing import TimeSlicer
 from adserver.campaigns.records import ContractRecord
 from adserver.core.books import Books
+from adserver.core.calendar import end_of_day
 from adserver.core.money import to_currency
 from adserver.ledger.rollups import RollupWriter
 
@@ -54,7 +55,7 @@ async def delivery(
     # The schedules from before an amendment are not kept.
     known_from = amended.time if amended.number and amended.delivered and amended.time else 0
     for day in (first + n * _DAY for n in range((last - first).days + 1)):
-        cell, ends = found.get(day, {}), midnight(day + _DAY, sums.zone).timestamp()
+        cell, ends = found.get(day, {}), end_of_day(day, sums.zone)
         delivered += cell.get("impressions", 0)
         so_far = {
             "impressions": cell.get("impressions", 0),

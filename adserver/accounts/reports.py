@@ -7,17 +7,22 @@ from contextlib import AbstractAsyncContextManager, nullcontext
 from datetime import date, timedelta
 from typing import Any
 
-from adserver.accounts import daily, obstacles
+from adserver.accounts import daily
 from adserver.accounts.adjustments import Adjustment, Adjustments, NewAdjustment
 from adserver.accounts.advertisers import Advertisers
 from adserver.accounts.breakdown import Breakdown
-from adserver.accounts.contract_rows import FOR_STAFF, ContractFigures
-from adserver.accounts.rollup_reader import RollupReader, midnight
+from adserver.accounts.contract_rows import FOR_STAFF, ContractFigures, ContractStates
+from adserver.accounts.recent_traffic import RecentTraffic
+from adserver.accounts.revenue import terms_at
+from adserver.accounts.rollup_reader import RollupReader
 from adserver.accounts.statements import BillingMonth, Statement, StatementBuilder, read_lines
 from adserver.accounts.summary import overall
 from adserver.accounts.time_slicing import TimeSlicer
+from adserver.campaigns.contract import contracts_in
+from adserver.campaigns.diagnosis import why_held_back
 from adserver.campaigns.records import ContractRecord, find_record, no_contract
-from adserver.campaigns.warnings import about_contracts
+from adserver.campaigns.warnings import about_case, about_contracts
+from adserver.core.calendar import start_of_day
 from adserver.core.money import to_currency
 from adserver.errors import NotFoundError
 from adserver.ledger.corrections import book_fees
@@ -36,7 +41,10 @@ class Reports:
         self.slicer = TimeSlicer()
         self._context, self._ledger = context, context.ledger
         self._adjustments = Adjustments(context.ledger, context.rollups)
-        self._days = RollupReader(context.ledger.store, self._adjustments, self.slicer)
+        self._days = RollupReader(
+            context.ledger, context.rollups.zone, self._adjustments, self.slicer
+        )
+        self.states = ContractStates(context.ledger, self._adjustments)
         self._known_advertisers: Advertisers | None = None
         self._large = asyncio.Semaphore(_LARGE_AT_ONCE)
 
@@ -60,7 +68,7 @@ class Reports:
     def current(self) -> tuple[dict[str, Any], ContractFigures]:
         """The totals and all contracts at one moment. It needs no store."""
         figures = self._figures(list(self._ledger.engine.books.catalog.position))
-        return overall(self._context, self._adjustments.by_contract.total()), figures
+        return overall(self._context, self._adjustments.by_contract), figures
 
     async def report(self, advertiser: str | None = None) -> dict[str, Any]:
         """With an advertiser, only what that one may see."""
@@ -81,7 +89,7 @@ class Reports:
     async def summary(self) -> dict[str, Any]:
         """The report without its contracts."""
         await self.catch_up()
-        return overall(self._context, self._adjustments.by_contract.total())
+        return overall(self._context, self._adjustments.by_contract)
 
     async def contract_rows(
         self, contract_ids: Sequence[str], *, for_advertiser: bool = False
@@ -108,22 +116,21 @@ class Reports:
         await self._ledger.sync()
         contract, now = self._record(contract_id).contract, self._context.clock()
         (books := self._ledger.engine.books).advance(now)
-        if found := list(obstacles.in_its_terms(books, contract, now)):
-            return found
-        if not self._context.config.sample.enabled:
-            return []
-        traffic = obstacles.RecentTraffic(books.catalog, contract, now)
-        await traffic.read(await self._context.sampler.documents(now), self.slicer)
-        return list(traffic.obstacles(for_advertiser=for_advertiser))
+        reasons = list(why_held_back(books, contract, now))
+        if not reasons and self._context.config.sample.enabled:
+            traffic = RecentTraffic(books.catalog, contract, now)
+            await traffic.read(await self._context.sampler.documents(now), self.slicer)
+            reasons = traffic.reasons(for_advertiser=for_advertiser)
+        return [reason[0].upper() + reason[1:] + "." * (reason[-1] != "?") for reason in reasons]
 
     async def warnings(self, only: str | None = None) -> list[str]:
         """What is allowed, and probably not meant: about everything, or `only` one contract."""
         config, catalog = self._context.config, self._ledger.engine.books.catalog
         now, ignore_case = self._context.clock(), config.ignore_case
         found = await asyncio.to_thread(
-            about_contracts, catalog.contracts, now, ignore_case=ignore_case, only=only
+            about_contracts, contracts_in(catalog), now, ignore_case=ignore_case, only=only
         )
-        return found if only else catalog.near_misses() + found
+        return found if only else about_case(catalog) + found
 
     async def advertisers(self) -> list[str]:
         await self._ledger.sync()
@@ -189,7 +196,7 @@ class Reports:
             record
             async for some in self.slicer.split(map(self._record, ever), _ROWS_AT_ONCE)
             for record in some
-            if known.spelling(period.closing_terms(record).advertiser) == advertiser
+            if known.spelling(terms_at(record, period.end).advertiser) == advertiser
         ]
         lines = await read_lines(builder, own, self._adjustments.all, self._days, self.slicer)
         return builder.statement(advertiser, lines, now)
@@ -221,7 +228,7 @@ class Reports:
         recent = self._days.of_contracts(names, ["impressions"], yesterday, today)
         async for _, name, (impressions,) in recent:
             lately[name] += impressions
-        since, rows = midnight(yesterday, sums.zone).timestamp(), []
+        since, rows = start_of_day(yesterday, sums.zone), []
         async for some in self.slicer.split(names, _ROWS_AT_ONCE):
             rows += figures.rows_with_outlook(some, lately, since)
         return rows

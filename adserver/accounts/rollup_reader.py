@@ -1,32 +1,42 @@
 """Read the sums by day, in steps so short that neither the loop nor a commit waits for long."""
 
 from collections import Counter
-from collections.abc import AsyncIterator, Sequence
-from datetime import date, datetime, time
+from collections.abc import AsyncIterator, Mapping, Sequence
+from datetime import date, timedelta
 from typing import TypeAlias
 from zoneinfo import ZoneInfo
 
 from adserver.accounts.adjustments import Adjustments
+from adserver.accounts.revenue import SoldByClick, earned, earned_under, terms_at
 from adserver.accounts.time_slicing import TimeSlicer
-from adserver.ledger.rollups import DIMENSIONS, day_period, detail_period
+from adserver.campaigns.pricing import BillingTerms, Counts
+from adserver.campaigns.records import ContractRecord
+from adserver.core.calendar import end_of_day, start_of_day
+from adserver.core.money import Micros
+from adserver.ledger.ledger import Ledger
+from adserver.ledger.rollups import day_period, detail_period
 from adserver.ledger.store import base
-from adserver.ledger.store.base import Store
 
-# Amounts by measure, under the first so many of DIMENSIONS joined by tabs.
+# Amounts by measure, under a source, a name and any stored labels, joined by tabs.
 Cells: TypeAlias = dict[str, dict[str, int]]
 
-BRIEF_DIMENSIONS = DIMENSIONS[:2]
+
+COUNTED_MEASURES = "impressions", "clicks", "revenue"  # The sums that make up `Counts`.
 
 _DAYS_AT_ONCE = 64
 
 
-def midnight(day: date, zone: ZoneInfo) -> datetime:
-    return datetime.combine(day, time(), zone)
-
-
 class RollupReader:
-    def __init__(self, store: Store, adjustments: Adjustments, slicer: TimeSlicer) -> None:
-        self._store, self._adjustments, self._slicer = store, adjustments, slicer
+    """The reader of the roll-ups. Its revenue is what was earned, except in `of_contracts`."""
+
+    def __init__(
+        self, ledger: Ledger, zone: ZoneInfo, adjustments: Adjustments, slicer: TimeSlicer
+    ) -> None:
+        self._store = ledger.store
+        self._zone = zone
+        self._adjustments = adjustments
+        self._slicer = slicer
+        self._by_click = SoldByClick(ledger)
 
     async def between(self, first: date, last: date) -> list[date]:
         """The days on which anything happened."""
@@ -40,6 +50,10 @@ class RollupReader:
             for key, amount in page.items():
                 measure, _, labels = key.partition("/")
                 cells.setdefault(labels.replace("/", "\t"), {})[measure] = amount
+        async for some in self._slicer.split(self._by_click.records().items(), 1000):
+            for name, record in some:
+                if cell := cells.get(f"contract\t{name}"):
+                    cell["revenue"] = await self._earned_on(day, record, cell)
         for contract_id, amount in self._adjustments.by_day.get(day, {}).items():
             cell = cells.setdefault(f"contract\t{contract_id}", {})
             cell["revenue"] = cell.get("revenue", 0) + amount
@@ -48,12 +62,15 @@ class RollupReader:
     async def detailed(self, day: date) -> AsyncIterator[Cells]:
         """The details, then what they leave of the day: adjustments, and older releases' sales."""
         rest, seen = await self.brief(day), dict[str, int]()
+        by_click = await self._terms_by_click(day)
         async for page in self._pages(detail_period(day)):
             cells: Cells = {}
             for key, amount in page.items():
                 measure, _, labels = key.partition("\t")
                 cells.setdefault(labels, {})[measure] = amount - seen.get(key, 0)
             seen |= page
+            if by_click:
+                _price_clicks(cells, by_click)
             for labels, amounts in cells.items():
                 left = rest.setdefault("\t".join(labels.split("\t", 2)[:2]), {})
                 for measure, amount in amounts.items():
@@ -67,7 +84,9 @@ class RollupReader:
                 cell = {measure: amount for measure, amount in left.items() if amount > 0}
                 source, name = labels.split("\t")
                 cell["revenue"] = left.get("revenue", 0)
-                if left.get("impressions", 0) < 0:
+                if left.get("impressions", 0) < 0 or (
+                    name in by_click and left.get("clicks", 0) < 0
+                ):
                     cell["revenue"] = adjusted[name] if source == "contract" else 0
                 if any(cell.values()):
                     cells[labels] = cell
@@ -81,6 +100,9 @@ class RollupReader:
             day: dict(zip(measures, amounts, strict=True))
             async for day, _, amounts in self.of_contracts([name], measures, first, last)
         }
+        if record := self._by_click.records().get(name):
+            for day, cell in found.items():
+                cell["revenue"] = await self._earned_on(day, record, cell)
         for day, adjusted in self._adjustments.by_day.items():
             if name in adjusted and first <= day <= last:
                 found.setdefault(day, dict.fromkeys(measures, 0))["revenue"] += adjusted[name]
@@ -89,7 +111,7 @@ class RollupReader:
     async def of_contracts(
         self, contract_ids: Sequence[str], measures: Sequence[str], first: date, last: date
     ) -> AsyncIterator[tuple[date, str, list[int]]]:
-        """The measures of each day and contract that has any, without adjustments.
+        """The measures of each day and contract that has any, as they were booked.
 
         Each contract's days come in order. The cost does not depend on the other contracts.
         """
@@ -104,6 +126,30 @@ class RollupReader:
                         if any(own := amounts[at * width : (at + 1) * width]):
                             yield day, name, own
 
+    async def _earned_on(self, day: date, record: ContractRecord, cell: dict[str, int]) -> Micros:
+        """What a contract earned on a day that has these sums."""
+        start = start_of_day(day, self._zone)
+        end = end_of_day(day, self._zone)
+        counts = [cell.get(measure, 0) for measure in COUNTED_MEASURES]
+        if not any(start <= past.until < end for past in record.past_terms):
+            return earned_under(terms_at(record, end), Counts(), Counts(*counts))
+        # An edit is known by the counts that it came at, so the days before are needed too.
+        opening = Counts()
+        earlier = date.min, day - timedelta(days=1)
+        async for _, _, more in self.of_contracts([record.contract.id], COUNTED_MEASURES, *earlier):
+            opening = opening.plus(more)
+        return earned(record, opening.plus(counts), end) - earned(record, opening, start)
+
+    async def _terms_by_click(self, day: date) -> dict[str, BillingTerms]:
+        """The terms of the contracts that were sold by the click at the end of this day."""
+        end = end_of_day(day, self._zone)
+        found = {}
+        async for some in self._slicer.split(self._by_click.records().items(), 1000):
+            for name, record in some:
+                if (terms := terms_at(record, end)).cpc is not None:
+                    found[name] = terms
+        return found
+
     async def _booked(self, first: date, last: date) -> list[date]:
         periods = await self._store.periods(day_period(first), day_period(last))
         return [date.fromisoformat(period.partition("/")[2]) for period in periods]
@@ -112,3 +158,12 @@ class RollupReader:
         async for page in self._store.pages(period):
             await self._slicer.pause()
             yield page
+
+
+def _price_clicks(cells: Cells, by_click: Mapping[str, BillingTerms]) -> None:
+    """Put what clicks earned in place of the estimate that was booked."""
+    for labels, amounts in cells.items():
+        source, name, *_ = labels.split("\t", 2)
+        if source == "contract" and (terms := by_click.get(name)):
+            clicks = Counts(clicks=amounts.get("clicks", 0))
+            amounts["revenue"] = earned_under(terms, Counts(), clicks)

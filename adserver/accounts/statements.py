@@ -8,7 +8,7 @@ import calendar
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import date, timedelta
+from datetime import date
 from decimal import ROUND_HALF_UP, Decimal
 from typing import Literal
 from zoneinfo import ZoneInfo
@@ -16,10 +16,12 @@ from zoneinfo import ZoneInfo
 from msgspec import Struct
 
 from adserver.accounts.adjustments import Adjustment
-from adserver.accounts.rollup_reader import RollupReader, midnight
+from adserver.accounts.revenue import earned_under, price_periods, terms_at
+from adserver.accounts.rollup_reader import COUNTED_MEASURES, RollupReader
 from adserver.accounts.time_slicing import TimeSlicer
-from adserver.campaigns.pricing import BillingTerms, Counts, cost_of_clicks
+from adserver.campaigns.pricing import BillingTerms, Counts
 from adserver.campaigns.records import ContractRecord
+from adserver.core.calendar import end_of_day, start_of_day
 from adserver.core.money import MICROS_PER_CPM, Micros, to_micros
 from adserver.errors import InvalidInputError
 
@@ -29,7 +31,6 @@ _DECIMALS = {
     **dict.fromkeys(("RWF", "UGX", "VND", "VUV", "XAF", "XOF", "XPF"), 0),
     **dict.fromkeys(("BHD", "IQD", "JOD", "KWD", "LYD", "OMR", "TND"), 3),
 }
-_DAY = timedelta(days=1)
 
 _CONTRACTS_AT_ONCE = 250
 
@@ -68,18 +69,13 @@ class BillingMonth:
         self.name, self.first = name, date.fromisoformat(f"{name}-01")
         self.last = self.first.replace(day=calendar.monthrange(int(name[:4]), int(name[5:]))[1])
         self._zone = zone
-        self.start = midnight(self.first, zone).timestamp()
-        self.end = midnight(self.last + _DAY, zone).timestamp()
+        self.start = start_of_day(self.first, zone)
+        self.end = end_of_day(self.last, zone)
 
     def in_flight(self, day: date, terms: BillingTerms) -> bool:
         start, end = terms.flight or (None, None)
-        opens, closes = midnight(day, self._zone), midnight(day + _DAY, self._zone)
-        return (start is None or start < closes) and (end is None or opens < end)
-
-    def closing_terms(self, record: ContractRecord) -> BillingTerms:
-        """Those in force at its end. They say whose the contract was in that month."""
-        later = (past.terms for past in record.past_terms if past.until >= self.end)
-        return next(later, BillingTerms.of(record.contract))
+        has_begun = start is None or start.timestamp() < end_of_day(day, self._zone)
+        return has_begun and (end is None or start_of_day(day, self._zone) < end.timestamp())
 
 
 class Usage(Struct):
@@ -91,10 +87,10 @@ class Usage(Struct):
 
     def add(self, month: BillingMonth, day: date, counts: Sequence[int]) -> None:
         """Days come in order."""
-        self.closing = Counts(*map(sum, zip(self.closing, counts, strict=True)))
+        self.closing = self.closing.plus(counts)
         if day < month.first:
             self.opening = self.closing
-        elif Counts(*counts).revenue:
+        elif Counts(*counts).booked:
             self.earning_days.append(day)
 
 
@@ -129,7 +125,7 @@ class StatementBuilder:
         )
 
     def lines(self, record: ContractRecord, usage: Usage) -> Iterator[Line]:
-        name, terms = record.contract.id, self.month.closing_terms(record)
+        name, terms = record.contract.id, terms_at(record, self.month.end)
         if terms.flight:
             lines = [self._fee(name, terms, usage)]
         else:
@@ -145,7 +141,7 @@ class StatementBuilder:
         ends = [
             (p.terms, p.counts) for p in record.past_terms if month.start <= p.until < month.end
         ]
-        ends.append((month.closing_terms(record), usage.closing))
+        ends.append((terms_at(record, month.end), usage.closing))
         opening, goal = usage.opening, ends[0][0].goal
         for terms, counts in ends:
             # A sale in flight at midnight may be in an edit's counts and in another month's days.
@@ -166,21 +162,22 @@ class StatementBuilder:
         name = record.contract.id
         terms, opening, closing = stretch.terms, stretch.opening, stretch.closing
         shown, clicks = closing.impressions - opening.impressions, closing.clicks - opening.clicks
+        revenue = earned_under(terms, opening, closing)
         if terms.cpc is not None:
-            past = (each for each in record.past_terms if each.until < self.month.end)
-            before = cost_of_clicks(opening.clicks, past, self.month.closing_terms(record))
-            amount = self._charge(before, before + clicks * terms.click_price)
+            periods = price_periods(record, opening, self.month.end)
+            before = sum(earned_under(*period) for period in periods if period[0].cpc is not None)
+            amount = self._charge(before, before + revenue)
             return Line(name, "cpc", "Clicks", clicks, terms.cpc, amount, shown, clicks)
         paid = min(closing.impressions, terms.goal) - stretch.paid_before
         about = "Impressions"
         if paid != shown:
             about += f", up to the goal of {terms.goal:,}"
         rate = terms.cpm
-        if closing.revenue - opening.revenue != paid * to_micros(rate or 0):
+        if revenue != paid * to_micros(rate or 0):
             about, rate = f"{about}, each at its own price", None
             if 0 <= paid < shown:
                 about += "; those past it replace cheaper ones, and add the difference"
-        amount = self._charge(opening.revenue, closing.revenue)
+        amount = self._charge(opening.booked, opening.booked + revenue)
         return Line(name, "cpm", about, paid, rate, amount, shown, clicks)
 
     def _fee(self, name: str, terms: BillingTerms, usage: Usage) -> Line:
@@ -191,7 +188,7 @@ class StatementBuilder:
             f"Sponsorship, this month's part of {terms.flat_fee or 0:,.{self._decimals}f}",
             sum(self.month.in_flight(day, terms) for day in usage.earning_days),
             None,
-            self._charge(opening.revenue, closing.revenue),
+            self._charge(opening.booked, opening.booked + earned_under(terms, opening, closing)),
             closing.impressions - opening.impressions,
             closing.clicks - opening.clicks,
         )
@@ -229,8 +226,10 @@ async def _usage(
 ) -> dict[str, Usage]:
     """The days before the month are read only for contracts that have something in it."""
     usage = {name: Usage() for name in contract_ids}
-    within = days.of_contracts(contract_ids, Counts._fields, month.first, month.last)
+    within = days.of_contracts(contract_ids, COUNTED_MEASURES, month.first, month.last)
     active = sorted({name async for _, name, _ in within})
-    async for day, name, counts in days.of_contracts(active, Counts._fields, date.min, month.last):
+    async for day, name, counts in days.of_contracts(
+        active, COUNTED_MEASURES, date.min, month.last
+    ):
         usage[name].add(month, day, counts)
     return usage

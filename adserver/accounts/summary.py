@@ -1,11 +1,14 @@
 """The report's figures for the whole site."""
 
+from collections import Counter
 from typing import Any
 
 from msgspec import to_builtins
 
+from adserver.accounts.revenue import site_revenue
 from adserver.accounts.totals import summary
-from adserver.core.money import Micros, to_currency
+from adserver.campaigns.warnings import about_case
+from adserver.core.money import to_currency
 from adserver.demand.exchange import NOTICE_RESULTS, Exchange
 from adserver.demand.outcomes import BidOutcome
 from adserver.ledger import billing_notices, sales
@@ -13,19 +16,20 @@ from adserver.serving.context import Context
 from adserver.serving.decisions import OUTCOMES, UNSERVED
 
 
-def overall(context: Context, adjustments: Micros) -> dict[str, Any]:
+def overall(context: Context, adjustments: Counter[str]) -> dict[str, Any]:
     ledger, books = context.ledger, context.ledger.engine.books
+    revenue = site_revenue(books, ledger.contracts.records, adjustments)
     exchanges = [_exchange_row(context, each) for each in context.exchanges.values()]
     return {
         "currency": context.config.currency,
-        **summary(books, ledger.engine.policy, adjustments),
-        "adjustments": to_currency(adjustments),
+        **summary(books, ledger.engine.policy, revenue),
+        "adjustments": to_currency(adjustments.total()),
         "timeouts": sum(each["outcomes"].get(BidOutcome.TIMEOUT, 0) for each in exchanges),
         "billing": billing_notices.overall(ledger.stored_totals),
         "header_bidding": sales.header_bidding_totals(ledger.stored_totals),
         "unserved": {why: context.counters.read(f"unserved/{why}") for why in UNSERVED},
         "exchanges": exchanges,
-        "warnings": books.catalog.near_misses(),
+        "warnings": about_case(books.catalog),
     }
 
 

@@ -1,6 +1,6 @@
-"""The books in the units of the public interface."""
+"""The books as the report's fields, for a running server and for a replay alike."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from adserver.core import proof
@@ -8,7 +8,6 @@ from adserver.core.books import Books
 from adserver.core.changes import (
     EXCHANGE_IMPRESSIONS,
     EXCHANGE_REVENUE,
-    FEE,
     FEES,
     LAG_SLACK,
     MATCHED_PAGES,
@@ -18,17 +17,16 @@ from adserver.core.changes import (
     SPONSORED_PAGES,
     UNOFFERED,
 )
-from adserver.core.contract import Contract
+from adserver.core.contract import BaseContract
 from adserver.core.money import Micros, to_cpm, to_currency, to_micros
 from adserver.core.policies import Policy
 
 
-def summary(books: Books, policy: Policy, adjustments: Micros = 0) -> dict[str, Any]:
-    """Totals over all sources. Adjustments count in the revenue alone."""
+def summary(books: Books, policy: Policy, revenue: Micros) -> dict[str, Any]:
+    """The report's totals over all sources, beside the `site_revenue`."""
     totals = books.totals
     accounts = [books.accounts[contract.id] for contract in books.catalog.contracts]
     fees = totals[FEES]  # No policy changes them, so they add to each side alike.
-    revenue = fees + totals[EXCHANGE_REVENUE] + sum(account.revenue for account in accounts)
     owed = sum(max(0, a.capacity - a.delivered) * a.shortfall for a in accounts if a.shortfall)
     objective, upper_bound = books.objective + fees, proof.upper_bound(books) + fees
 
@@ -36,7 +34,7 @@ def summary(books: Books, policy: Policy, adjustments: Micros = 0) -> dict[str, 
     bounded = not totals[UNOFFERED]
     return {
         "policy": policy.name,
-        "revenue": to_currency(revenue + adjustments),
+        "revenue": to_currency(revenue),
         "shortfall_cost": to_currency(owed),
         "objective": to_currency(objective),
         "pages": totals[PAGES],
@@ -54,16 +52,8 @@ def summary(books: Books, policy: Policy, adjustments: Micros = 0) -> dict[str, 
     }
 
 
-def contract_rows(books: Books, contracts: Sequence[Contract]) -> list[dict[str, Any]]:
-    accounts = (books.accounts[contract.id] for contract in contracts)
-    return [
-        contract_row(contract, account.delivered, account.revenue, account.beta, books.totals)
-        for contract, account in zip(contracts, accounts, strict=True)
-    ]
-
-
 def contract_row(
-    contract: Contract, delivered: int, revenue: Micros, beta: float, totals: Mapping[str, int]
+    contract: BaseContract, delivered: int, revenue: Micros, beta: float, totals: Mapping[str, int]
 ) -> dict[str, Any]:
     shortfall = max(0, contract.impressions - delivered)
     row = {
@@ -74,7 +64,7 @@ def contract_row(
         "over_delivered": max(0, delivered - contract.capacity),
         "shortfall": shortfall,
         "shortfall_cost": to_currency(shortfall * to_micros(contract.shortfall_cpm)),
-        "revenue": to_currency(revenue + totals.get(FEE + contract.id, 0)),
+        "revenue": to_currency(revenue),
         "beta": to_cpm(beta),
     }
     if contract.share_of_voice:

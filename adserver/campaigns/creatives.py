@@ -1,19 +1,112 @@
-"""Creatives' ids, and whose turn it is."""
+"""Creatives: what one holds, its id across edits, and whose turn it is."""
 
 import zlib
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from itertools import takewhile
+from operator import eq
+from typing import Annotated
+from urllib.parse import unquote
 
 import msgspec
+from msgspec import Meta
 
-from adserver.core.contract import Creative
+from adserver.campaigns.formats import macros
+from adserver.campaigns.formats.banner import BannerFormat
+from adserver.campaigns.formats.base import AdFormat
+from adserver.campaigns.formats.native import Native, NativeFormat
+from adserver.campaigns.formats.video import Video, VideoFormat
+from adserver.core.contract import BaseCreative
+from adserver.core.fields import Identifier, Url
+from adserver.inputs.urls import check_url
+from adserver.inputs.validation import listed_on
+
+
+class Creative(BaseCreative, frozen=True):
+    """One ad of a contract, or a house ad. The field that it fills in says which format it has."""
+
+    # A field that is annotated with an `AdFormat` is what lists that format.
+    html: Annotated[str, Meta(min_length=1, max_length=100_000)] | None = None
+    image_url: Url | None = None
+    alt: str = ""
+    click_url: Url | None = None
+    weight: Annotated[int, Meta(ge=1, le=1000)] = 1
+    id: Identifier | None = None
+    video: Annotated[Video | None, VideoFormat] = None
+    native: Annotated[Native | None, NativeFormat] = None
+
+    def __post_init__(self) -> None:
+        ad_format = self.ad_format
+        for key in _FIELDS_OF_FORMATS:
+            if getattr(self, key) and key not in (ad_format.name, *ad_format.other_fields):
+                raise ValueError(f"{key}: does not go with {ad_format.name}")
+        if "size" in ad_format.other_fields and not self.size:
+            raise ValueError("size: is required")
+        ad_format.check(self)
+        check_url("image_url", self.image_url)
+        check_url("click_url", self.click_url)
+
+    @property
+    def ad_format(self) -> AdFormat:
+        """The format whose field it fills in, or else the banner."""
+        for listed in _LISTED:
+            if getattr(self, listed.name):
+                return listed
+        return BANNER
+
+    @property
+    def size_or_format(self) -> str:
+        """What reports give as its size: such as "300x250", or "video"."""
+        return self.size or self.ad_format.name
+
+    @property
+    def content(self) -> tuple[object, ...]:
+        """All that it shows."""
+        return tuple(getattr(self, key) for key in _FIELDS_OF_FORMATS)
+
+    @property
+    def shape(self) -> Hashable:
+        return self.ad_format.name, self.ad_format.shape(self)
+
+    def fits(self, format_key: str) -> bool:
+        return self.ad_format.fits(self, format_key)
+
+    @property
+    def landing_urls(self) -> Sequence[str]:
+        """Where clicks may lead: its `click_url`, or else the URLs after its tag's click macros."""
+        return [self.click_url] if self.click_url else macros.landings_in(self.html or "")
+
+    def landing_url(self, asked: str = "") -> str | None:
+        """The one of `landing_urls` that is most like what a tag has put after our click URL."""
+        if self.click_url:
+            return self.click_url
+        asked = unquote(asked)
+
+        def likeness(url: str) -> int:
+            return sum(takewhile(bool, map(eq, unquote(url), asked)))
+
+        return max(self.landing_urls, key=likeness, default=None)
+
+
+BANNER = BannerFormat()
+_LISTED = [kind() for kind in listed_on(Creative, AdFormat)]  # type: ignore[type-abstract]
+FORMATS: dict[str, AdFormat] = {each.name: each for each in (BANNER, *_LISTED)}
+_FIELDS_OF_FORMATS = [*BANNER.other_fields, *(each.name for each in _LISTED)]
 
 # From the surest sign that two are the same creative to the weakest.
 _LIKENESSES: list[Callable[[Creative], object]] = [
-    lambda c: (c.size, c.html, c.image_url, c.video, c.native, c.click_url),
-    lambda c: (c.size, c.html, c.image_url, c.video, c.native),
-    lambda c: (c.format, c.click_url),
+    lambda creative: (creative.content, creative.click_url),
+    lambda creative: creative.content,
+    lambda creative: (creative.size_or_format, creative.click_url),
 ]
+
+
+def check_creative_ids(key: str, creatives: Sequence[Creative]) -> None:
+    seen = set()
+    for at, creative in enumerate(creatives):
+        if creative.id and creative.id in seen:
+            raise ValueError(f"{key}[{at}].id: duplicate id {creative.id!r}")
+        seen.add(creative.id)
 
 
 def first_ids(contract_id: str, creatives: Sequence[Creative]) -> list[str]:
@@ -51,9 +144,9 @@ def house_ids(creatives: Sequence[Creative]) -> list[str]:
 
 
 def _content(creative: Creative) -> bytes:
-    if creative.size:
+    if creative.ad_format is BANNER:
         return f"{creative.size} {creative.html or creative.image_url}".encode()
-    return msgspec.json.encode(creative.video or creative.native)
+    return msgspec.json.encode(getattr(creative, creative.ad_format.name))
 
 
 class CreativeRotation:

@@ -1,109 +1,156 @@
-"""Find the contracts that a trace never matched, and how near each came."""
+"""Why a contract is not serving, in words. The console and replay both ask here.
+
+The reasons are those of the checklist in `core.eligibility`, which is also what decides. Each is a
+clause, such as "it is paused", for the caller to put in a sentence.
+"""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from functools import reduce
+from operator import and_
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from adserver.analysis.traces.visit import Visit
-from adserver.core.catalog import Candidates, Catalog
-from adserver.core.contract import Contract
-from adserver.core.eligibility import Check
+from adserver.campaigns.contract import contracts_in
+from adserver.campaigns.label_census import LabelCensus
+from adserver.campaigns.limits.combined import Limits
+from adserver.core.books import Books
+from adserver.core.calendar import zone_named
+from adserver.core.catalog import Catalog
+from adserver.core.contract import BaseContract
+from adserver.core.eligibility import Check, failed
 from adserver.core.fields import labels
-from adserver.core.page import Slot
-from adserver.core.quote import Quote
-from adserver.core.targeting import flags_of, mask_of
-from adserver.inputs.typos import Census, listed
+from adserver.core.page import BasePageView
+from adserver.core.targeting import Mask, flags_of, mask_of
+from adserver.inputs.typos import listed
 
-_MOST_KEPT = 2000
-_REASONS = {
-    "not_started": "its flight has not begun",
-    "ended": "its flight is over",
-    "outside_daypart": "the time is outside its dayparts",
-    "no_value": "the slot's values do not name it",
-}
+_NO_USER_KEY = "no_user_key"
+_NOT_ON_ANY_CHECK = "a sponsor or a rival always had its slots"
 
 
-class Matches:
-    def __init__(self, catalog: Catalog, *, ignore_case: bool) -> None:
+def why_held_back(books: Books, contract: BaseContract, now: float) -> Iterator[str]:
+    """What keeps a contract from every page at this time, whatever the traffic."""
+    catalog = books.catalog
+    at = catalog.position[contract.id]
+    stopped = failed(catalog.eligibility.checks_of_time(now), at)
+    for reason in stopped:
+        yield _about_time(catalog, contract, reason, now)
+    if not contract.creatives:
+        yield "it has no creative"
+    if contract.share_of_voice:
+        return
+    delivered = books.accounts[contract.id].delivered
+    if delivered >= contract.impressions:
+        reached = f"it has reached its goal of {contract.impressions:,} impressions"
+        if contract.value_rules and not contract.hard_cap:
+            reached += ", and takes only those that pay more than one it has"
+        yield reached
+    elif books.is_ahead(at) and {"not_started", "ended"}.isdisjoint(stopped):
+        due = round(catalog.schedule.due_of(at, now))
+        yield (
+            f"it is ahead of its schedule, with {delivered:,} impressions where {due:,} are due, "
+            "and goes on as more fall due"
+        )
+    if not (contract.base_cpm or contract.shortfall_cpm or contract.value_rules):
+        yield "its price is 0, so no slot is worth giving to it"
+
+
+class NearestMisses:
+    """For some contracts, the slot of some traffic at which each fails the fewest checks."""
+
+    def __init__(self, catalog: Catalog, positions: Sequence[int], census: LabelCensus) -> None:
         self._catalog = catalog
-        self._census = Census(catalog.contracts, ignore_case=ignore_case)
-        self._waiting = np.array([c.status == "active" for c in catalog.contracts], np.bool_)
-        self._any_waiting = True
-        self._kept: list[Visit] = []  # Spread evenly over the trace.
-        self._visits, self._stride = 0, 1
+        self._census = census
+        self._positions = np.array(positions, np.intp)
+        self._mask = mask_of(positions)
+        self._needing_viewer = Limits(catalog).needing_viewer
+        self._formats: Counter[str] = Counter()
+        self._tried: set[tuple[Check, ...]] = set()
+        self._fewest = np.full(len(positions), np.inf)
+        self._nearest: dict[int, tuple[tuple[Check, ...], float | None]] = {}
 
-    def note(self, visit: Visit, quote: Quote, found: list[Candidates]) -> None:
-        self._census.note(visit.view.targeting)
-        for slot in visit.view.slots:
-            if slot.targeting:
-                self._census.note(slot.targeting)
-        if not self._any_waiting:
-            return
-        for each in found:
-            self._waiting[each.positions] = False
-        for name in quote.sponsored.matched if quote.sponsored else ():
-            self._waiting[self._catalog.position[name]] = False
-        if self._visits % self._stride == 0:
-            self._any_waiting = bool(self._waiting.any())
-            self._kept.append(visit)
-            if len(self._kept) == _MOST_KEPT:
-                del self._kept[1::2]
-                self._stride *= 2
-        self._visits += 1
+    def add(
+        self, view: BasePageView, now: float | None, *, has_user_key: bool = True
+    ) -> list[Mask]:
+        """Try a page's slots. Returns, for each, those of the contracts that pass every check."""
+        catalog = self._catalog
+        matching = []
+        for slot in view.slots:
+            self._formats.update(slot.formats)
+            checks = [*catalog.eligibility.checks(view, slot, now), catalog.values_check(slot)]
+            if not has_user_key:
+                checks.append((_NO_USER_KEY, ~self._needing_viewer))
+            telling = tuple(
+                (reason, passing & self._mask)
+                for reason, passing in checks
+                if self._mask & ~passing
+            )
+            if telling not in self._tried:
+                self._tried.add(telling)
+                self._keep_where_nearer(telling, now)
+            matching.append(reduce(and_, (passing for _, passing in telling), self._mask))
+        return matching
 
-    def unmatched(self) -> dict[str, str]:
-        """The nearest miss of each active contract that no slot was eligible for."""
-        contracts, waiting = self._catalog.contracts, np.flatnonzero(self._waiting)
-        slots = [(v, slot) for v in self._kept for slot in v.view.slots] if len(waiting) else []
-        fewest, nearest = np.full(len(waiting), np.inf), np.zeros(len(waiting), np.intp)
-        everyone = self._catalog.eligibility.everyone
-        for number, (visit, slot) in enumerate(slots):
-            failing = (everyone & ~passing for _, passing in self._checks(visit, slot))
-            failures = sum(flags_of(mask, len(contracts))[waiting].astype(int) for mask in failing)
-            nearest[failures < fewest] = number
-            fewest = np.minimum(fewest, failures)
-        return {
-            contracts[at].id: self._miss(at, *slots[number])
-            for at, number in zip(waiting.tolist(), nearest.tolist(), strict=True)
-            if slots
-        }
-
-    def near_misses(self) -> Iterator[str]:
-        """Of the contracts that did match: what they miss, or fail to exclude, by a spelling."""
-        for contract, waiting in zip(self._catalog.contracts, self._waiting, strict=True):
-            if contract.status == "active" and not waiting:
-                for miss in dict.fromkeys(self._census.near_misses(contract)):
-                    yield f"contract {contract.id!r} has a near miss: {miss}"
-
-    def _checks(self, visit: Visit, slot: Slot) -> list[Check]:
-        eligibility = self._catalog.eligibility
-        checks = eligibility.page_checks(visit.view.targeting, visit.time, slot.targeting)
-        checks = [*checks, eligibility.slot_check(slot)]
-        if slot.values is not None:
-            checks.append(("no_value", mask_of(self._catalog.position[a] for a in slot.values)))
-        return checks
-
-    def _miss(self, at: int, visit: Visit, slot: Slot) -> str:
+    def reasons(self, at: int, *, tell_of_traffic: bool = True) -> list[str]:
+        """Why the contract missed its nearest slot, optionally without what pages send instead."""
+        checks, now = self._nearest[at]
         contract = self._catalog.contracts[at]
-        failed = [name for name, passing in self._checks(visit, slot) if not passing >> at & 1]
-        reasons = [self._reason(contract, name) for name in failed]
-        if {"not_started", "ended"}.intersection(failed):  # Those fail the dayparts too.
-            reasons = [reason for reason in reasons if reason != _REASONS["outside_daypart"]]
-        return "; ".join(reasons) or "a sponsor or a rival always had its slots"
+        found = [self._words(contract, each, now, tell_of_traffic) for each in failed(checks, at)]
+        return found or [_NOT_ON_ANY_CHECK]
 
-    def _reason(self, contract: Contract, check: str) -> str:
-        kind, _, key = check.partition(":")
+    def _keep_where_nearer(self, checks: tuple[Check, ...], now: float | None) -> None:
+        failures = np.zeros(len(self._positions))
+        for _, passing in checks:
+            failures += ~flags_of(passing, len(self._catalog.contracts))[self._positions]
+        for at in self._positions[failures < self._fewest].tolist():
+            self._nearest[at] = checks, now
+        self._fewest = np.minimum(self._fewest, failures)
+
+    def _words(
+        self, contract: BaseContract, reason: str, now: float | None, tell_of_traffic: bool
+    ) -> str:
+        kind, _, key = reason.partition(":")
+        source = self._census.source
         if kind == "targeting":
-            spelled = (k for k in contract.targeting if k.casefold() == key.casefold())
-            key = key if key in contract.targeting else next(spelled)
-            return self._census.nearest(key, labels(contract.targeting[key]))
+            if key not in contract.targeting:  # The checklist may ignore case.
+                key = next(each for each in contract.targeting if each.casefold() == key.casefold())
+            wanted = labels(contract.targeting[key])
+            if tell_of_traffic:
+                return self._census.nearest(key, wanted)
+            return f"it wants {key} = {listed(wanted)}, which {source} lacks with its other terms"
         if kind == "excluded":
             return f"it excludes the page by {listed(list(contract.exclude))}"
         if kind == "no_creative_of_this_size":
-            ours = list(dict.fromkeys(creative.format for creative in contract.creatives))
-            asked = Counter(size for v in self._kept for s in v.view.slots for size in s.formats)
-            theirs = [size for size, _ in asked.most_common()]
+            creatives = contracts_in(self._catalog)[self._catalog.position[contract.id]].creatives
+            ours = list(dict.fromkeys(creative.size_or_format for creative in creatives))
             has = f"its creatives are {listed(ours)}" if ours else "it has no creative"
-            return f"{has}, and the slots take {listed(theirs)}"
-        return _REASONS.get(kind, kind.replace("_", " "))
+            theirs = [format_key for format_key, _ in self._formats.most_common()]
+            return f"{has}, and the slots take {listed(theirs) if tell_of_traffic else 'others'}"
+        if kind == "not_in_values":
+            return "the slot's values do not name it"
+        if kind == _NO_USER_KEY:
+            return "it has a limit for each person, and the page sends no user key that may be used"
+        assert now is not None
+        return _about_time(self._catalog, contract, kind, now)
+
+
+def _about_time(catalog: Catalog, contract: BaseContract, reason: str, now: float) -> str:
+    zone = zone_named(contract.timezone or catalog.timezone)
+    start, end = contract.flight
+    if reason == "not_started":
+        return f"its flight has not begun: it starts on {_when(start, zone)}"
+    if reason == "ended":
+        return f"its flight is over: it ended on {_when(end, zone)}"
+    if reason == "outside_daypart":
+        local = datetime.fromtimestamp(now, zone)
+        return f"the time is outside its dayparts: in {zone.key} it is {local:%A, %H:%M}"
+    return f"it is {reason}"
+
+
+def _when(time: float, zone: ZoneInfo) -> str:
+    try:
+        return f"{datetime.fromtimestamp(time, zone):%d %b %Y at %H:%M %Z}".lstrip("0")
+    except (OverflowError, ValueError):
+        return "a day beyond the calendar"

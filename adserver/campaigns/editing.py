@@ -3,18 +3,18 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, Protocol
 
 import msgspec
 from msgspec.structs import replace
 
+from adserver.campaigns.contract import Contract
 from adserver.campaigns.pricing import Counts, with_past_terms
 from adserver.campaigns.records import ContractRecord, find_record
-from adserver.core.contract import Contract, check_rule_count, count_rules
-from adserver.core.fields import check_time_zone
+from adserver.core.calendar import check_time_zone
+from adserver.core.contract import check_rule_count, count_rules
 from adserver.errors import ConflictError, InvalidInputError, StoreError
 from adserver.inputs.validation import convert
-from adserver.ledger.documents import DocumentCache
 
 _Records = dict[str, ContractRecord]
 # Takes who, what they did, the kind of thing, its name, and details.
@@ -26,6 +26,14 @@ _MOST_LOGGED_SINGLY = 20
 _BY_STATUS = {"active": "resumed", "paused": "paused", "archived": "archived"}
 
 
+class StoredContracts(Protocol):
+    """The contracts as the ledger keeps them, in a `DocumentCache`."""
+
+    records: _Records
+
+    async def edit(self, change: Callable[[_Records], _Records]) -> bool: ...
+
+
 class ContractEditor:
     """`sync` brings this process up to date, and `progress` gives what is delivered and due.
 
@@ -34,7 +42,7 @@ class ContractEditor:
 
     def __init__(
         self,
-        cache: DocumentCache[ContractRecord],
+        cache: StoredContracts,
         sync: Callable[[], Awaitable[None]],
         progress: Callable[[str], tuple[int, float]],
         counts: Callable[[str], Counts],

@@ -1,14 +1,12 @@
-"""Uploaded images. Each is stored under a digest of its content, so it never changes."""
+"""Check an uploaded image, and name it by a digest of its content, so that it never changes."""
 
 import asyncio
 import hashlib
 import io
 import re
-from collections import OrderedDict
 from typing import NamedTuple
 
-from adserver.errors import InvalidInputError, NotFoundError
-from adserver.ledger.store.base import Store
+from adserver.errors import InvalidInputError
 
 MAX_IMAGE_BYTES = 2 * 1024 * 1024
 LONGEST_SIDE = 4096
@@ -17,9 +15,7 @@ MEDIA_TYPES = {"png": "image/png", "jpeg": "image/jpeg", "gif": "image/gif", "we
 _NAME = re.compile(
     rf"[0-9a-f]{{32}}-(?P<size>[0-9]{{1,4}}x[0-9]{{1,4}})\.({'|'.join(MEDIA_TYPES)})"
 )
-_KIND = "image"
 _MOST_PIXELS_IN_ALL_FRAMES = 200_000_000
-_CACHE_BYTES = 32 * 1024 * 1024
 _ORIENTATION, _SIDEWAYS = 0x0112, (5, 6, 7, 8)  # In EXIF.
 
 
@@ -76,27 +72,3 @@ def _decoded(content: bytes) -> Image:
     except Exception:  # Decoders raise all kinds.
         raise InvalidInputError("image", "is damaged or cut short") from None
     return Image(f"{hashlib.sha256(content).hexdigest()[:32]}-{width}x{height}.{ending}", content)
-
-
-class ImageStore:
-    def __init__(self, store: Store) -> None:
-        self._store = store
-        self._cache: OrderedDict[str, bytes] = OrderedDict()
-        self._cached_bytes = 0
-
-    async def add(self, image: Image) -> None:
-        await self._store.put_documents(_KIND, {image.name: image.content})
-
-    async def content(self, name: str) -> bytes:
-        if name in self._cache:
-            self._cache.move_to_end(name)
-            return self._cache[name]
-        content = await self._store.document(_KIND, name) if size_of(name) else None
-        if content is None:
-            raise NotFoundError("there is no such image")
-        if name not in self._cache:
-            self._cache[name] = content
-            self._cached_bytes += len(content)
-        while self._cached_bytes > _CACHE_BYTES:
-            self._cached_bytes -= len(self._cache.popitem(last=False)[1])
-        return content

@@ -5,7 +5,8 @@ from itertools import islice
 
 from msgspec.structs import replace
 
-from adserver.core.contract import Contract
+from adserver.campaigns.contract import Contract
+from adserver.core.calendar import open_hours
 from adserver.core.fields import Targeting, labels
 
 _MOST_TRIES = 2000
@@ -50,7 +51,7 @@ def _folded(contract: Contract) -> Contract:
 
     return replace(
         contract,
-        advertiser=(contract.advertiser or contract.id).casefold(),
+        advertiser=contract.advertiser_name.casefold(),
         category=contract.category and contract.category.casefold(),
         targeting=fold(contract.targeting),
         exclude=fold(contract.exclude),
@@ -62,8 +63,10 @@ def _share(contracts: Sequence[Contract]) -> float:
 
 
 def _compete(one: Contract, other: Contract) -> bool:
-    same_slot = {c.format for c in one.creatives} & {c.format for c in other.creatives}
-    same_advertiser = (one.advertiser or one.id) == (other.advertiser or other.id)
+    same_slot = {c.size_or_format for c in one.creatives} & {
+        c.size_or_format for c in other.creatives
+    }
+    same_advertiser = one.advertiser_name == other.advertiser_name
     same_category = one.category is not None and one.category == other.category
     at_once = max(one.flight[0], other.flight[0]) < min(one.flight[1], other.flight[1])
     return bool(same_slot or same_advertiser or same_category) and at_once and _meet(one, other)
@@ -78,13 +81,4 @@ def _meet(one: Contract, other: Contract) -> bool:
             return False
     if not (one.dayparts and other.dayparts) or one.timezone != other.timezone:
         return True
-    week = 7 * 24 * 60
-    return any(
-        (second - first) % week < length or (first - second) % week < other_length
-        for first, length in _spans(one)
-        for second, other_length in _spans(other)
-    )
-
-
-def _spans(contract: Contract) -> list[tuple[int, int]]:
-    return [span for part in contract.dayparts for span in part.spans()]
+    return open_hours(one.dayparts, "UTC").overlaps(open_hours(other.dayparts, "UTC"))

@@ -1,14 +1,16 @@
-"""The terms that a contract was billed on before an edit, so that old statements stay true."""
+"""A contract's prices over time: the terms before each edit, and a sponsorship's fee so far."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 from msgspec import Struct
 
+from adserver.campaigns.contract import Contract
 from adserver.core.books import Books
 from adserver.core.changes import CLICKS, CREDITED
-from adserver.core.contract import Contract, Instant
-from adserver.core.money import Micros, to_micros
+from adserver.core.contract import BaseContract, Instant
+from adserver.core.money import MICROS_PER_CPM, Micros, to_micros
 
 
 class Counts(NamedTuple):
@@ -16,7 +18,11 @@ class Counts(NamedTuple):
 
     impressions: int = 0
     clicks: int = 0
-    revenue: Micros = 0
+    booked: Micros = 0  # The value of its impressions, and in a day's sums its fee too.
+
+    def plus(self, more: Sequence[int]) -> "Counts":
+        """These counts with others, in the same order, added."""
+        return Counts(*map(sum, zip(self, more, strict=True)))
 
 
 def counts_of(books: Books, contract_id: str) -> Counts:
@@ -41,7 +47,7 @@ class BillingTerms(Struct, frozen=True, omit_defaults=True):
     @classmethod
     def of(cls, contract: Contract) -> Self:
         return cls(
-            contract.advertiser or contract.id,
+            contract.advertiser_name,
             contract.impressions,
             contract.cpm,
             contract.cpc,
@@ -65,10 +71,23 @@ def with_past_terms(
     return [*past, PastTerms(BillingTerms.of(old), until, counts)]
 
 
-def cost_of_clicks(clicks: int, past: Iterable[PastTerms], latest: BillingTerms) -> Micros:
-    """Of a contract's first so many, each at the price of its moment."""
-    cost = counted = 0
-    for each in past:
-        by_then = min(max(counted, each.counts.clicks), clicks)
-        cost, counted = cost + (by_then - counted) * each.terms.click_price, by_then
-    return cost + (clicks - counted) * latest.click_price
+def fee_earned(
+    contract: BaseContract, now: float, created: float, pauses: Sequence[Sequence[float]] = ()
+) -> Micros:
+    """The fee, spread over the flight. A pause is its start and its end, or only a start so far.
+
+    With no end to spread it up to, all of it is earned once the flight has begun.
+    """
+    start, end = contract.flight
+    start = created if start == -math.inf else start
+    if end <= created:  # It was entered after its flight, as with a mistyped year.
+        return 0
+    fee = (contract.flat_fee or 0) * 1000 * MICROS_PER_CPM
+
+    def within(since: float, until: float = math.inf) -> float:
+        return max(0, min(until, now, end) - max(since, start))
+
+    running = within(start) - sum(within(*pause) for pause in pauses)
+    if not start < end < math.inf:
+        return round(fee) if running > 0 and start < end else 0
+    return round(fee * running / (end - start))

@@ -6,11 +6,10 @@ from typing import Literal, Self, TypeAlias
 from msgspec import Struct
 from msgspec.structs import replace
 
+from adserver.campaigns.contract import Contract
 from adserver.campaigns.creatives import carry_ids, first_ids
-from adserver.campaigns.pricing import PastTerms
-from adserver.core.contract import Contract
+from adserver.campaigns.pricing import PastTerms, fee_earned
 from adserver.core.schedule import Amendment, new_base
-from adserver.core.sponsorships import fee_earned
 from adserver.errors import ConflictError, NotFoundError
 
 Owner: TypeAlias = Literal["file", "api"]

@@ -1,14 +1,17 @@
 """What is allowed, and probably not meant."""
 
-import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from adserver.campaigns.formats import banner, macros
+from adserver.campaigns.contract import Contract
+from adserver.campaigns.creatives import Creative
+from adserver.campaigns.formats import macros
 from adserver.campaigns.overselling import oversold
 from adserver.campaigns.records import ContractRecord
-from adserver.core.contract import Contract, Creative
+from adserver.core.catalog import Catalog
+from adserver.core.fields import labels
+from adserver.inputs.typos import suggestion
 
-_PLAYERS_MACRO = re.compile(r"\[[A-Z]+\]")  # VAST leaves these to the player.
+_MOST_HINTS = 5
 
 
 def about_contracts(
@@ -43,23 +46,41 @@ def about_a_raised_price(record: ContractRecord) -> Iterator[str]:
         before = past.counts.impressions
 
 
+def about_case(catalog: Catalog) -> list[str]:
+    """Warnings of labels that pages have sent, and that would have matched in another case."""
+    return [
+        f"pages say {given!r} and a contract says {wanted!r}, which do not match; "
+        "spell them alike, or set ignore_case"
+        for given, wanted in catalog.case_mismatches()
+    ]
+
+
+def about_unseen_labels(
+    contract: Contract, seen: Mapping[str, Sequence[tuple[str, float]]], ignore_case: bool
+) -> Iterator[str]:
+    """Warnings of keys and labels that no recent page sends. A mistyped one is valid too."""
+    fold = str.casefold if ignore_case else str
+    known = {fold(key): {fold(label) for label, _ in found} for key, found in seen.items()}
+    for condition in (contract.targeting, contract.exclude) if seen else ():
+        for key, accepted in list(condition.items())[:_MOST_HINTS]:
+            if fold(key) not in known:
+                yield f"no recent page was seen with the key {key!r}{suggestion(key, known)}"
+                continue
+            unseen = [each for each in labels(accepted) if fold(each) not in known[fold(key)]]
+            for label in unseen[:_MOST_HINTS]:
+                hint = suggestion(label, known[fold(key)])
+                yield f"{key} = {label} is not among the labels seen most on recent pages{hint}"
+
+
 def about_creatives(owner: str, creatives: Iterable[Creative]) -> Iterator[str]:
     for number, creative in enumerate(creatives, 1):
         which = f"creative {number} of {owner}"
-        if unknown := macros.unknown_macros(" ".join(filter(None, _with_macros(creative)))):
+        texts = [*creative.ad_format.texts_with_macros(creative), creative.click_url]
+        if unknown := macros.unknown_macros(" ".join(filter(None, texts))):
             listed = ", ".join(name[:64] for name in unknown[:5])
             yield f"{which} has unknown macros, which are sent as typed: {listed}"
-        if macros.has_click_macro(creative.html or "") and not banner.landing(creative):
+        if macros.has_click_macro(creative.html or "") and not creative.landing_url():
             yield f"{which} has a click macro but no click_url, so clicks go uncounted"
-
-
-def _with_macros(creative: Creative) -> Iterator[str | None]:
-    yield from (creative.html, creative.image_url, creative.click_url)
-    if native := creative.native:
-        yield from (native.image_url, native.icon_url)
-    if video := creative.video:
-        for url in (video.vast_url or "", *(file.url for file in video.files)):
-            yield _PLAYERS_MACRO.sub("", url)
 
 
 def _outruns_its_pacing(contract: Contract) -> Iterator[str]:

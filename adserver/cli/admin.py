@@ -18,7 +18,6 @@ from adserver.config.schema import StoreConfig
 from adserver.errors import ConfigError, StoreError
 from adserver.ledger.store.sqlite.file import back_up, check_library
 from adserver.ledger.store.sqlite.store import SqliteStore
-from adserver.visitors.detection import Detector
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +52,7 @@ def check(arguments: Namespace) -> None:
         if contract.status == "active" and contract.flight[1] <= time.time():
             log.warning("contract %r has ended", contract.id)
     if config.detect:
-        Detector(config.detect, ignore_case=config.ignore_case)
+        config.new_detector()
         if config.detect.country_header and not config.server.trusted_proxies:
             log.warning("detect.country_header counts only from server.trusted_proxies")
     warnings = about_contracts(config.contracts, time.time(), ignore_case=config.ignore_case)

@@ -10,8 +10,10 @@ from msgspec.structs import replace
 from adserver.analysis.forecasts.forecast import from_sample, from_trace
 from adserver.analysis.forecasts.request import ForecastJob, ForecastRequest, read_draft
 from adserver.analysis.forecasts.text import as_text
+from adserver.analysis.traces.from_sample import sampled_visits
 from adserver.analysis.traces.visit import Visit
 from adserver.analysis.traces.writing import write_trace
+from adserver.campaigns.contract import Contract
 from adserver.cli.arguments import Commands, add_command
 from adserver.cli.input_options import (
     FLAG,
@@ -25,7 +27,6 @@ from adserver.cli.input_options import (
 from adserver.cli.output import output_file
 from adserver.config import Config, load_config
 from adserver.core.changes import DELIVERED
-from adserver.core.contract import Contract
 from adserver.errors import AdServerError, InvalidInputError
 from adserver.inputs.spreadsheets import marked_encoding
 from adserver.ledger import traffic_sample
@@ -77,7 +78,7 @@ def export(arguments: Namespace) -> None:
         cause = "no page view has been served" if config.sample.enabled else "it is turned off"
         raise AdServerError(f"the traffic sample is empty: {cause}")
     known = {contract.id for contract in with_stored(config, stored).contracts}
-    visits = traffic_sample.visits(documents, config.sample.pages_per_hour)
+    visits = sampled_visits(documents, config.sample.pages_per_hour)
     with output_file(trace) as file:
         count = write_trace((_valuing_only(known, each) for each in visits), file, trace.name)
     if trace.is_file():  # Or else it may be standard output.

@@ -8,15 +8,20 @@ from urllib.parse import parse_qs, urlsplit
 
 from msgspec import Meta
 
+from adserver.campaigns.contract import Contract
+from adserver.campaigns.creatives import FORMATS, Creative, check_creative_ids
+from adserver.campaigns.formats.base import ExchangeFormat
+from adserver.core.calendar import check_time_zone
 from adserver.core.catalog import Catalog
-from adserver.core.contract import Contract, Creative, check_creative_ids, check_rule_count
-from adserver.core.fields import HTTP_URL, Identifier, Name, Record, Url, check_time_zone, check_url
+from adserver.core.contract import check_rule_count
+from adserver.core.fields import Identifier, Name, Record, Targeting, Url
 from adserver.core.money import MAX_CPM, Cpm, Rate, Rates, to_micros
 from adserver.core.policies import POLICIES, Adaptive, Policy
 from adserver.core.quote import MinimumFloors
 from adserver.core.schedule import Amendment
-from adserver.demand.deals import Deal
-from adserver.inputs.validation import suggestion
+from adserver.inputs.typos import suggestion
+from adserver.inputs.urls import CALLABLE_URL, check_url
+from adserver.visitors.detection import Detector
 
 Seconds: TypeAlias = Annotated[int, Meta(ge=1, le=30 * 86_400)]
 Milliseconds: TypeAlias = Annotated[int, Meta(ge=1, le=60_000)]
@@ -135,6 +140,30 @@ class SupplyChainNode(Record, frozen=True):
     sid: Name
 
 
+class Deal(Record, frozen=True):
+    """A price agreed with chosen buyers, who bid through an exchange.
+
+    With `fixed_price`, the buyer pays `floor` whatever it bids. An empty list allows all.
+    """
+
+    id: Name
+    floor: Cpm = 0.0
+    fixed_price: bool = False
+    private: bool = False  # Where it applies, the exchange's open auction is closed.
+    seats: Sequence[Name] = ()
+    targeting: Targeting = {}
+    slots: Sequence[Name] = ()
+    formats: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        if self.fixed_price and not self.floor:
+            raise ValueError("floor: is required with fixed_price")
+
+        for at, name in enumerate(self.formats):
+            if not isinstance(FORMATS.get(name), ExchangeFormat):
+                raise ValueError(f"formats[{at}]: unknown choice {name!r}")
+
+
 class ExchangeConfig(Record, frozen=True):
     name: Identifier
     url: Url
@@ -152,7 +181,7 @@ class ExchangeConfig(Record, frozen=True):
 
     def __post_init__(self) -> None:
         check_url("url", self.url)
-        if not HTTP_URL.fullmatch(self.url):
+        if not CALLABLE_URL.fullmatch(self.url):
             raise ValueError("url: must have an ASCII host and no credentials, which go in headers")
         for name, value in self.headers.items():
             if not (_HEADER_NAME.fullmatch(name) and value.isascii() and value.isprintable()):
@@ -283,6 +312,17 @@ class Config(Record, frozen=True):
         """Of these contracts, or of the file's own."""
         listed = self.contracts if contracts is None else contracts
         return Catalog(listed, self.timezone, amendments, ignore_case=self.ignore_case)
+
+    def new_detector(self) -> Detector | None:
+        """The detector that `[detect]` asks for. It reads a file, so call this off the loop."""
+        if (detect := self.detect) is None:
+            return None
+        return Detector(
+            detect.geo_database,
+            detect.country_header,
+            detect.subdivision_header,
+            ignore_case=self.ignore_case,
+        )
 
     def new_policy(self) -> Policy:
         kind = POLICIES[self.policy]

@@ -9,7 +9,7 @@ from operator import eq
 import numpy as np
 
 from adserver.core.account import Account
-from adserver.core.catalog import Catalog, Floats
+from adserver.core.catalog import Catalog
 from adserver.core.changes import (
     CREDITED,
     DELIVERED,
@@ -17,6 +17,7 @@ from adserver.core.changes import (
     EXCHANGE_REVENUE,
     Changes,
 )
+from adserver.core.fields import Floats
 from adserver.core.money import Micros, to_micros
 from adserver.core.schedule import LEAD
 from adserver.core.tranches import Tranches
@@ -121,6 +122,10 @@ class Books:
     def delivered_to(self, name: str) -> int:
         """A contract, or one of its tranches."""
         return self._accounts_for(name)[name].delivered
+
+    def is_ahead(self, at: int) -> bool:
+        """Whether a contract has all that its pacing allows by now, and less than its goal."""
+        return bool(self.limits[at] <= self.delivered[at] < self.catalog.capacities[at])
 
     def score(self, at: int, value: float) -> float:
         """c_a·(w − β_a), for a value that includes the shortfall cost."""

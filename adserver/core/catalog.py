@@ -2,21 +2,17 @@
 
 from bisect import bisect_right
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TypeAlias
 
 import numpy as np
 from msgspec import Struct
-from numpy.typing import NDArray
 
-from adserver.core.contract import Contract
-from adserver.core.eligibility import Eligibility
+from adserver.core.contract import BaseContract
+from adserver.core.eligibility import Check, Eligibility
+from adserver.core.fields import Floats, Positions
 from adserver.core.money import MICROS_PER_CPM, to_micros
-from adserver.core.page import PageView
+from adserver.core.page import BasePageView, BaseSlot
 from adserver.core.schedule import Amendment, Schedule
 from adserver.core.targeting import Hits, Mask, TargetingIndex, flags_of, mask_from, mask_of
-
-Floats: TypeAlias = NDArray[np.float64]
-Positions: TypeAlias = NDArray[np.intp]
 
 _REMEMBERED_MASKS = 256
 
@@ -34,7 +30,7 @@ NO_CANDIDATES = Candidates(np.empty(0, np.intp), np.empty(0))
 class Catalog:
     def __init__(
         self,
-        contracts: Sequence[Contract],
+        contracts: Sequence[BaseContract],
         timezone: str = "UTC",
         amendments: Mapping[str, Amendment] | None = None,
         *,
@@ -47,13 +43,7 @@ class Catalog:
         self.ignore_case = ignore_case
         self.schedule = Schedule(contracts, timezone, amendments or {})
         self.starts, self.ends = self.eligibility.starts, self.eligibility.ends
-        self.frequency_capped = mask_of(at for at, c in enumerate(contracts) if c.frequency_cap)
-        self.frequency_caps = {
-            c.id: c.frequency_cap.impressions for c in contracts if c.frequency_cap
-        }
-        self.lowest_frequency_cap = min(self.frequency_caps.values(), default=0)
         self.sponsorships = mask_of(at for at, c in enumerate(contracts) if c.share_of_voice)
-        self.hard_capped = mask_of(at for at, c in enumerate(contracts) if c.hard_cap)
         self.capacities = np.array([c.impressions for c in contracts], np.float64)
         self.shortfalls = np.array([to_micros(c.shortfall_cpm) for c in contracts], np.float64)
         self._has_shortfalls = bool(self.shortfalls.any())
@@ -74,16 +64,17 @@ class Catalog:
         self._rivalry_in_flight = -1, self._rivalry  # With the flight edge that it holds up to.
         self._by_mask: dict[Mask, Candidates] = {}
 
-    def near_misses(self) -> list[str]:
-        """Labels that pages have sent, and that would have matched in another case."""
-        found = {
-            miss for index in (*self.eligibility.indexes, self._rules) for miss in index.near_misses
-        }
-        return [
-            f"pages say {given!r} and a contract says {wanted!r}, which do not match; "
-            "spell them alike, or set ignore_case"
-            for given, wanted in sorted(found)
-        ]
+    def case_mismatches(self) -> list[tuple[str, str]]:
+        """What pages have said and what a contract wanted, where only the case differs."""
+        indexes = *self.eligibility.indexes, self._rules
+        return sorted({miss for index in indexes for miss in index.near_misses})
+
+    def values_check(self, slot: BaseSlot) -> Check:
+        """The check that a slot which comes with `values` names the contract."""
+        if slot.values is None:
+            return "not_in_values", self.eligibility.everyone
+        named = (self.position[name] for name in slot.values if name in self.position)
+        return "not_in_values", mask_of(named)
 
     def rivals_of(self, contract_ids: Iterable[str], now: float | None) -> Mask:
         """Those that may not share a page with these, and these themselves."""
@@ -101,7 +92,9 @@ class Catalog:
             self._rivalry_in_flight = edge, _rivalries(self.contracts, in_flight, self.ignore_case)
         return self._rivalry_in_flight[1]
 
-    def candidates(self, view: PageView, now: float | None, barred: Mask = 0) -> list[Candidates]:
+    def candidates(
+        self, view: BasePageView, now: float | None, barred: Mask = 0
+    ) -> list[Candidates]:
         """Each slot's, sponsorships apart. Slots with the same candidates share one object."""
         barred |= self.sponsorships
         has_rules = len(self._rule_owners) > 0
@@ -161,7 +154,7 @@ class Catalog:
 
 
 def _rivalries(
-    contracts: Sequence[Contract], linking: Sequence[int], ignore_case: bool
+    contracts: Sequence[BaseContract], linking: Sequence[int], ignore_case: bool
 ) -> Positions:
     """Number the groups that may appear once on a page: linked by advertiser or by category."""
     leaders = list(range(len(contracts)))
@@ -174,7 +167,7 @@ def _rivalries(
     first_with: dict[tuple[str, str], int] = {}
     for at in linking:
         if (contract := contracts[at]).status == "active":
-            links = [("advertiser", contract.advertiser or contract.id)]
+            links = [("advertiser", contract.advertiser_name)]
             if contract.category:
                 links.append(("category", contract.category))
             for kind, name in links:

@@ -42,27 +42,3 @@ def first_refused(
             if used >= claim.limit:
                 return index
     return None
-
-
-class MemoryMeters:
-    """Families of meters with no store, for replay's frequency windows."""
-
-    def __init__(self) -> None:
-        self._families: dict[str, dict[str, tuple[int, int]]] = {}
-        self._sweep_at = 1024
-
-    def members(self, family: str, now: float) -> dict[str, int]:
-        found = self._families.get(family, {}).items()
-        return {name: count for name, (count, expires) in found if expires > now}
-
-    def add(self, claim: Claim, now: float) -> None:
-        if not claim.family:
-            return
-        members, name = self._families.setdefault(claim.family, {}), claim.key[len(claim.family) :]
-        count, expires = members.get(name, (0, 0))
-        members[name] = (
-            (count + claim.amount, expires) if expires > now else (claim.amount, claim.expires)
-        )
-        if len(self._families) > self._sweep_at:
-            self._families = {f: m for f, m in self._families.items() if self.members(f, now)}
-            self._sweep_at = max(1024, 2 * len(self._families))

@@ -1,20 +1,19 @@
-"""The one checklist of who may have a slot. Deciding ANDs it, and `explain` reads it aloud."""
+"""The one checklist of who may have a slot. Deciding and explaining both read it."""
 
 import math
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
 from operator import or_
 from types import MappingProxyType
 from typing import TypeAlias
 
 import numpy as np
-from msgspec.structs import astuple
 
-from adserver.core.contract import Contract, Creative
+from adserver.core.contract import BaseContract, BaseCreative
 from adserver.core.fields import Labels
-from adserver.core.page import PageView, Slot
+from adserver.core.page import BasePageView, BaseSlot
 from adserver.core.targeting import Hits, Mask, TargetingIndex, mask_from, mask_of
 
 # The contracts that pass a check, with the reason given to those that do not.
@@ -28,49 +27,56 @@ _REMEMBERED_KEYS = 256
 
 
 class Eligibility:
-    def __init__(self, contracts: Sequence[Contract], timezone: str, *, ignore_case: bool) -> None:
+    def __init__(
+        self, contracts: Sequence[BaseContract], timezone: str, *, ignore_case: bool
+    ) -> None:
         self.everyone = (1 << len(contracts)) - 1
         self.starts, self.ends = np.array([c.flight for c in contracts]).reshape(-1, 2).T
         self.flight_edges = sorted({-math.inf, math.inf, *self.starts, *self.ends})
-        self._timezone = timezone
         self._status = [
             (status, mask_of(at for at, c in enumerate(contracts) if c.status != status))
             for status in ("paused", "archived")
         ]
-        self._dayparted = [(at, c) for at, c in enumerate(contracts) if c.dayparts]
+        self._dayparted = [
+            (at, hours) for at, c in enumerate(contracts) if (hours := c.open_hours(timezone))
+        ]
         self._timing: list[Check] = []
         self._timing_holds = math.inf, -math.inf
         self._targeting = TargetingIndex([c.targeting for c in contracts], ignore_case=ignore_case)
         self._exclusions = TargetingIndex([c.exclude for c in contracts], ignore_case=ignore_case)
         self.indexes = self._targeting, self._exclusions
         self._by_size: defaultdict[str, Mask] = defaultdict(int)
-        self._by_shape: dict[object, tuple[Creative, Mask]] = {}  # Of video and native creatives.
+        self._by_shape: dict[object, tuple[BaseCreative, Mask]] = {}  # Of those with no size.
         self._by_key: dict[str, Mask] = {}
         for at, contract in enumerate(contracts):
             for creative in contract.creatives:
                 if creative.size:
                     self._by_size[creative.size] |= 1 << at
                 else:
-                    _, others = self._by_shape.get(shape := _shape(creative), (creative, 0))
+                    _, others = self._by_shape.get(shape := creative.shape, (creative, 0))
                     self._by_shape[shape] = creative, others | 1 << at
-        self.with_video = reduce(or_, (m for c, m in self._by_shape.values() if c.video), 0)
 
-    def page_checks(self, targeting: Labels, now: float | None, of_slot: Labels) -> list[Check]:
-        """With no time, every flight is on."""
-        return self._checks(now, *(i.hits(targeting) | i.hits(of_slot) for i in self.indexes))
+    def checks(self, view: BasePageView, slot: BaseSlot, now: float | None) -> list[Check]:
+        """The whole checklist for one slot. With no time, every flight is on."""
+        hits = (index.hits(view.targeting) | index.hits(slot.targeting) for index in self.indexes)
+        return [*self._checks(now, *hits), self._format_check(slot)]
 
-    def slot_check(self, slot: Slot) -> Check:
+    def checks_of_time(self, now: float) -> list[Check]:
+        """The checks that depend on no page: status, flight and dayparts."""
+        return self._status + self._timing_checks(now)
+
+    def matching(self, targeting: Labels, now: float | None) -> Mask:
+        """The contracts that pass every check of a page, whatever its slots take."""
+        return self._passing(self._checks(now, *(index.hits(targeting) for index in self.indexes)))
+
+    def _format_check(self, slot: BaseSlot) -> Check:
         keys = slot.formats
         fitting = 0 if keys else self.everyone
         for key in keys:
             fitting |= self._by_size.get(key) or self._fitting(key)
         return "no_creative_of_this_size", fitting
 
-    def matching(self, targeting: Labels, now: float | None) -> Mask:
-        """The contracts that pass every check of the page."""
-        return self._passing(self.page_checks(targeting, now, {}))
-
-    def by_slot(self, view: PageView, now: float | None) -> list[Mask]:
+    def by_slot(self, view: BasePageView, now: float | None) -> list[Mask]:
         """For each slot, the contracts that pass every check."""
         wanted, unwanted = (
             self._targeting.hits(view.targeting),
@@ -82,10 +88,10 @@ class Eligibility:
             if slot.targeting and any(index.reads(slot.targeting) for index in self.indexes):
                 own = [index.hits(slot.targeting) for index in self.indexes]
                 mask = self._passing(self._checks(now, wanted | own[0], unwanted | own[1]))
-            masks.append(mask & self.slot_check(slot)[1])
+            masks.append(mask & self._format_check(slot)[1])
         return masks
 
-    def anywhere(self, view: PageView, now: float | None) -> Mask:
+    def anywhere(self, view: BasePageView, now: float | None) -> Mask:
         """The contracts that could have some slot of the page."""
         return reduce(or_, self.by_slot(view, now))
 
@@ -100,7 +106,7 @@ class Eligibility:
         return self._by_key[key]
 
     def _checks(self, now: float | None, wanted: Hits, unwanted: Hits) -> list[Check]:
-        checks = self._status + ([] if now is None else self._timing_checks(now))
+        checks = list(self._status) if now is None else self.checks_of_time(now)
         for key, passing in self._targeting.matching_by_key(wanted):
             checks.append((f"targeting:{key}", passing))
         if unwanted:
@@ -118,9 +124,10 @@ class Eligibility:
             edge = bisect_right(self.flight_edges, now)
             since, until = map(float, self.flight_edges[edge - 1 : edge + 1])
             started, unfinished = self.starts <= now, now < self.ends
-            in_hours = started & unfinished
-            for at, contract in self._dayparted:
-                in_hours[at] = in_hours[at] and contract.in_daypart(now, self._timezone)
+            in_hours = np.ones(len(started), np.bool_)
+            for at, hours in self._dayparted:
+                if started[at] and unfinished[at]:
+                    in_hours[at] = hours.is_open(now)
             if self._dayparted:
                 minute = now // 60 * 60
                 since, until = max(since, minute), min(until, minute + 60)
@@ -133,10 +140,6 @@ class Eligibility:
         return self._timing
 
 
-def _shape(creative: Creative) -> object:
-    """Creatives of one shape fit the same slots, so a new key is tried on few of them."""
-    if video := creative.video:
-        types = frozenset(file.type for file in video.files)
-        return int(video.duration + 0.5), video.skip_after is None, types
-    assert creative.native
-    return tuple(map(bool, astuple(creative.native)))
+def failed(checks: Iterable[Check], position: int) -> list[str]:
+    """The reasons of the checks that one contract fails, in their order."""
+    return [reason for reason, passing in checks if not passing >> position & 1]

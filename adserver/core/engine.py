@@ -27,7 +27,7 @@ from adserver.core.matching import (
     shortlists,
 )
 from adserver.core.money import MAX_MICROS, NOISE, Micros
-from adserver.core.page import PageView
+from adserver.core.page import BasePageView
 from adserver.core.policies import Policy, PrimalDual
 from adserver.core.quote import Award, MinimumFloors, Quote, Settlement
 from adserver.core.sponsorships import SponsorRotation
@@ -50,7 +50,7 @@ class Engine:
             books.use(books.catalog)
 
     def quote(
-        self, view: PageView, now: float | None, barred: Barred = NOBODY, *, trial: bool = False
+        self, view: BasePageView, now: float | None, barred: Barred = NOBODY, *, trial: bool = False
     ) -> Quote:
         """Price each slot for the exchange. Books nothing. A `trial` uses no sponsor's turn."""
         quote = Quote(view, now, barred)

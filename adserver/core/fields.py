@@ -1,26 +1,18 @@
 """Field types shared by contracts, requests and the configuration."""
 
-import re
 from collections.abc import Mapping, Sequence
-from functools import cache
 from typing import Annotated, TypeAlias
 from unicodedata import normalize
-from urllib.parse import urlsplit
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
+import numpy as np
 from msgspec import Meta, Struct
+from numpy.typing import NDArray
 
 SIZE_PATTERN = r"^[1-9][0-9]{0,3}x[1-9][0-9]{0,3}\Z"
 LINE_PATTERN = r"^[^\x00-\x1f\x7f]*\Z"
 MEDIA_TYPE_PATTERN = r"^[A-Za-z]+/[A-Za-z0-9.+_-]+\Z"
 ID_PATTERN = r"^(?!\.\.?\Z)[^\x00-\x1f\x7f/]*\Z"
 
-# Strict, so that no other parser can find a different host in it.
-HTTP_URL = re.compile(
-    r"(?P<scheme>https?)://(?P<authority>(?P<host>[a-z0-9_.-]+|\[[0-9a-f:]+\])(:(?P<port>\d{1,5}))?)"
-    r"(?P<target>[/?][^#]*)?(#.*)?",
-    re.ASCII | re.IGNORECASE,
-)
 
 # What a mismatch means, for error messages.
 PATTERN_HINTS = {
@@ -29,6 +21,9 @@ PATTERN_HINTS = {
     LINE_PATTERN: "must not contain control characters",
     ID_PATTERN: 'must not contain "/" or control characters, or be only dots',
 }
+
+Floats: TypeAlias = NDArray[np.float64]
+Positions: TypeAlias = NDArray[np.intp]  # Indexes, most often into a catalog's contracts.
 
 Size: TypeAlias = Annotated[str, Meta(pattern=SIZE_PATTERN)]
 Name: TypeAlias = Annotated[str, Meta(min_length=1, max_length=128, pattern=LINE_PATTERN)]
@@ -65,27 +60,3 @@ def _text(label: Label) -> str:
 def canonical(text: str) -> str:
     """Texts that differ only in outer spaces, or in how accents are encoded, are the same."""
     return text.strip() if text.isascii() else normalize("NFC", text.strip())
-
-
-def check_url(key: str, url: str | None, schemes: Sequence[str] = ("http", "https")) -> None:
-    if url is None:
-        return
-    try:
-        parts = urlsplit(url)
-        valid = parts.scheme in schemes and parts.hostname and parts.port != 0 and " " not in url
-    except ValueError:
-        valid = False
-    if not valid:
-        beginnings = " or ".join(f"{scheme}://" for scheme in schemes)
-        raise ValueError(f"{key}: must be a full URL that starts with {beginnings}")
-
-
-_kept_zone = cache(ZoneInfo)  # It would keep only eight, and read the others from disk again.
-
-
-def check_time_zone(key: str, name: str | None) -> None:
-    try:
-        if name is not None:
-            _kept_zone(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise ValueError(f'{key}: {name!r} is not a time zone such as "Europe/Vienna"') from None

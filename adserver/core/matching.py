@@ -7,7 +7,8 @@ from typing import TypeAlias
 import numpy as np
 from msgspec import Struct
 
-from adserver.core.catalog import Candidates, Floats, Positions
+from adserver.core.catalog import Candidates
+from adserver.core.fields import Floats, Positions
 from adserver.core.money import NOISE, Micros, round_up
 
 # Choosing among all-or-nothing groups is exponential, so only the richest few compete.

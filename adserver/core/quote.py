@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from msgspec import Struct
 
 from adserver.core.catalog import Candidates, Catalog
-from adserver.core.contract import Contract
+from adserver.core.contract import BaseContract
 from adserver.core.eligibility import Barred
 from adserver.core.matching import Offer, Shortlist
 from adserver.core.money import Micros, to_micros
-from adserver.core.page import PageView
+from adserver.core.page import BasePageView
 from adserver.core.sponsorships import PageSponsors
 from adserver.core.targeting import Mask
 
@@ -27,7 +27,7 @@ class MinimumFloors(Struct, frozen=True):
 class Quote(Struct, gc=False):
     """A page's floors, with the ranking behind them. A floor of None means "do not offer"."""
 
-    view: PageView
+    view: BasePageView
     now: float | None
     barred: Barred
     floors: list[Micros | None] = []
@@ -62,7 +62,7 @@ class Award(Struct, gc=False):
     """What one slot got: an offer, a contract, or neither."""
 
     offer: Offer | None = None
-    contract: Contract | None = None
+    contract: BaseContract | None = None
     price: Micros = 0
     worth: Micros = 0  # Its part of the page's bound: the price, or the paper's score.
 

@@ -2,18 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from datetime import UTC, datetime, timedelta
 from functools import lru_cache
-from typing import TypeAlias
-from zoneinfo import ZoneInfo
 
 import numpy as np
 from msgspec import Struct
-from numpy.typing import NDArray
 
-from adserver.core.contract import Contract, Daypart
-
-Floats: TypeAlias = NDArray[np.float64]
+from adserver.core.calendar import OpenHours
+from adserver.core.contract import BaseContract
+from adserver.core.fields import Floats
 
 STEPS = 50  # A goal is cut into this many tranches, of two points each.
 LEAD = 4  # How many tranches open ahead of what is due.
@@ -21,9 +17,6 @@ LEAD = 4  # How many tranches open ahead of what is due.
 _SHARES = np.arange(STEPS + 1) / STEPS
 # The share of the flight by which each of those shares of the goal is due.
 _EVEN, _FRONTLOADED = _SHARES, np.interp(_SHARES, [0, 2 / 3, 1], [0, 1 / 2, 1])
-
-_MONDAY = datetime(2001, 1, 1, tzinfo=UTC)
-_WEEK_MINUTES = 7 * 24 * 60
 
 
 class Amendment(Struct, frozen=True, array_like=True):
@@ -48,7 +41,7 @@ class Schedule:
     """
 
     def __init__(
-        self, contracts: Sequence[Contract], timezone: str, amendments: Mapping[str, Amendment]
+        self, contracts: Sequence[BaseContract], timezone: str, amendments: Mapping[str, Amendment]
     ) -> None:
         self._contracts, self._timezone = contracts, timezone
         self.amendments = [amendments.get(contract.id, Amendment()) for contract in contracts]
@@ -106,48 +99,14 @@ class Schedule:
             return
         shares = _FRONTLOADED if contract.pacing == "frontloaded" else _EVEN
         self.knots[at] = start + (end - start) * shares
-        if contract.dayparts:
-            zone = ZoneInfo(contract.timezone or self._timezone)
-            parts = tuple((tuple(part.days), part.start, part.end) for part in contract.dayparts)
-            if (times := _in_dayparts(parts, zone, start, end, tuple(shares))) is not None:
+        if hours := contract.open_hours(self._timezone):
+            times = _in_open_hours(hours, start, end, tuple(shares))
+            if times is not None:
                 self.knots[at] = times
 
 
-_Parts: TypeAlias = tuple[tuple[tuple[str, ...], str, str], ...]
-
-
-@lru_cache(maxsize=4096)
-def _in_dayparts(
-    parts: _Parts, zone: ZoneInfo, start: float, end: float, shares: tuple[float, ...]
+@lru_cache(maxsize=4096)  # Each edit makes a new schedule of all contracts.
+def _in_open_hours(
+    hours: OpenHours, start: float, end: float, shares: tuple[float, ...]
 ) -> Floats | None:
-    """The times by which these shares of a flight's open hours have passed, if it has any."""
-    by_minute, origin = _open_minutes(parts), _MONDAY.replace(tzinfo=zone)
-
-    def open_minutes(time: float) -> float:
-        # Two times of one zone subtract as the wall clock has them.
-        weeks, minute = divmod(
-            (datetime.fromtimestamp(time, zone) - origin) / timedelta(minutes=1), _WEEK_MINUTES
-        )
-        return float(weeks * by_minute[-1] + np.interp(minute, range(len(by_minute)), by_minute))
-
-    try:
-        first, last = open_minutes(start), open_minutes(end)
-        if last <= first:
-            return None
-        weeks, rest = np.divmod(first + (last - first) * np.array(shares), by_minute[-1])
-        minutes = np.searchsorted(by_minute, rest, side="right") - 1
-        minutes = weeks * _WEEK_MINUTES + minutes + rest - by_minute[minutes]
-        times = [(origin + timedelta(minutes=minute)).timestamp() for minute in minutes.tolist()]
-    except (OverflowError, ValueError):  # Such as 9999-12-31, written for "never".
-        return None
-    return np.maximum.accumulate(np.clip(times, start, end))
-
-
-@lru_cache(maxsize=256)
-def _open_minutes(parts: _Parts) -> Floats:
-    """How many open minutes there are from Monday 00:00 to each minute of the week."""
-    flags = np.zeros(_WEEK_MINUTES)
-    for days, start, end in parts:
-        for first, length in Daypart(days, start, end).spans():  # type: ignore[arg-type]
-            flags[np.arange(first, first + length) % _WEEK_MINUTES] = 1
-    return np.concatenate(([0.0], np.cumsum(flags)))
+    return hours.times_at_shares(start, end, np.array(shares))

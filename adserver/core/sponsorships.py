@@ -1,16 +1,12 @@
 """Sponsorships take their share of matching page views before any auction."""
 
-import math
-from collections.abc import Sequence
-
 from msgspec import Struct
 
 from adserver.core.books import Books
 from adserver.core.catalog import Catalog
 from adserver.core.changes import MATCHED_PAGES
-from adserver.core.contract import Contract
-from adserver.core.money import MICROS_PER_CPM, Micros
-from adserver.core.page import PageView
+from adserver.core.contract import BaseContract
+from adserver.core.page import BasePageView
 from adserver.core.targeting import Mask, mask_of, positions_of
 
 _MOST_CREDIT = 16.0  # So that one that was crowded out does not later take every page.
@@ -28,7 +24,7 @@ class PageSponsors(Struct, gc=False):
         return [name for name in self.matched if name not in self.by_slot.values()]
 
     def keep_eligible(
-        self, catalog: Catalog, view: PageView, now: float | None, closed: Mask
+        self, catalog: Catalog, view: BasePageView, now: float | None, closed: Mask
     ) -> None:
         """Drop those that were paused, changed or capped during the auction."""
         fits = _fitting_slots(catalog, view, now, closed)
@@ -50,7 +46,7 @@ class SponsorRotation:
         self._credits: dict[str, float] = {}
 
     def take(
-        self, books: Books, view: PageView, now: float | None, closed: Mask, *, spend: bool
+        self, books: Books, view: BasePageView, now: float | None, closed: Mask, *, spend: bool
     ) -> PageSponsors | None:
         catalog = books.catalog
         if not (fits := _fitting_slots(catalog, view, now, closed)):
@@ -78,7 +74,7 @@ class SponsorRotation:
             self._credits |= {contracts[at].id: credit for at, credit in credits.items()}
         return PageSponsors([contract.id for contract in contracts.values()], by_slot)
 
-    def _credit(self, books: Books, contract: Contract) -> float:
+    def _credit(self, books: Books, contract: BaseContract) -> float:
         share = contract.share_of_voice or 0
         if (credit := self._credits.get(contract.id)) is None:  # Go on where the books left off.
             credit = (0.5 + share * books.totals.get(MATCHED_PAGES + contract.id, 0)) % 1
@@ -86,7 +82,7 @@ class SponsorRotation:
 
 
 def _fitting_slots(
-    catalog: Catalog, view: PageView, now: float | None, closed: Mask
+    catalog: Catalog, view: BasePageView, now: float | None, closed: Mask
 ) -> dict[int, list[int]]:
     """By position in the catalog, the slots for which each sponsorship is eligible."""
     wanted = catalog.sponsorships & ~closed
@@ -104,25 +100,3 @@ def _fitting_slots(
             if slot.values is None or catalog.contracts[at].id in slot.values:
                 fits.setdefault(at, []).append(index)
     return fits
-
-
-def fee_earned(
-    contract: Contract, now: float, created: float, pauses: Sequence[Sequence[float]] = ()
-) -> Micros:
-    """The fee, spread over the flight. A pause is its start and its end, or only a start so far.
-
-    With no end to spread it up to, all of it is earned once the flight has begun.
-    """
-    start, end = contract.flight
-    start = created if start == -math.inf else start
-    if end <= created:  # It was entered after its flight, as with a mistyped year.
-        return 0
-    fee = (contract.flat_fee or 0) * 1000 * MICROS_PER_CPM
-
-    def within(since: float, until: float = math.inf) -> float:
-        return max(0, min(until, now, end) - max(since, start))
-
-    running = within(start) - sum(within(*pause) for pause in pauses)
-    if not start < end < math.inf:
-        return round(fee) if running > 0 and start < end else 0
-    return round(fee * running / (end - start))

@@ -4,13 +4,13 @@ import asyncio
 from collections.abc import Mapping, Sequence
 from time import monotonic
 
+from adserver.campaigns.inventory import PageView
 from adserver.core.matching import Offer
 from adserver.core.money import Micros
-from adserver.core.page import PageView
 from adserver.demand.bid import Bid
-from adserver.demand.bid_request import VisitorFields
 from adserver.demand.exchange import Exchange
 from adserver.demand.outcomes import BidOutcome, LossReason
+from adserver.visitors.privacy import VisitorFields
 
 _MARKUP_ROUNDS = 3
 

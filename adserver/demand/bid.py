@@ -3,16 +3,16 @@
 import re
 from typing import Any
 from urllib.parse import quote
-from xml.etree.ElementTree import Element
 
 from msgspec import Raw, Struct
 
-from adserver.campaigns.formats.native import Offered
+from adserver.campaigns.formats.base import BidAd, ExchangeFormat
+from adserver.campaigns.inventory import Slot
 from adserver.core.matching import Offer
 from adserver.core.money import MICROS_PER_CPM, Micros, Rate
-from adserver.core.page import Slot
 from adserver.demand.notice_hosts import Permit
 from adserver.demand.outcomes import LOSS_FOR, BidOutcome, LossReason
+from adserver.inputs.validation import report_label
 
 _MACRO = re.compile(r"\$\{AUCTION_([A-Z_]+)\}")
 _PLAIN = re.compile(r"[\w.~-]*", re.ASCII)
@@ -56,24 +56,29 @@ class Bid(Offer, kw_only=True, gc=False):
     wire: OpenRtbBid
     response: BidResponse
     seat: str | None
-    size: str = ""  # Or "video" or "native".
     fault: BidOutcome | None = None
     billing_url: str | None = None
     permit: Permit | None = None
     place: Slot | None = None
-    content: Element | Offered | None = None  # The markup of a video or a native ad, once read.
+    ad_format: ExchangeFormat | None = None
+    ad: BidAd | None = None
     deal: str = ""
     rate: Rate | None = None  # If it is in another currency.
     offered: Micros = 0  # This and `charged` are in its own currency.
     charged: Micros = 0
 
     @property
+    def size(self) -> str:
+        """Its size, or the name of a format that has none."""
+        return self.ad.size if self.ad else ""
+
+    @property
     def bidder(self) -> str:
-        return _label(self.seat)
+        return report_label(self.seat)
 
     @property
     def creative(self) -> str:
-        return _label(self.wire.crid)
+        return report_label(self.wire.crid)
 
     @property
     def loss(self) -> LossReason:
@@ -113,9 +118,3 @@ class Bid(Offer, kw_only=True, gc=False):
 
 def _decimal(number: float) -> str:
     return f"{number:.6f}".rstrip("0").rstrip(".")
-
-
-def _label(text: object) -> str:
-    """A bidder's own name for something, made fit for reports."""
-    label = str(text)[:64] if isinstance(text, str | int) else ""
-    return label if label.isprintable() else "".join(filter(str.isprintable, label))

@@ -4,44 +4,22 @@ from collections.abc import Sequence
 from typing import Any
 
 import msgspec
-from msgspec import UNSET, Raw, Struct, UnsetType
+from msgspec import Struct
 
-from adserver.campaigns.formats import banner, native, video
+from adserver.campaigns.inventory import PageView, Slot
 from adserver.config.schema import Config, ExchangeConfig
 from adserver.core.money import MICROS_PER_CPM, Micros
-from adserver.core.page import PageView
 from adserver.demand.deals import SlotDeals
+from adserver.visitors.privacy import VisitorFields
 
 _FIRST_PRICE, _FIXED_PRICE = 1, 3
 
 _encode = msgspec.json.Encoder().encode
 
 
-class VisitorFields(Struct, frozen=True, gc=False):
-    """The `device`, `regs` and `user` objects, holding only what privacy allows."""
-
-    device: dict[str, Any]
-    regs: dict[str, Any] | None = None
-    user: dict[str, Any] | None = None
-    secure: bool = False
-
-
-class _Imp(Struct, omit_defaults=True, gc=False):
-    id: str
-    tagid: str
-    banner: Raw | UnsetType
-    bidfloor: float
-    bidfloorcur: str
-    secure: int
-    ext: dict[str, Any] | None = None
-    video: dict[str, Any] | None = None
-    native: dict[str, str] | None = None
-    pmp: dict[str, Any] | None = None
-
-
 class _BidRequest(Struct, omit_defaults=True, gc=False):
     id: str
-    imp: list[_Imp]
+    imp: list[dict[str, Any]]
     site: dict[str, Any]
     device: dict[str, Any]
     tmax: int
@@ -81,18 +59,7 @@ class BidRequestWriter:
         terms: Sequence[SlotDeals] | None = None,
     ) -> bytes:
         imps = [
-            _Imp(
-                slot.id,
-                slot.placement,
-                banner.request(*slot.sizes) if slot.sizes else UNSET,
-                self._floor(floor),
-                self._currency,
-                int(audience.secure),
-                self._slot_ext.get(slot.placement, self._imp_ext),
-                video.request(slot.video) if slot.video else None,
-                native.request(slot.native) if slot.native else None,
-                self._pmp(terms[at]) if terms and terms[at].deals else None,
-            )
+            self._imp(slot, floor, audience.secure, terms[at] if terms else None)
             for at, (slot, floor) in enumerate(zip(view.slots, floors, strict=True))
             if floor is not None
         ]
@@ -102,6 +69,24 @@ class BidRequestWriter:
             regs, user = _under_ext(regs, kept=["coppa"]), _under_ext(user)
         varying = _BidRequest(auction_id, imps, site, audience.device, tmax, regs, user)
         return _encode(varying)[:-1] + self._ending
+
+    def _imp(
+        self, slot: Slot, floor: Micros, secure: bool, deals: SlotDeals | None
+    ) -> dict[str, Any]:
+        imp: dict[str, Any] = {
+            "id": slot.id,
+            "tagid": slot.placement,
+            "bidfloor": self._floor(floor),
+            "bidfloorcur": self._currency,
+            "secure": int(secure),
+        }
+        for ad_format in slot.ad_formats:
+            imp[ad_format.name] = ad_format.bid_request(slot)
+        if (ext := self._slot_ext.get(slot.placement, self._imp_ext)) is not None:
+            imp["ext"] = ext
+        if deals and deals.deals:
+            imp["pmp"] = self._pmp(deals)
+        return imp
 
     def _floor(self, floor: Micros) -> float:
         return (self._rate.to_theirs(floor) if self._rate else floor) / MICROS_PER_CPM

@@ -8,9 +8,9 @@ import msgspec
 from msgspec import Struct
 
 from adserver.campaigns.formats import vast
+from adserver.campaigns.inventory import Slot
 from adserver.config.schema import AuctionConfig
 from adserver.core.money import MAX_CPM, MICROS_PER_CPM, Micros, Rates, to_micros
-from adserver.core.page import Slot
 from adserver.demand.bid import Bid, BidResponse, OpenRtbBid, SeatBid
 from adserver.demand.bid_markup import markup_fault
 from adserver.demand.deals import SlotDeals
@@ -121,8 +121,8 @@ class BidReader:
         if fault := _price_fault(bid, floor, asked.terms[at] if asked.terms else None):
             return fault
         bid.slot, bid.place = at, slot
-        if slot.video and wire.adm:
-            cost = vast.cost(wire.adm) + wire.adm.count("%3C") + wire.adm.count("%3c")
+        if wire.adm:
+            cost = sum([each.parsing_cost(wire.adm) for each in slot.ad_formats])
             if cost > min(vast.MAX_TAGS, asked.tags_left):
                 return BidOutcome.OVERSIZED
             asked.tags_left -= cost

@@ -4,34 +4,12 @@ from collections.abc import Sequence
 
 from msgspec import Struct
 
-from adserver.core.fields import Labels, Name, Record, Targeting
-from adserver.core.media import BANNER, NATIVE, VIDEO, Format
-from adserver.core.money import Cpm, Micros, to_micros
-from adserver.core.page import Slot
+from adserver.campaigns.creatives import BANNER
+from adserver.campaigns.inventory import Slot
+from adserver.config.schema import Deal
+from adserver.core.fields import Labels
+from adserver.core.money import Micros, to_micros
 from adserver.core.targeting import TargetingIndex, positions_of
-
-
-class Deal(Record, frozen=True):
-    """With `fixed_price`, the buyer pays `floor` whatever it bids. An empty list allows all."""
-
-    id: Name
-    floor: Cpm = 0.0
-    fixed_price: bool = False
-    private: bool = False  # Where it applies, the exchange's open auction is closed.
-    seats: Sequence[Name] = ()
-    targeting: Targeting = {}
-    slots: Sequence[Name] = ()
-    formats: Sequence[Format] = ()
-
-    def __post_init__(self) -> None:
-        if self.fixed_price and not self.floor:
-            raise ValueError("floor: is required with fixed_price")
-
-    def covers(self, slot: Slot) -> bool:
-        if self.slots and slot.placement not in self.slots:
-            return False
-        has = {BANNER: slot.sizes or not slot.formats, VIDEO: slot.video, NATIVE: slot.native}
-        return not self.formats or any(has[name] for name in self.formats)
 
 
 class SlotDeals(Struct, gc=False):
@@ -58,8 +36,15 @@ class DealIndex:
         index, terms = self._index, SlotDeals({})
         matching = index.matching_all(index.hits(page_labels) | index.hits(slot.targeting))
         for deal in map(self._deals.__getitem__, positions_of(matching)):
-            if deal.covers(slot):
+            if _covers(deal, slot):
                 terms.private |= deal.private
                 if (floor := to_micros(deal.floor)) >= reserve or not deal.fixed_price:
                     terms.deals[deal.id] = deal, max(floor, reserve)
         return terms
+
+
+def _covers(deal: Deal, slot: Slot) -> bool:
+    if deal.slots and slot.placement not in deal.slots:
+        return False
+    asked = slot.ad_formats or [BANNER]  # A trace may not say.
+    return not deal.formats or any(each.name in deal.formats for each in asked)

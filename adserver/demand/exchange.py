@@ -4,12 +4,12 @@ import re
 from collections.abc import Callable, Sequence
 from time import monotonic
 
+from adserver.campaigns.inventory import PageView
 from adserver.config.schema import Config, ExchangeConfig
 from adserver.core.money import Micros
-from adserver.core.page import PageView
 from adserver.demand.bid import Bid
 from adserver.demand.bid_markup import markup_fault
-from adserver.demand.bid_request import BidRequestWriter, VisitorFields
+from adserver.demand.bid_request import BidRequestWriter
 from adserver.demand.bid_response import BidReader
 from adserver.demand.deals import DealIndex
 from adserver.demand.health import CircuitBreaker, ErrorLog, TimeoutMargin
@@ -19,6 +19,7 @@ from adserver.demand.http.pool import ConnectionPool
 from adserver.demand.notice_hosts import NoticeHosts, why_refused
 from adserver.demand.notices import NoticeSender, OutgoingNotice
 from adserver.demand.outcomes import BidOutcome, LossReason
+from adserver.visitors.privacy import VisitorFields
 
 NOTICE_RESULTS = "sent", "failed", "refused", "dropped"
 
@@ -130,9 +131,8 @@ class Exchange:
         bid.wire.adm = reply.body.decode(errors="replace").strip()
         if bid.wire.adm and (fault := markup_fault(bid)):
             return fault
-        return (
-            None if bid.content is not None or _TAG.search(bid.wire.adm) else BidOutcome.NO_MARKUP
-        )
+        is_parsed = bid.ad is not None and bid.ad.content is not None
+        return None if is_parsed or _TAG.search(bid.wire.adm) else BidOutcome.NO_MARKUP
 
     def _notice(self, url: str) -> OutgoingNotice | None:
         if permit := self.hosts.permit(url):

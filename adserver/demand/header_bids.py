@@ -4,9 +4,9 @@ from collections import deque
 from collections.abc import Sequence
 from types import MappingProxyType
 
+from adserver.campaigns.inventory import HeaderBid, PageView, Slot
 from adserver.core.matching import Offer
 from adserver.core.money import MAX_CPM, Micros, Rates, to_micros
-from adserver.core.page import HeaderBid, Slot
 from adserver.core.quote import Quote
 
 _NO_RATES: Rates = MappingProxyType({})
@@ -35,11 +35,11 @@ def best_header_bid(
 
 
 def header_offers(
-    quote: Quote, max_cpm: float, currency: str, rates: Rates = _NO_RATES
+    view: PageView, quote: Quote, max_cpm: float, currency: str, rates: Rates = _NO_RATES
 ) -> list[Offer]:
     """Those that meet their floors."""
     offers: list[Offer] = []
-    for at, (slot, floor) in enumerate(zip(quote.view.slots, quote.floors, strict=True)):
+    for at, (slot, floor) in enumerate(zip(view.slots, quote.floors, strict=True)):
         best = best_header_bid(slot, max_cpm, currency, rates) if slot.header_bids else None
         if best and floor is not None and best[1] >= floor:
             offers.append(HeaderOffer(at, best[1], bid=best[0]))

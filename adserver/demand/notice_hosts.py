@@ -6,9 +6,9 @@ from time import monotonic
 from typing import Literal, TypeAlias
 
 from adserver.config.schema import ANY_PUBLIC_HOST, NOTICE_HOST
-from adserver.core.fields import HTTP_URL
 from adserver.demand.http.connecting import may_be_public
 from adserver.demand.http.endpoint import origin_of
+from adserver.inputs.urls import CALLABLE_URL
 
 MAX_URL_LENGTH = 4096
 
@@ -21,7 +21,7 @@ _MOST_REMEMBERED = 1024
 
 class NoticeHosts:
     def __init__(self, own_url: str, listed: Sequence[str] = ()) -> None:
-        parts = HTTP_URL.fullmatch(own_url)
+        parts = CALLABLE_URL.fullmatch(own_url)
         self._own = origin_of(parts) if parts else None
         self._any_public = ANY_PUBLIC_HOST in listed
         self._listed = [match for host in listed if (match := NOTICE_HOST.fullmatch(host))]
@@ -29,7 +29,7 @@ class NoticeHosts:
         self._shunned: dict[str, float] = {}
 
     def permit(self, url: str) -> Permit | None:
-        parts = HTTP_URL.fullmatch(url) if len(url) <= MAX_URL_LENGTH else None
+        parts = CALLABLE_URL.fullmatch(url) if len(url) <= MAX_URL_LENGTH else None
         if not parts:
             return None
         origin = origin_of(parts)
@@ -67,7 +67,7 @@ class NoticeHosts:
 def why_refused(url: str) -> str:
     if len(url) > MAX_URL_LENGTH:
         return f"its URL is over {MAX_URL_LENGTH:,} characters"
-    parts = HTTP_URL.fullmatch(url)
+    parts = CALLABLE_URL.fullmatch(url)
     if not parts:
         return "its URL is not a plain http or https one"
     return f"{parts['authority']} is not allowed by notice_hosts"

@@ -2,17 +2,17 @@
 
 import re
 from codecs import BOM_UTF8
-from collections.abc import Collection, Iterable
-from difflib import get_close_matches
+from collections.abc import Collection
 from functools import cache
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar, cast, get_type_hints
 
 import msgspec
 from msgspec import inspect
 
 from adserver.core.fields import PATTERN_HINTS
-from adserver.core.page import PageView
+from adserver.core.page import BasePageView
 from adserver.errors import InvalidInputError
+from adserver.inputs.typos import suggestion
 
 T = TypeVar("T")
 
@@ -52,7 +52,7 @@ def decode_json(text: bytes | str, kind: type[T]) -> T:
     return record
 
 
-def check_contracts_named(view: PageView, contract_ids: Collection[str]) -> None:
+def check_contracts_named(view: BasePageView, contract_ids: Collection[str]) -> None:
     for at, slot in enumerate(view.slots):
         for name in slot.values or ():
             if name not in contract_ids:
@@ -60,9 +60,11 @@ def check_contracts_named(view: PageView, contract_ids: Collection[str]) -> None
                 raise InvalidInputError(field, "no such contract" + suggestion(name, contract_ids))
 
 
-def suggestion(word: str, known: Iterable[str]) -> str:
-    close = get_close_matches(word[:64].lower(), list(known), n=1)
-    return f"; did you mean {close[0]!r}?" if close else ""
+def listed_on(record: type, kind: type[T]) -> list[type[T]]:
+    """The subclasses of `kind` that a record's fields are `Annotated` with, in their order."""
+    hints = get_type_hints(record, include_extras=True).values()
+    notes = [note for hint in hints for note in getattr(hint, "__metadata__", ())]
+    return [note for note in notes if isinstance(note, type) and issubclass(note, kind)]
 
 
 @cache
@@ -141,3 +143,9 @@ def _name_entry(kind: type, path: str, data: Any) -> str:
         except msgspec.ValidationError:
             entries = entries[:half]
     return f"{table}.{entries[0][0][:128]}" if entries else table
+
+
+def report_label(text: object) -> str:
+    """A stranger's name for something, made fit for reports: short, and with no tab."""
+    label = str(text)[:64] if isinstance(text, str | int) else ""
+    return label if label.isprintable() else "".join(filter(str.isprintable, label))

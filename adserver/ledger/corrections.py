@@ -3,10 +3,12 @@
 import math
 import os
 from collections.abc import Iterator
-from datetime import datetime, time, timedelta
+from datetime import timedelta
 
+from adserver.campaigns.pricing import fee_earned
 from adserver.campaigns.records import ContractRecord
 from adserver.core import proof
+from adserver.core.calendar import end_of_day
 from adserver.core.changes import (
     ADJUSTMENTS,
     CREDITED,
@@ -17,7 +19,6 @@ from adserver.core.changes import (
     PROOF_RESTARTS,
 )
 from adserver.core.money import Micros, to_currency
-from adserver.core.sponsorships import fee_earned
 from adserver.core.targeting import positions_of
 from adserver.ledger import events
 from adserver.ledger.ledger import Ledger
@@ -33,7 +34,7 @@ def restart_proof(ledger: Ledger) -> None:
         proof.restart(books, ledger.clock(), ledger.post_once(PROOF_RESTARTS).entry.changes)
 
 
-def reconcile_daily_revenue(ledger: Ledger, sums: RollupWriter) -> None:
+def reconcile_daily_revenue(ledger: Ledger, rollups: RollupWriter) -> None:
     """Book today the difference between each contract's revenue and the sum of its days."""
     books, now = ledger.engine.books, ledger.clock()
     gaps = {
@@ -46,12 +47,15 @@ def reconcile_daily_revenue(ledger: Ledger, sums: RollupWriter) -> None:
     entry = ledger.post_once(ADJUSTMENTS).entry
     for name, gap in gaps.items():
         books.count(CREDITED + name, gap, entry.changes)
-        sums.adjust(entry.changes, now, name, gap)
+        rollups.adjust(entry.changes, now, name, gap)
+        if ledger.contracts.records[name].contract.cpc is not None:
+            continue  # Only its estimate has moved.
+        rollups.add_to_hour(entry.changes, now, "contract", gap)
         event = events.AdjustmentEvent(os.urandom(12).hex(), now, name, to_currency(gap))
         entry.events.append(events.encode(event))
 
 
-def book_fees(ledger: Ledger, sums: RollupWriter) -> None:
+def book_fees(ledger: Ledger, rollups: RollupWriter) -> None:
     """Each day gets what was earned on it, also where no node ran. A changed fee goes to today.
 
     What a clock that ran ahead has booked is taken back from the days that it went to.
@@ -70,11 +74,13 @@ def book_fees(ledger: Ledger, sums: RollupWriter) -> None:
         if record.past_terms:  # The days before an edit may have been invoiced.
             since = max(since, min(record.past_terms[-1].until, now))
         sign = 1 if since <= now else -1
-        for when, amount in _by_day(record, sums, min(since, now), max(since, now)):
-            sums.adjust(changes, when, name, sign * amount)
+        for when, amount in _by_day(record, rollups, min(since, now), max(since, now)):
+            rollups.adjust(changes, when, name, sign * amount)
+            rollups.add_to_hour(changes, when, "contract", sign * amount)
             owed -= sign * amount
         if owed:
-            sums.adjust(changes, now, name, owed)
+            rollups.adjust(changes, now, name, owed)
+            rollups.add_to_hour(changes, now, "contract", owed)
     if changes:
         books.count(FEES_THROUGH, int(now) - through, changes)
 
@@ -84,15 +90,15 @@ def _earned(record: ContractRecord, by: float) -> Micros:
 
 
 def _by_day(
-    record: ContractRecord, sums: RollupWriter, since: float, until: float
+    record: ContractRecord, rollups: RollupWriter, since: float, until: float
 ) -> Iterator[tuple[float, Micros]]:
     """What was earned between two times, with a time on each day that has a part of it."""
     start, end = record.contract.flight
     until, before = min(until, end), _earned(record, since)
-    day = sums.day_of(min(until, max(since, start, until - _MOST_DAYS * 86_400)))
+    day = rollups.day_of(min(until, max(since, start, until - _MOST_DAYS * 86_400)))
     while since < until:
+        midnight = end_of_day(day, rollups.zone)
         day += timedelta(days=1)
-        midnight = datetime.combine(day, time(), sums.zone).timestamp()
         since = min(midnight, until)
         if amount := _earned(record, since) - before:
             yield min(since, midnight - 1), amount

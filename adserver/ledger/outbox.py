@@ -15,7 +15,6 @@ from time import monotonic
 
 from adserver.config.schema import ANY_PUBLIC_HOST, OutgoingConfig
 from adserver.core.money import to_currency
-from adserver.core.page import Device
 from adserver.demand.exchange import Exchange
 from adserver.demand.http.connection import HttpFailure
 from adserver.demand.notice_hosts import NoticeHosts, why_refused
@@ -28,6 +27,7 @@ from adserver.ledger.pending_entry import PendingEntry
 from adserver.ledger.sale import Sale
 from adserver.ledger.store import base
 from adserver.ledger.tokens import TokenCipher
+from adserver.visitors.visitor import Device
 
 log = logging.getLogger(__name__)
 

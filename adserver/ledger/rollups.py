@@ -1,55 +1,79 @@
-"""Sums by day and by hour, which outlive the raw events.
+"""Roll-ups: sums by day and by hour, which outlive the raw events.
 
-An hour's hold revenue by source. A day's are named `measure/source/name`, and its details, which
-are many more and read less often, by a measure and all of DIMENSIONS, joined by tabs.
+An hour's hold revenue by source. A day's are named `measure/source/name`. Its details are many more
+and read less often. They are named by a measure, the source, the name and each stored dimension's
+label, joined by tabs.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import UTC, date, datetime
-from typing import Literal, TypeAlias, get_args
-from zoneinfo import ZoneInfo
+from typing import Literal, Protocol, TypeAlias, get_args
 
+from adserver.core.calendar import day_of, zone_named
 from adserver.core.changes import Changes
 from adserver.core.money import Micros
-from adserver.ledger.sale import Sale
+from adserver.ledger.sale import Sale, Source
 
 Playback: TypeAlias = Literal[
     "start", "first_quartile", "midpoint", "third_quartile", "complete", "skip", "error"
 ]
 Count: TypeAlias = Literal["impressions", "rendered", "viewable", "clicks"] | Playback
-
 VIDEO_COUNTS: tuple[Playback, ...] = get_args(Playback)
-DIMENSIONS = "source", "name", "creative", "slot", "size", "bidder", "deal"  # New ones go last.
+
 OTHER = "(other)"
-MOST_LABELS = 200  # Of slots, of exchanges' sizes and of bidders, for each day and process.
+MOST_LABELS = 200  # Of each dimension whose labels strangers choose, for each day and process.
+
+# In a detail's name, these labels have fixed places. Any other follows them as `dimension=label`.
+_BY_PLACE = "creative", "slot", "size", "bidder", "deal"
+
+
+class StoredDimension(Protocol):
+    """A report dimension whose label is stored with each sale. `accounts.dimensions` has them."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def capped_for(self) -> Collection[Source]: ...
+
+    def of_sale(self, sale: Sale) -> str: ...
 
 
 def day_period(day: date) -> str:
+    """The name under which a day's sums by source and name are stored."""
     return f"day/{day.isoformat()}"
 
 
 def detail_period(day: date) -> str:
+    """The name under which a day's details are stored."""
     return f"detail/{day.isoformat()}"
 
 
 def hour_period(time: float) -> str:
+    """The name under which an hour's revenue is stored."""
     return f"hour/{datetime.fromtimestamp(time, UTC):%Y-%m-%dT%H}"
 
 
-def read_detail(key: str) -> tuple[str, dict[str, str]]:
-    measure, *labels = key.split("\t")
-    return measure, dict.fromkeys(DIMENSIONS, "") | dict(zip(DIMENSIONS, labels, strict=False))
+def read_labels(key: str) -> tuple[str, str, dict[str, str]]:
+    """The source, the name and the labels by dimension, from a detail's name after its measure."""
+    source, name, *stored = key.split("\t")
+    labels = dict(zip(_BY_PLACE, stored, strict=False))
+    for named in stored[len(_BY_PLACE) :]:
+        dimension, _, label = named.partition("=")
+        labels[dimension] = label
+    return source, name, labels
 
 
 class _LabelQuota:
-    """Strangers choose these, so only so many get sums of their own."""
+    """The labels of one dimension that get sums of their own today."""
 
     def __init__(self) -> None:
         self.uses: Counter[str] = Counter()
         self.always: frozenset[str] = frozenset()
 
     def admit(self, label: str) -> str:
+        """The label itself if there is room for it, or else OTHER."""
         if label in self.always or not label:
             return label
         if label in self.uses or len(self.uses) < MOST_LABELS:
@@ -58,76 +82,102 @@ class _LabelQuota:
         return OTHER
 
     def begin_day(self) -> None:
-        """The busiest keep their places, so that a flood at midnight cannot push them out."""
+        """Make room. The busiest stay, so that a flood at midnight cannot push them out."""
         busiest = self.uses.most_common(MOST_LABELS // 2)
         self.uses = Counter({label: 0 for label, uses in busiest if uses})
 
 
 class RollupWriter:
-    def __init__(self, timezone: str) -> None:
-        self.zone = ZoneInfo(timezone)
+    """The writer of the roll-ups. Each method adds to the `Changes` of a commit."""
+
+    def __init__(self, timezone: str, dimensions: Sequence[StoredDimension]) -> None:
+        self.zone = zone_named(timezone)
+        by_name = {dimension.name: dimension for dimension in dimensions}
+        self._by_place = [by_name.pop(name) for name in _BY_PLACE]
+        self._by_name = list(by_name.values())
+        self._quotas = {each.name: _LabelQuota() for each in dimensions if each.capped_for}
         self._minute = -1.0
         self._date = date.min
-        self._labels = {name: _LabelQuota() for name in ("slot", "size", "bidder")}
 
     def day_of(self, time: float) -> date:
-        return datetime.fromtimestamp(time, self.zone).date()
+        """The site's local day at this time."""
+        return day_of(time, self.zone)
 
     def always_keep(self, slot_ids: Iterable[str]) -> None:
-        self._labels["slot"].always = frozenset(slot_ids)
+        """Give these slots sums of their own, however many others there are."""
+        self._quotas["slot"].always = frozenset(slot_ids)
 
     def recall(self, day: date, details: Mapping[str, int]) -> None:
         """Take up the labels of a stored day, so that a restart makes no room for more."""
         self._begin(day)
         for key, amount in details.items():
-            measure, labels = read_detail(key)
-            for name, known in self._labels.items():
-                if measure == "impressions" and known.admit(labels[name]) in known.uses:
-                    known.uses[labels[name]] += amount - 1
+            measure, _, rest = key.partition("\t")
+            if measure != "impressions":
+                continue
+            _, _, labels = read_labels(rest)
+            for name, quota in self._quotas.items():
+                label = labels.get(name, "")
+                if quota.admit(label) in quota.uses:
+                    quota.uses[label] += amount - 1
 
     def add(
         self, changes: Changes, now: float, sale: Sale, *counts: Count, gain: Micros = 0
     ) -> None:
-        if now // 60 != self._minute:
-            self._follow(now)
-        source, labels = sale.source, self._labels
-        creative, size, bidder = sale.creative, sale.size, ""
-        if source == "exchange":  # Bidders' creatives are countless, so only events name them.
-            creative, size = "", labels["size"].admit(size)
-            bidder = labels["bidder"].admit(sale.bidder)
-        slot = labels["slot"].admit(sale.slot)
-        brief = f"/{source}/{sale.name}"
-        detail = f"\t{source}\t{sale.name}\t{creative}\t{slot}\t{size}\t{bidder}"
-        if sale.deal:  # Only those in the configuration, so they are few.
-            detail += f"\t{sale.deal}"
+        """Add 1 to each of `counts` for a sale, and the `gain` that it booked to its revenue."""
+        self._follow(now)
         amounts: dict[str, int] = dict.fromkeys(counts, 1)
         if gain:
             amounts["revenue"] = gain
-            _add(changes, self._hour, source, gain)
-        for period, suffix in ((self._day, brief), (self._detail, detail)):
+        brief = f"/{sale.source}/{sale.name}"
+        for period, suffix in ((self._day, brief), (self._detail, self._detail_suffix(sale))):
             sums = changes.rollups.setdefault(period, {})
             for measure, amount in amounts.items():
                 name = measure + suffix
                 sums[name] = sums.get(name, 0) + amount
 
+    def add_to_hour(self, changes: Changes, now: float, source: Source, earned: Micros) -> None:
+        """Add to an hour's revenue. An hour names no contract, so it takes only what is billed."""
+        if earned:
+            is_current = now // 60 == self._minute
+            _add(changes, self._hour if is_current else hour_period(now), source, earned)
+
     def adjust(self, changes: Changes, now: float, contract_id: str, amount: Micros) -> None:
-        """Revenue that no one impression brought."""
+        """Add revenue that no one impression brought to a contract's day."""
         day = self.day_of(now)
         _add(changes, day_period(day), f"revenue/contract/{contract_id}", amount)
         _add(changes, detail_period(day), f"revenue\tcontract\t{contract_id}", amount)
-        _add(changes, hour_period(now), "contract", amount)
+
+    def _detail_suffix(self, sale: Sale) -> str:
+        parts = ["", sale.source, sale.name]
+        for dimension in self._by_place:
+            parts.append(self._label(dimension, sale))
+        for dimension in self._by_name:
+            if label := self._label(dimension, sale):
+                parts.append(f"{dimension.name}={label}")
+        return "\t".join(parts).removesuffix("\t")  # Most sales have no deal, which comes last.
+
+    def _label(self, dimension: StoredDimension, sale: Sale) -> str:
+        label = dimension.of_sale(sale)
+        if label and sale.source in dimension.capped_for:
+            return self._quotas[dimension.name].admit(label)
+        return label
 
     def _follow(self, now: float) -> None:
-        self._minute, day = now // 60, self.day_of(now)
-        self._day, self._detail, self._hour = day_period(day), detail_period(day), hour_period(now)
+        if now // 60 == self._minute:
+            return
+        day = self.day_of(now)
+        self._minute = now // 60
+        self._day = day_period(day)
+        self._detail = detail_period(day)
+        self._hour = hour_period(now)
         self._begin(day)
 
     def _begin(self, day: date) -> None:
         # A page that began before midnight may be booked after one that began after it.
         if (day - self._date).days not in (0, -1):
             self._date = day
-            for labels in self._labels.values():
-                labels.begin_day()
+            for quota in self._quotas.values():
+                quota.begin_day()
 
 
 def _add(changes: Changes, period: str, name: str, amount: int) -> None:

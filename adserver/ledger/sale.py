@@ -1,6 +1,6 @@
 """One slot's outcome, whenever it is counted."""
 
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, get_args
 
 from msgspec import Struct
 
@@ -8,6 +8,7 @@ from adserver.demand.notice_hosts import Permit
 
 Source: TypeAlias = Literal["exchange", "contract", "house", "none"]
 
+SOURCES: tuple[Source, ...] = get_args(Source)
 HEADER_BIDDING = "(header bidding)"  # In place of an exchange's name.
 
 
@@ -35,6 +36,7 @@ class Sale(Struct, array_like=True, omit_defaults=True, gc=False):
     deal: str = ""
     currency: str = ""  # The bid's, if it was not ours; `price` always is.
     rate: float | None = None  # At which it was converted.
+    labels: dict[str, str] | None = None  # By report dimension, what was known of its page.
 
     @property
     def id(self) -> str:

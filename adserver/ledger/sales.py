@@ -4,16 +4,17 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from adserver.campaigns.pricing import BillingTerms
 from adserver.core.books import Books
 from adserver.core.changes import CLICKS, VIEWABLE, Changes
 from adserver.core.money import Micros, to_cpm, to_currency
-from adserver.core.page import Device
 from adserver.ledger import events
 from adserver.ledger.ledger import Ledger
 from adserver.ledger.outbox import BillingOutbox
 from adserver.ledger.pending_entry import PendingEntry
 from adserver.ledger.rollups import OTHER, Count, Playback, RollupWriter
 from adserver.ledger.sale import HEADER_BIDDING, Sale
+from adserver.visitors.visitor import Device
 
 MOST_BIDDERS = 200
 
@@ -23,8 +24,11 @@ _BIDDERS, _IMPRESSIONS, _REVENUE = "header/bidders", "header/impressions/", "hea
 class SaleRecorder:
     """Each method fills in the posting that it is given, so all of it is one commit."""
 
-    def __init__(self, ledger: Ledger, sums: RollupWriter, billing: BillingOutbox) -> None:
-        self._engine, self._sums, self._billing = ledger.engine, sums, billing
+    def __init__(self, ledger: Ledger, rollups: RollupWriter, billing: BillingOutbox) -> None:
+        self._engine = ledger.engine
+        self._contracts = ledger.contracts
+        self._rollups = rollups
+        self._billing = billing
 
     def record(
         self, sale: Sale, pending: PendingEntry, now: float, device: Device, *also: Count
@@ -36,7 +40,9 @@ class SaleRecorder:
             if sale.deferred:
                 self._engine.resume(sale.contract, price, worth, now, changes)
             gain = self._engine.book(sale.contract, price, worth, changes)
-        self._sums.add(changes, now, sale, "impressions", *also, gain=gain)
+        self._rollups.add(changes, now, sale, "impressions", *also, gain=gain)
+        if self._price_per_click(sale) is None:
+            self._rollups.add_to_hour(changes, now, sale.source, gain)
         if sale.source == "exchange" and sale.name == HEADER_BIDDING:
             _count_header_sale(self._engine.books, changes, sale.bidder, gain)
         if sale.billing_url:
@@ -49,30 +55,39 @@ class SaleRecorder:
 
     def render(self, sale: Sale, pending: PendingEntry, now: float, device: Device) -> None:
         if sale.worth is None:
-            self._sums.add(pending.entry.changes, now, sale, "rendered")
+            self._rollups.add(pending.entry.changes, now, sale, "rendered")
         else:
             self.record(sale, pending, now, device, "rendered")
         event = events.about(events.ImpressionEvent, sale, now, price=to_cpm(sale.price))
         pending.entry.events.append(event)
 
     def view(self, sale: Sale, pending: PendingEntry, now: float) -> None:
-        self._sums.add(pending.entry.changes, now, sale, "viewable")
+        self._rollups.add(pending.entry.changes, now, sale, "viewable")
         if sale.contract:
             self._engine.books.count(VIEWABLE + sale.contract, 1, pending.entry.changes)
         pending.entry.events.append(events.about(events.ViewEvent, sale, now))
 
     def click(self, sale: Sale, pending: PendingEntry, now: float) -> None:
-        self._sums.add(pending.entry.changes, now, sale, "clicks")
+        self._rollups.add(pending.entry.changes, now, sale, "clicks")
         if sale.contract:
             self._engine.books.count(CLICKS + sale.contract, 1, pending.entry.changes)
+        if cpc := self._price_per_click(sale):
+            self._rollups.add_to_hour(pending.entry.changes, now, sale.source, cpc)
         pending.entry.events.append(events.about(events.ClickEvent, sale, now))
 
     def playback(
         self, sale: Sale, event: Playback, code: int | None, pending: PendingEntry, now: float
     ) -> None:
-        self._sums.add(pending.entry.changes, now, sale, event)
+        self._rollups.add(pending.entry.changes, now, sale, event)
         played = events.about(events.PlaybackEvent, sale, now, event=event, code=code)
         pending.entry.events.append(played)
+
+    def _price_per_click(self, sale: Sale) -> Micros | None:
+        """None unless the sale is to a contract that is now sold by the click."""
+        record = self._contracts.records.get(sale.name) if sale.source == "contract" else None
+        if record is None or record.contract.cpc is None:
+            return None
+        return BillingTerms.of(record.contract).click_price
 
 
 def _count_header_sale(books: Books, changes: Changes, bidder: str, price: Micros) -> None:

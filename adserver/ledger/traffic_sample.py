@@ -13,11 +13,11 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
-from adserver.analysis.traces.visit import Visit
-from adserver.core.page import PageView, Slot
+from adserver.campaigns.inventory import PageView, Slot
+from adserver.core.calendar import HOUR
 
 KIND = "sample"  # Of its documents, whose ids are `<hours since the epoch>/<anything>`.
-HOUR = 3600
+HOUR_SECONDS = int(HOUR)
 _BYTES_A_PAGE = 2048  # On average. An hour of larger pages keeps fewer.
 
 
@@ -27,6 +27,12 @@ class SampledPage(Struct, array_like=True):
     slots: list[Slot]
     labels: dict[str, Any]
     identified: bool  # Whether it had a user key that frequency caps may use.
+
+    @property
+    def view(self) -> PageView:
+        """The page view, with slots numbered, since a history gives a feed's slots one id."""
+        slots = [replace(s, id=str(n), name=s.placement) for n, s in enumerate(self.slots)]
+        return PageView(slots, self.labels)
 
 
 class SampleRow(Struct, array_like=True, gc=False):
@@ -88,13 +94,4 @@ def merged(pieces: Iterable[bytes], most: int) -> SampleHour:
 def hours(documents: Mapping[str, bytes], most: int) -> Iterator[tuple[int, SampleHour]]:
     """Each with the time at which it begins."""
     for number, names in by_hour(documents).items():
-        yield number * HOUR, merged(map(documents.__getitem__, names), most)
-
-
-def visits(documents: Mapping[str, bytes], most: int) -> Iterator[Visit]:
-    for start, hour in hours(documents, most):
-        weight = hour.weight
-        for row in sorted(hour.rows, key=attrgetter("second")):
-            shape = decode_shape(row.shape)
-            slots = [replace(s, bid=bid) for s, bid in zip(shape.slots, row.bids, strict=True)]
-            yield Visit(start + row.second, PageView(slots, shape.labels), weight, row.floors)
+        yield number * HOUR_SECONDS, merged(map(documents.__getitem__, names), most)

@@ -1,22 +1,20 @@
-"""Dress what the engine awarded as ads, with markup and tracking URLs, and as sales."""
+"""Turn what the engine awarded into ads, with markup and tracking URLs, and into sales."""
 
 from collections.abc import Sequence
-from xml.etree.ElementTree import Element
 
 from msgspec import Struct
 from msgspec.structs import replace
 
-from adserver.campaigns.creatives import CreativeRotation, house_ids
-from adserver.campaigns.formats import banner, native, video
-from adserver.campaigns.formats.native import NativeAd, Offered
-from adserver.core.contract import Creative
-from adserver.core.money import MICROS_PER_CPM
-from adserver.core.page import Privacy, Slot
+from adserver.campaigns.creatives import Creative, CreativeRotation, house_ids
+from adserver.campaigns.formats.base import RenderContext
+from adserver.campaigns.formats.native import NativeAd
+from adserver.campaigns.inventory import PageView, Slot
+from adserver.core.matching import Offer
+from adserver.core.money import MICROS_PER_CPM, Micros
 from adserver.core.quote import Award, Quote, Settlement
 from adserver.demand.bid import Bid
 from adserver.demand.header_bids import HeaderOffer
 from adserver.ledger import events
-from adserver.ledger.caps import Caps
 from adserver.ledger.sale import HEADER_BIDDING, Sale, Source
 from adserver.serving.context import Context
 from adserver.serving.tracking import Tracker
@@ -60,16 +58,18 @@ def no_ads(decision_id: str, slots: Sequence[Slot]) -> Decision:
 
 
 class AdWriter:
-    def __init__(self, context: Context, tracking: Tracker, caps: Caps) -> None:
+    """The writer of a page's answer: for each slot, the ad to show and the sale to record."""
+
+    def __init__(self, context: Context, tracker: Tracker) -> None:
         self._context = context
-        self._tracking = tracking
-        self._caps = caps
+        self._tracker = tracker
         self._rotation = CreativeRotation()
         self._house: tuple[Sequence[Creative], list[str]] = (), []
 
     def write(
         self,
         decision_id: str,
+        view: PageView,
         quote: Quote,
         settlement: Settlement,
         base_url: str,
@@ -77,96 +77,127 @@ class AdWriter:
         *,
         at_beacon: bool,
     ) -> tuple[Decision, list[Sale]]:
+        """The ads and sales of one page. With `at_beacon`, every sale waits for its beacon."""
         expires = int(now) + self._context.config.server.impression_ttl_seconds
-        privacy, ads, sales = quote.view.privacy, [], []
+        ads = []
+        sales = []
         for index, award in enumerate(settlement.awards):
-            slot, floor = quote.view.slots[index], quote.floors[index]
+            slot = view.slots[index]
             sale = Sale(decision_id, index, slot.placement, "none", "", expires, float(award.price))
             sale.worth = float(award.worth)
-            ad = Ad(slot.id, "none", award.contract_id, None, None, award.price / MICROS_PER_CPM)
-            ad.reserve = None if floor is None else floor / MICROS_PER_CPM
-            clip = None
-            if creative := self._describe(sale, award, slot):
-                if banner.landing(creative):
-                    ad.click_url = self._tracking.click_url(base_url, sale, creative, now, privacy)
-                clip = _dress(ad, creative, award, privacy)
-            elif isinstance(bid := award.offer, Bid):
-                clip = self._dress_bid(ad, bid, sale, base_url, now)
-            elif isinstance(award.offer, HeaderOffer):
-                ad.header_bid = award.offer.bid.id
-            ad.source, ad.size = sale.source, sale.size if sale.size in slot.sizes else None
-            ad.creative, ad.bidder = sale.creative or None, sale.bidder or None
+            sale.labels = self._context.page_labels(view, slot)
+            creative = None
+            if award.offer:
+                _name_buyer(sale, award.offer)
+            else:
+                creative = self._choose_creative(sale, award.contract_id, slot)
 
+            ad = _bare_ad(sale, award, slot, quote.floors[index])
             if sale.source != "none":
-                if at_beacon or ad.header_bid or slot.video:
-                    ticket, sale.deferred = sale, True
-                    if award.contract:
-                        sale.hold = self._caps.hold(award.contract, slot, now)
-                else:
-                    ticket = replace(sale, worth=None, billing_url=None, permit=None)
-                ad.impression_url = self._tracking.impression_url(base_url, ticket)
-                if slot.video and clip is not None:
-                    trackers = self._tracking.playback_urls(base_url, sale)
-                    if ad.click_url and clip.tag == "InLine":
-                        del trackers["click"]  # Its link counts the click.
-                    ad.vast = video.markup(clip, slot.video, sale.id, ad.impression_url, trackers)
+                sale.deferred = at_beacon or bool(ad.header_bid) or slot.is_played
+                ad.impression_url = self._impression_url(sale, slot, base_url, now)
+            if creative:
+                if creative.landing_url():
+                    ad.click_url = self._tracker.click_url(
+                        base_url, sale, creative, now, view.privacy
+                    )
+                context = self._render_context(ad, sale, award, slot, view, base_url)
+                ad_format = creative.ad_format
+                setattr(ad, ad_format.ad_field, ad_format.render(creative, context))
+            elif isinstance(bid := award.offer, Bid):
+                assert bid.ad and bid.ad_format
+                if landing := bid.ad.landing_url:
+                    ad.click_url = self._tracker.click_url_to(base_url, sale, landing, now)
+                context = self._render_context(ad, sale, award, slot, view, base_url)
+                markup = bid.ad_format.render_bid(bid.ad, bid.wire.adm or "", bid.expand, context)
+                setattr(ad, bid.ad_format.ad_field, markup)
             ads.append(ad)
             sales.append(sale)
         passed_over = quote.sponsored.passed_over if quote.sponsored else None
         return Decision(decision_id, ads, passed_over or None), sales
 
-    def _dress_bid(self, ad: Ad, bid: Bid, sale: Sale, base_url: str, now: float) -> Element | None:
-        ad.exchange, ad.deal = bid.exchange, bid.deal or None
-        if bid.content is None:
-            ad.html = bid.expand(bid.wire.adm or "")
-        elif isinstance(bid.content, Offered):
-            ad.native = bid.content.ad
-            ad.click_url = self._tracking.click_url_to(base_url, sale, bid.content.landing, now)
+    def _choose_creative(self, sale: Sale, contract_id: str | None, slot: Slot) -> Creative | None:
+        """The contract's next creative that fits, or with no contract a house ad."""
+        if contract_id:
+            record = self._context.ledger.contracts.records[contract_id]
+            creatives = record.contract.creatives
         else:
-            return bid.content
-        return None
-
-    def _describe(self, sale: Sale, award: Award, slot: Slot) -> Creative | None:
-        """Fill in who got the slot. Returns the creative, if it is one of ours."""
-        if award.offer:
-            sale.source = "exchange"
-            if isinstance(bid := award.offer, Bid):
-                sale.name, sale.size, sale.creative = bid.exchange, bid.size, bid.creative
-                sale.bidder, sale.billing_url, sale.permit = bid.bidder, bid.billing_url, bid.permit
-                sale.deal = bid.deal
-                if bid.rate:
-                    sale.currency, sale.rate = bid.rate.currency, bid.rate.worth
-            elif isinstance(award.offer, HeaderOffer):
-                held = award.offer.bid
-                sale.name, sale.size, sale.bidder = HEADER_BIDDING, held.size, held.bidder[:64]
-            return None
-        creatives = award.contract.creatives if award.contract else self._context.config.house
-        sale.name = award.contract_id or ""
+            creatives = self._context.config.house
+        sale.name = contract_id or ""
         at = self._rotation.next(sale.name, creatives, slot.formats)
         if at is None:
             return None
-        sale.source, sale.size = "contract" if award.contract else "house", creatives[at].format
-        sale.creative = self._creative_ids(sale.name)[at]
+        sale.source = "contract" if contract_id else "house"
+        sale.size = creatives[at].size_or_format
+        sale.creative = (record.creative_ids if contract_id else self._house_ids())[at]
         return creatives[at]
 
-    def _creative_ids(self, contract_id: str) -> Sequence[str]:
-        if contract_id:
-            return self._context.ledger.contracts.records[contract_id].creative_ids
-        if self._house[0] is not (house := self._context.config.house):
+    def _house_ids(self) -> list[str]:
+        house = self._context.config.house
+        if self._house[0] is not house:
             self._house = house, house_ids(house)
         return self._house[1]
 
+    def _impression_url(self, sale: Sale, slot: Slot, base_url: str, now: float) -> str:
+        if not sale.deferred:  # It is booked now, so its beacon only counts a render.
+            booked = replace(sale, worth=None, billing_url=None, permit=None)
+            return self._tracker.impression_url(base_url, booked)
+        if sale.contract:
+            sale.hold = self._context.limit_checks.limits.held_meter(sale.contract, slot, now)
+        return self._tracker.impression_url(base_url, sale)
 
-def _dress(ad: Ad, creative: Creative, award: Award, privacy: Privacy | None) -> Element | None:
-    """A video is returned instead, since its VAST needs the impression URL."""
-    if creative.video:
-        return video.of_creative(creative.video, ad.contract or "house", ad.click_url, privacy)
-    if creative.native:
-        advertiser = award.contract.advertiser if award.contract else None
-        ad.native = native.of_creative(creative.native, advertiser, privacy)
-    else:
-        ad.html = banner.markup(creative, ad.click_url, privacy)
-    return None
+    def _render_context(
+        self, ad: Ad, sale: Sale, award: Award, slot: Slot, view: PageView, base_url: str
+    ) -> RenderContext:
+        return RenderContext(
+            id=sale.id,
+            slot=slot,
+            privacy=view.privacy,
+            contract_id=ad.contract,
+            advertiser=award.contract.advertiser if award.contract else None,
+            impression_url=ad.impression_url or "",
+            click_url=ad.click_url,
+            playback_urls=self._tracker.playback_urls(base_url, sale) if slot.is_played else {},
+        )
+
+
+def _name_buyer(sale: Sale, offer: Offer) -> None:
+    """Fill in who bought the slot. The caller's own bid has no name."""
+    sale.source = "exchange"
+    if isinstance(offer, Bid):
+        sale.name = offer.exchange
+        sale.bidder = offer.bidder
+        sale.size = offer.size
+        sale.creative = offer.creative
+        sale.deal = offer.deal
+        sale.billing_url = offer.billing_url
+        sale.permit = offer.permit
+        if offer.rate:
+            sale.currency = offer.rate.currency
+            sale.rate = offer.rate.worth
+    elif isinstance(offer, HeaderOffer):
+        sale.name = HEADER_BIDDING
+        sale.bidder = offer.bid.bidder[:64]
+        sale.size = offer.bid.size
+
+
+def _bare_ad(sale: Sale, award: Award, slot: Slot, floor: Micros | None) -> Ad:
+    """An ad without its markup and tracking URLs."""
+    offer = award.offer
+    return Ad(
+        slot=slot.id,
+        source=sale.source,
+        contract=award.contract_id,
+        html=None,
+        size=sale.size if sale.size in slot.sizes else None,
+        price=award.price / MICROS_PER_CPM,
+        reserve=None if floor is None else floor / MICROS_PER_CPM,
+        exchange=offer.exchange if isinstance(offer, Bid) else None,
+        creative=sale.creative or None,
+        bidder=sale.bidder or None,
+        header_bid=offer.bid.id if isinstance(offer, HeaderOffer) else None,
+        deal=sale.deal or None,
+    )
 
 
 def decision_event(decision: Decision, sales: list[Sale], now: float) -> bytes:

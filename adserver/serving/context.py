@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from adserver.campaigns.inventory import PageView, Slot
 from adserver.config import Config
 from adserver.demand.exchange import Exchange
 from adserver.ledger.counters import Counters
@@ -10,6 +11,7 @@ from adserver.ledger.ledger import Ledger
 from adserver.ledger.outbox import BillingOutbox
 from adserver.ledger.rollups import RollupWriter
 from adserver.ledger.sales import SaleRecorder
+from adserver.serving.limit_checks import LimitChecks
 from adserver.serving.sampling import TrafficSampler
 from adserver.visitors.detection import Detector
 
@@ -26,5 +28,7 @@ class Context:
     sales: SaleRecorder
     counters: Counters
     sampler: TrafficSampler
+    limit_checks: LimitChecks
+    page_labels: Callable[[PageView, Slot], dict[str, str] | None]  # For report dimensions.
     clock: Callable[[], float]
     detector: Detector | None = None

@@ -1,89 +1,95 @@
-"""Sales under a frequency cap that this node has entered, and the store may yet refuse."""
+"""Keep contracts' limits on a running node: read the store's meters, and follow open claims."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
+from adserver.campaigns.inventory import PageView
+from adserver.campaigns.limits.base import Holding, LimitedPage
+from adserver.campaigns.limits.combined import LimitClaim, Limits, Viewers
+from adserver.config.schema import Config
 from adserver.core.books import Books
-from adserver.core.claims import Claim
-from adserver.core.eligibility import Barred
-from adserver.core.page import PageView
+from adserver.core.eligibility import NOBODY, Barred
 from adserver.core.quote import Quote
-from adserver.core.targeting import mask_of
-from adserver.ledger.caps import FREQUENCY_CAP, HARD_CAP, Caps, seen_enough
 from adserver.ledger.ledger import Ledger
 from adserver.ledger.pending_entry import PendingEntry
 
 
-class CapReadings:
-    """They only keep floors true. A winner's own claim is what keeps a cap."""
+class LimitChecks:
+    """The limits of whichever contracts are in force, over this node's store."""
 
-    __slots__ = ("_near_cap", "_windows", "viewer")
+    def __init__(self, ledger: Ledger, config: Config) -> None:
+        self._ledger = ledger
+        self._holding = Holding(
+            config.server.impression_ttl_seconds, only_played=config.count_on != "render"
+        )
+        self._viewers = Viewers(ledger.store.secret)
+        self._limits = Limits(ledger.engine.books.catalog, self._holding)
 
-    def __init__(self, viewer: str | None) -> None:
-        self.viewer = viewer
-        self._windows: dict[str, int] | None = None  # By contract: those at `_near_cap` or over.
-        self._near_cap = 1
+    @property
+    def limits(self) -> Limits:
+        """Those of the present catalog."""
+        catalog = self._ledger.engine.books.catalog
+        if self._limits.catalog is not catalog:
+            self._limits = Limits(catalog, self._holding)
+        return self._limits
 
-    async def take(self, ledger: Ledger, caps: Caps, view: PageView, now: float) -> Barred:
-        catalog, barred = ledger.engine.books.catalog, {}
-        has_windows, holds = caps.concern(catalog, view, now)
-        if holds:
-            # Totals from before the meters are read: a beacon moves a place from one to the other.
-            totals = ledger.stored_totals
-            room = {at: (c.limit or 0) - totals[c.total or ""] for at, c in holds.items()}
-            held = await ledger.store.meters([claim.gauge for claim in holds.values()], now)
-            barred[HARD_CAP] = mask_of(
-                at for at, n in zip(holds, held, strict=True) if n >= room[at]
-            )
-        if has_windows:
-            if self.viewer:
-                self._near_cap = (catalog.lowest_frequency_cap + 1) // 2
-                self._windows = await ledger.store.members(self.viewer, now, self._near_cap)
-            barred[FREQUENCY_CAP] = seen_enough(catalog, view, self._windows)
-        return barred
+    def page(self, view: PageView, user: str | None, now: float) -> LimitedPage:
+        """A page view as limits see it, for a `user` whose key may be used."""
+        return LimitedPage(view, now, self._viewers.family_of(user))
 
-    def seen_at_most(self, contract_id: str) -> int:
-        return (self._windows or {}).get(contract_id, self._near_cap - 1)
+    async def reached(self, page: LimitedPage) -> Barred:
+        """By the name of each limit, the contracts that it keeps off this page."""
+        limits = self.limits
+        if not limits.watched:
+            return NOBODY
+        eligible = limits.catalog.eligibility.anywhere(page.view, page.now)
+        return await limits.reached(eligible, page, self._ledger.store, self._ledger.stored_totals)
 
 
 class PendingClaims:
-    """Such a sale must not cost another visitor the contract's last place."""
+    """Claims on meters that this node has made, and that the store may yet refuse.
+
+    A sale that will be refused must not cost another visitor the contract's last place.
+    """
 
     def __init__(self) -> None:
-        self._by_window: Counter[str] = Counter()
+        self._by_meter: Counter[str] = Counter()
         self._by_contract: Counter[str] = Counter()
 
-    def add(self, pending: PendingEntry, claims: Sequence[tuple[str, Claim]]) -> None:
-        if not (windows := [(name, claim.key) for name, claim in claims if not claim.total]):
+    def add(self, pending: PendingEntry, claims: Sequence[LimitClaim]) -> None:
+        """Follow a page's claims until its commit ends. The books foresee those on a total."""
+        if not (metered := [each for each in claims if not each.claim.total]):
             return
 
         def count(step: int) -> None:
-            for name, key in windows:
-                for counter, entry in ((self._by_contract, name), (self._by_window, key)):
-                    counter[entry] += step
-                    if not counter[entry]:
-                        del counter[entry]
+            for each in metered:
+                _add(self._by_contract, each.contract_id, step)
+                _add(self._by_meter, each.claim.key, step)
 
         count(1)
         pending.then(lambda _: count(-1))
 
-    def matter(
-        self,
-        books: Books,
-        quote: Quote,
-        claims: Sequence[tuple[str, Claim]],
-        seen_at_most: Callable[[str], int],
+    def could_change(
+        self, books: Books, quote: Quote, page: LimitedPage, claims: Sequence[LimitClaim]
     ) -> bool:
-        """Whether to learn their fate first: they fill the visitor's window, or a contract."""
+        """Whether this page should wait for them: they fill its viewer's meter, or a contract."""
         if not self._by_contract:
             return False
-        for name, claim in claims:
-            waiting = self._by_window.get(claim.key, 0)
-            if waiting and waiting + seen_at_most(name) >= (claim.limit or 0):
-                return True
+        for each in claims:
+            waiting = self._by_meter.get(each.claim.key, 0)
+            if waiting and each.claim.family == page.viewer:
+                seen_at_most = page.counts.get(each.contract_id, page.counts_from - 1)
+                if waiting + seen_at_most >= (each.claim.limit or 0):
+                    return True
         catalog = books.catalog
         positions = map(catalog.position.__getitem__, self._by_contract)
         full = [at for at in positions if books.delivered.item(at) >= books.limits.item(at)]
         full = [at for at in full if not any(mask >> at & 1 for mask in quote.barred.values())]
         matching = catalog.eligibility.anywhere(quote.view, quote.now) if full else 0
         return any(matching >> at & 1 for at in full)
+
+
+def _add(counter: Counter[str], key: str, step: int) -> None:
+    counter[key] += step
+    if not counter[key]:
+        del counter[key]

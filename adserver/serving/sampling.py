@@ -10,14 +10,14 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from adserver.campaigns.inventory import PageView
 from adserver.config import Config
 from adserver.core.matching import Offer
-from adserver.core.money import to_cpm, to_micros
-from adserver.core.quote import Quote
+from adserver.core.money import Micros, to_cpm, to_micros
 from adserver.demand.header_bids import best_header_bid
 from adserver.ledger import traffic_sample
 from adserver.ledger.store.base import Store
-from adserver.ledger.traffic_sample import HOUR, KIND, SampledPage, SampleHour, SampleRow
+from adserver.ledger.traffic_sample import HOUR_SECONDS, KIND, SampledPage, SampleHour, SampleRow
 
 _LARGEST_SHAPE = 32_768  # In bytes. A larger page is counted, and not kept.
 _SETTLED_HOURS = 2  # No node still writes to an hour that began this long ago.
@@ -44,18 +44,25 @@ class TrafficSampler:
         self._tidied: int | None = None
         self._saving = asyncio.Lock()
 
-    def observe(self, quote: Quote, offers: Sequence[Offer], now: float, identified: bool) -> None:
+    def observe(
+        self,
+        view: PageView,
+        floors: Sequence[Micros | None],
+        offers: Sequence[Offer],
+        now: float,
+        identified: bool,
+    ) -> None:
         """On a busy site nearly every page view costs one random number, and no more."""
-        settings, number = self.config.sample, int(now // HOUR)
+        settings, number = self.config.sample, int(now // HOUR_SECONDS)
         if not settings.enabled:
             return
         hour = self._hours.get(number) or self._hours.setdefault(number, _OpenHour())
         hour.seen += 1
         if (lot := self._draw()) >= hour.bar:
             return
-        if len(shape := _shape(quote, identified)) > _LARGEST_SHAPE:
+        if len(shape := _shape(view, identified)) > _LARGEST_SHAPE:
             return
-        row = SampleRow(lot, int(now % HOUR), shape, *self._prices(quote, offers))
+        row = SampleRow(lot, int(now % HOUR_SECONDS), shape, *self._prices(view, floors, offers))
         (heappush if len(hour.kept) < settings.pages_per_hour else heapreplace)(
             hour.kept, (-lot, row)
         )
@@ -73,7 +80,7 @@ class TrafficSampler:
                     body = await asyncio.to_thread(bytes, piece)
                     await self._store.put_documents(KIND, {f"{number}/{hour.writer}": body})
                     hour.saved = seen
-                if number != now // HOUR and hour.saved == hour.seen:
+                if number != now // HOUR_SECONDS and hour.saved == hour.seen:
                     del self._hours[number]
 
     async def documents(self, now: float) -> dict[str, bytes]:
@@ -83,7 +90,7 @@ class TrafficSampler:
 
     async def tidy(self, now: float) -> None:
         """Once an hour: drop what is too old, and merge the pieces of each past hour."""
-        if (number := int(now // HOUR)) != self._tidied:
+        if (number := int(now // HOUR_SECONDS)) != self._tidied:
             _, documents = await self._store.documents(KIND)
             if edits := await asyncio.to_thread(self._tidying, documents, number):
                 await self._store.put_documents(KIND, edits)
@@ -106,10 +113,10 @@ class TrafficSampler:
         return edits
 
     def _prices(
-        self, quote: Quote, offers: Sequence[Offer]
+        self, view: PageView, sent: Sequence[Micros | None], offers: Sequence[Offer]
     ) -> tuple[list[float], list[float | None]]:
         config, floors, bids = self.config, list[float](), list[float | None]()
-        for at, (slot, floor) in enumerate(zip(quote.view.slots, quote.floors, strict=True)):
+        for at, (slot, floor) in enumerate(zip(view.slots, sent, strict=True)):
             known = [offer.price for offer in offers if offer.slot == at]
             if slot.bid is not None:
                 known.append(to_micros(slot.bid))
@@ -129,7 +136,7 @@ class TrafficSampler:
 
 def recent(documents: Mapping[str, bytes], config: Config, now: float) -> dict[str, bytes]:
     """Without what waits to be dropped, and what a clock that ran ahead has left."""
-    last = int(now // HOUR)
+    last = int(now // HOUR_SECONDS)
     first = last - 24 * config.sample.days
     return {
         name: body
@@ -138,9 +145,7 @@ def recent(documents: Mapping[str, bytes], config: Config, now: float) -> dict[s
     }
 
 
-def _shape(quote: Quote, identified: bool) -> bytes:
-    view = quote.view
-
+def _shape(view: PageView, identified: bool) -> bytes:
     def anonymous(labels: dict[str, Any]) -> dict[str, Any]:
         return {
             key: label

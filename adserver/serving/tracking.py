@@ -4,22 +4,22 @@ import asyncio
 import re
 import zlib
 from functools import partial
+from typing import Self
 from weakref import WeakValueDictionary
 
 import msgspec
 from msgspec import Struct
 
-from adserver.campaigns.formats import banner, macros
+from adserver.campaigns.creatives import Creative
+from adserver.campaigns.formats import macros
 from adserver.core.claims import Claim
-from adserver.core.contract import Creative
-from adserver.core.page import Privacy
 from adserver.errors import ExpiredError, NotFoundError
-from adserver.ledger.caps import under_goal
 from adserver.ledger.pending_entry import PendingEntry
 from adserver.ledger.rollups import VIDEO_COUNTS, Playback
 from adserver.ledger.sale import Sale, Source
 from adserver.ledger.tokens import TokenCipher
 from adserver.serving.context import Context
+from adserver.visitors.consent import Privacy
 from adserver.visitors.privacy import NO_DEVICE, shared_device
 from adserver.visitors.visitor import Visitor
 
@@ -52,17 +52,42 @@ class LinkToken(Struct, array_like=True, omit_defaults=True, gc=False):
     bidder: str = ""
     deal: str = ""
     url: str | None = None  # A bidder's target, which is stored nowhere else.
+    labels: dict[str, str] | None = None
 
     @classmethod
-    def of(cls, sale: Sale, expires: int, target: int = 0) -> "LinkToken":
-        about = sale.decision, sale.index, sale.slot, sale.source, sale.name
-        return cls(*about, expires, target, sale.size, sale.creative, None, sale.bidder, sale.deal)
+    def of(cls, sale: Sale, expires: int, target: int = 0) -> Self:
+        """The token that counts an event of this sale."""
+        return cls(
+            sale.decision,
+            sale.index,
+            sale.slot,
+            sale.source,
+            sale.name,
+            expires,
+            target,
+            size=sale.size,
+            creative=sale.creative,
+            bidder=sale.bidder,
+            deal=sale.deal,
+            labels=sale.labels,
+        )
 
     @property
     def sale(self) -> Sale:
-        about = self.decision, self.index, self.slot, self.source, self.name, self.expires
+        """As much of the sale as the token keeps."""
         return Sale(
-            *about, 0.0, size=self.size, creative=self.creative, bidder=self.bidder, deal=self.deal
+            self.decision,
+            self.index,
+            self.slot,
+            self.source,
+            self.name,
+            self.expires,
+            price=0.0,
+            size=self.size,
+            creative=self.creative,
+            bidder=self.bidder,
+            deal=self.deal,
+            labels=self.labels,
         )
 
 
@@ -98,7 +123,7 @@ class Tracker:
     ) -> str:
         expires = int(now) + self._context.config.server.click_ttl_seconds
         link = LinkToken.of(sale, expires, _target_number(creative))
-        if privacy and any(map(macros.has_privacy_macro, banner.landings(creative))):
+        if privacy and any(map(macros.has_privacy_macro, creative.landing_urls)):
             link.privacy = privacy if len(msgspec.json.encode(privacy)) <= _MOST_SIGNALS else None
         return base_url + CLICK_PATH + self._clicks.encrypt(link)
 
@@ -182,7 +207,7 @@ class Tracker:
         own = [by_id[link.creative]] if link.creative in by_id else []
         as_served = [each for each in (*own, *creatives) if _target_number(each) == link.target]
         for creative in (*as_served, *own, *creatives):
-            if target := banner.landing(creative, appended):
+            if target := creative.landing_url(appended):
                 return macros.expand(target, link.privacy)
         return None
 
@@ -191,10 +216,8 @@ class Tracker:
         claims = [_once("impression", sale)]
         if sale.hold:
             claims.append(Claim(sale.hold, sale.expires, amount=-1))
-        record = context.ledger.contracts.records.get(sale.contract or "")
-        if sale.worth is not None and record and record.contract.hard_cap:
-            # Terms may have changed since it was served.
-            claims.append(under_goal(record.contract))
+        if sale.worth is not None and sale.contract:
+            claims += context.limit_checks.limits.claims_at_beacon(sale.contract)
         device = shared_device(visitor.device()) if sale.billing_url else NO_DEVICE
         pending = context.ledger.post(claims)
         context.sales.render(sale, pending, context.clock(), device)
@@ -212,7 +235,7 @@ class Tracker:
 
 
 def _target_number(creative: Creative) -> int:
-    return zlib.crc32((banner.landing(creative) or "").encode())
+    return zlib.crc32((creative.landing_url() or "").encode())
 
 
 def _once(kind: str, sale: Sale) -> Claim:

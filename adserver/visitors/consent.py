@@ -4,13 +4,15 @@ Only the bits that decide this are read, so the work does not grow with a string
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from itertools import islice
 from string import ascii_lowercase, ascii_uppercase, digits
-from typing import Final
+from typing import Annotated, Final, Literal, TypeAlias
 
-from adserver.core.page import Privacy
+from msgspec import Meta
+
+from adserver.core.fields import Record
 
 # GPP's section ids.
 _TCF_EU: Final = 2
@@ -37,6 +39,24 @@ _SIX_BITS = {
     ord(letter): f"{value:06b}"
     for value, letter in enumerate(ascii_uppercase + ascii_lowercase + digits + "-_")
 }
+
+
+Flag: TypeAlias = bool | Literal[0, 1]
+
+Signal: TypeAlias = Annotated[str, Meta(max_length=8192)]
+
+
+class Privacy(Record, frozen=True):
+    """A visitor's privacy signals, as a page passes them on."""
+
+    gdpr: Flag | None = None
+    consent: Signal | None = None
+    gpp: Signal | None = None
+    gpp_sid: Annotated[Sequence[Annotated[int, Meta(ge=-1, le=9999)]], Meta(max_length=32)] = ()
+    us_privacy: Signal | None = None
+    coppa: Flag = False
+    gpc: Flag = False
+    dnt: Flag = False
 
 
 def refuses(privacy: Privacy) -> bool:

@@ -3,17 +3,18 @@
 import re
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 from iso3166 import countries_by_alpha2
 from msgspec import Struct
 from msgspec.structs import replace
 
-from adserver.config.schema import DetectConfig
-from adserver.core.page import Device, PageView
+from adserver.core.page import BasePageView
 from adserver.visitors.locations import Locations, Place
+from adserver.visitors.visitor import Device
 
 _OPENRTB_DEVICE_TYPES = {"desktop": 2, "tv": 3, "mobile": 4, "tablet": 5}
+_View = TypeVar("_View", bound=BasePageView)
 _BY_ADDRESS = 2  # OpenRTB's source of a location.
 
 # The first that matches applies. Televisions and tablets also say what phones say.
@@ -49,16 +50,23 @@ class Detected(Struct, frozen=True, gc=False):
 class Detector:
     """Reads the database of locations, so make it off the event loop."""
 
-    def __init__(self, config: DetectConfig, *, ignore_case: bool) -> None:
-        self._config, self._ignore_case = config, ignore_case
-        self._locations = Locations(config.geo_database) if config.geo_database else None
+    def __init__(
+        self,
+        geo_database: str | None,
+        country_header: str | None,
+        subdivision_header: str | None,
+        *,
+        ignore_case: bool,
+    ) -> None:
+        self._locations = Locations(geo_database) if geo_database else None
+        self._country_header = country_header
+        self._subdivision_header = subdivision_header
+        self._ignore_case = ignore_case
 
     def label(
-        self, view: PageView, browser: Device, proxy_headers: Mapping[str, str] | None = None
-    ) -> tuple[PageView, Detected]:
-        found = Detected(
-            device_class(browser.ua or ""), self._place(view, proxy_headers, browser.ip)
-        )
+        self, view: _View, browser: Device, proxy_headers: Mapping[str, str] | None = None
+    ) -> tuple[_View, Detected]:
+        found = Detected(device_class(browser.ua or ""), self._place(proxy_headers, browser.ip))
         given = self._keys(view.targeting)
         labels = {"device": found.device}
         if found.place and "country" not in given:  # A subdivision goes with its own country.
@@ -76,14 +84,11 @@ class Detector:
         keys = (key for key, label in labels.items() if label is not None)
         return {key.casefold() for key in keys} if self._ignore_case else set(keys)
 
-    def _place(
-        self, view: PageView, headers: Mapping[str, str] | None, ip: str | None
-    ) -> Place | None:
-        config, told = self._config, None
-        # Where a server asks for a browser, the proxy's headers tell of that server.
-        if headers and config.country_header and not (view.device and view.device.ip):
-            region = headers.get(config.subdivision_header) if config.subdivision_header else None
-            told = Place.of(headers.get(config.country_header), region)
+    def _place(self, headers: Mapping[str, str] | None, ip: str | None) -> Place | None:
+        told = None
+        if headers and self._country_header:
+            region = headers.get(self._subdivision_header) if self._subdivision_header else None
+            told = Place.of(headers.get(self._country_header), region)
         if (told and told.subdivision) or not (self._locations and ip):
             return told
         looked_up = self._locations.find(ip)

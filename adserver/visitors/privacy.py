@@ -3,42 +3,62 @@
 import socket
 from typing import Any
 
-from adserver.core.page import Device, PageView, Privacy
-from adserver.demand.bid_request import VisitorFields
-from adserver.visitors.consent import refuses
+from msgspec import Struct
+
+from adserver.visitors.consent import Privacy, refuses
 from adserver.visitors.detection import Detected
-from adserver.visitors.visitor import Visitor
+from adserver.visitors.visitor import Device, Visitor
 
 NO_DEVICE = Device()
 _NO_SIGNALS = Privacy()
 _MAPPED_IPV4 = bytes(10) + b"\xff\xff"
 
 
-def usable_user(view: PageView, *, opted_out: bool = False) -> str | None:
-    return None if not view.user or is_protected(view, opted_out=opted_out) else view.user
+class VisitorFields(Struct, frozen=True, gc=False):
+    """The `device`, `regs` and `user` objects, holding only what privacy allows."""
+
+    device: dict[str, Any]
+    regs: dict[str, Any] | None = None
+    user: dict[str, Any] | None = None
+    secure: bool = False
 
 
-def is_protected(view: PageView, *, opted_out: bool = False) -> bool:
-    """`opted_out` is for what the browser's own headers say."""
-    if signals := view.privacy:
+def usable_user(
+    user: str | None, signals: Privacy | None, *, opted_out: bool = False
+) -> str | None:
+    """The visitor's key, or None where it may not be used. The server and replay both ask here."""
+    return None if not user or is_protected(signals, opted_out=opted_out) else user
+
+
+def is_protected(signals: Privacy | None, *, opted_out: bool = False) -> bool:
+    """Whether the visitor has refused to be followed. `opted_out` is the browser's own headers."""
+    if signals:
         return bool(opted_out or signals.gpc or signals.dnt or signals.coppa or refuses(signals))
     return opted_out
 
 
-def visitor_fields(view: PageView, visitor: Visitor, detected: Detected | None) -> VisitorFields:
-    """What exchanges are told."""
-    signals, browser = view.privacy or _NO_SIGNALS, visitor.device(view.device)
-    gpc, dnt = visitor.gpc or signals.gpc, visitor.dnt or signals.dnt
+def visitor_fields(
+    visitor: Visitor,
+    browser: Device,
+    privacy: Privacy | None,
+    page_url: str | None,
+    detected: Detected | None,
+) -> VisitorFields:
+    """What exchanges are told of a visitor."""
+    signals = privacy or _NO_SIGNALS
+    gpc = visitor.gpc or signals.gpc
+    opted_out = bool(gpc or visitor.dnt or signals.dnt)
+
     device: dict[str, Any] = truncated_address(browser.ip) if browser.ip else {}
     if browser.ua:
         device["ua"] = browser.ua
     if detected:
-        device |= detected.for_exchanges(protected=is_protected(view, opted_out=bool(gpc or dnt)))
-    if gpc or dnt:
+        device |= detected.for_exchanges(protected=is_protected(privacy, opted_out=opted_out))
+    if opted_out:
         device["dnt"] = device["lmt"] = 1
 
     regs: dict[str, Any] = {"ext": {"gpc": "1"}} if gpc else {}
-    if view.privacy:
+    if privacy:
         given = {
             "gdpr": None if signals.gdpr is None else int(signals.gdpr),
             "coppa": 1 if signals.coppa else None,
@@ -47,8 +67,9 @@ def visitor_fields(view: PageView, visitor: Visitor, detected: Detected | None) 
             "gpp_sid": signals.gpp_sid or None,
         }
         regs |= {name: value for name, value in given.items() if value is not None}
+
     user = {"consent": signals.consent} if signals.consent else None
-    secure = (view.url or visitor.base_url).startswith("https:")
+    secure = (page_url or visitor.base_url).startswith("https:")
     return VisitorFields(device, regs or None, user, secure)
 
 

@@ -1,11 +1,19 @@
 """What the request itself tells of who is asking."""
 
 from collections.abc import Callable, Mapping
+from typing import Annotated
 
-from msgspec import Struct
+from msgspec import Meta, Struct
 
-from adserver.core.page import Device
+from adserver.core.fields import Record
 from adserver.visitors.crawlers import is_crawler, is_passed_on
+
+
+class Device(Record, frozen=True):
+    """The visitor's browser, where a trusted server asks on its behalf."""
+
+    ip: Annotated[str, Meta(max_length=64)] | None = None
+    ua: Annotated[str, Meta(max_length=1024)] | None = None
 
 
 class Visitor(Struct, frozen=True, gc=False):
@@ -25,6 +33,10 @@ class Visitor(Struct, frozen=True, gc=False):
         if stated is None:
             return Device(self.ip, self.user_agent)
         return Device(stated.ip or self.ip, stated.ua or self.user_agent)
+
+    def headers_about(self, stated: Device | None) -> Mapping[str, str] | None:
+        """The proxy's headers, unless they tell of a server that asks for the browser."""
+        return None if stated and stated.ip else self.proxy_headers
 
     def is_machine(self, stated: Device | None = None) -> bool:
         agent = (stated and stated.ua) or self.user_agent

@@ -8,10 +8,12 @@ from msgspec import Struct
 from adserver.node import Node
 from adserver.web.callers import CallerResolver
 from adserver.web.http import Request, Response
+from adserver.web.users.directory import UserDirectory
 
 
 class Services(Struct, frozen=True):
     node: Node
+    directory: UserDirectory
     callers: CallerResolver
     frame_url: str | None
 

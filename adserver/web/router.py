@@ -74,18 +74,24 @@ class Router:
     def mount_at(self, prefix: str) -> None:
         self.prefix = f"/{prefix.strip('/')}".rstrip("/")
 
-    def attach(self, node: Node) -> None:
+    def attach(self, node: Node, directory: UserDirectory) -> None:
         frame_url = self._creatives.frame_url if self._creatives else None
-        self._services = Services(node, self.callers, frame_url)
+        self._services = Services(node, directory, self.callers, frame_url)
 
     def detach(self) -> None:
         self._services = None
 
     @property
-    def node(self) -> Node:
+    def services(self) -> Services:
+        """What handlers are given. Raises StoreError unless the server is running."""
         if self._services is None:
             raise StoreError(_NOT_RUNNING)
-        return self._services.node
+        return self._services
+
+    @property
+    def node(self) -> Node:
+        """The running node."""
+        return self.services.node
 
     async def allow_upload(self, path: str, request: Request) -> None:
         """Raise the request's limit, before its body is read, if it is from one who may upload."""
@@ -108,7 +114,7 @@ class Router:
             if route is None:
                 raise HttpError(405, f"this route takes {', '.join(methods)}")
             if "Authorization" in request.headers:
-                await self._identify(services.node.directory, route, request)
+                await self._identify(services.directory, route, request)
             if not request.trusted:
                 self._admit(route, request, foreign=origin is not None and not allowed)
             if request.method == "OPTIONS":
@@ -131,13 +137,13 @@ class Router:
             response.headers["Access-Control-Allow-Origin"] = "*"
         return response
 
-    async def _identify(self, people: UserDirectory, route: Route, request: Request) -> None:
+    async def _identify(self, directory: UserDirectory, route: Route, request: Request) -> None:
         """A key revoked on another node ends here at once, and for decisions at the next commit."""
-        caller = self.callers.bearer(request, people.keys)
+        caller = self.callers.bearer(request, directory.keys)
         if route.access == "trusted" and caller is not TOKEN_HOLDER:
             with suppress(StoreError):  # Metrics are wanted most when the store is down.
-                await people.sync()
-            caller = self.callers.bearer(request, people.keys)
+                await directory.sync()
+            caller = self.callers.bearer(request, directory.keys)
         request.caller, request.trusted = caller, caller is not None and caller.role == "admin"
 
     def _admit(self, route: Route, request: Request, *, foreign: bool) -> None:

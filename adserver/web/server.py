@@ -10,16 +10,18 @@ from typing import Any, Self
 
 import msgspec
 
+from adserver.campaigns.inventory import PageView, Slot
 from adserver.config import Config, load_config
 from adserver.config.loading import is_blank, keep_fixed_keys, reload_config
 from adserver.core.fields import Labels
-from adserver.core.page import PageView, Privacy, Slot
 from adserver.errors import AdServerError, ConfigError, ConflictError, InvalidInputError
 from adserver.inputs.validation import convert
 from adserver.node import detector_for, in_background, running_node
 from adserver.serving.ads import Decision
+from adserver.visitors.consent import Privacy
 from adserver.web.http import Request
 from adserver.web.router import Router
+from adserver.web.users.directory import UserDirectory
 
 
 class AdServer:
@@ -64,9 +66,11 @@ class AdServer:
                 starting = running_node(self._config, self._clock, blank=self._blank)
                 node = await stack.enter_async_context(starting)
             if mqtt:
-                publisher = Publisher(mqtt, tls, node.context.ledger)
+                publisher = Publisher(mqtt, tls, node.context.ledger, node.reports.states)
                 await stack.enter_async_context(in_background(publisher.run()))
-            self._router.attach(node)
+            directory = UserDirectory(node.context.ledger, node.change_log)
+            await directory.sync()
+            self._router.attach(node, directory)
             stack.callback(self._router.detach)
             self._running = stack.pop_all()
         return self
@@ -160,7 +164,7 @@ def _checked_view(
     url: str | None,
     privacy: Privacy | None,
 ) -> PageView:
-    given = PageView(slots, dict(targeting or {}), user, url, privacy)
+    given = PageView(slots, dict(targeting or {}), user=user, url=url, privacy=privacy)
     try:
         msgspec.json.encode(plain := msgspec.to_builtins(given))  # Refuses lone surrogates.
         return convert(plain, PageView)

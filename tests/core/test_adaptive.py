@@ -11,9 +11,9 @@ from adserver import Config
 from adserver.analysis.traces.generate import END, KINDS
 from adserver.analysis.traces.month import START
 from adserver.core import proof
+from adserver.core.calendar import DAY
 from adserver.core.learning.learner import Learner
 from adserver.core.learning.sample import decode
-from adserver.core.learning.traffic import DAY
 from adserver.core.quote import held_offers
 from adserver.replay import ArrayTrace, TraceFile, replay
 from tests.support import reference

@@ -6,10 +6,10 @@ from collections import deque
 import numpy as np
 import pytest
 
+from adserver.campaigns.inventory import PageView, Slot
 from adserver.core.catalog import Catalog
 from adserver.core.changes import Changes
 from adserver.core.learning.learner import Learner
-from adserver.core.page import PageView, Slot
 from adserver.core.quote import held_offers
 from adserver.core.schedule import LEAD, STEPS, Amendment
 from tests.support.flights import DAY, ZERO, best_revenue, between, by_midnight, flight, serve

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adserver.core.page import PageView, Slot
+from adserver.campaigns.inventory import PageView, Slot
 from tests.support.in_process import contract, engine_for
 
 conditions = st.dictionaries(st.sampled_from("klm"), st.lists(st.sampled_from("xyz"), min_size=1))

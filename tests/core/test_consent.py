@@ -4,8 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adserver.core.page import Privacy
-from adserver.visitors.consent import refuses
+from adserver.visitors.consent import Privacy, refuses
 from tests.browser.npm import output_of
 from tests.browser.strings import NO, US_OPT_OUT, YES
 

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from adserver.core.page import PageView, Slot
+from adserver.campaigns.inventory import PageView, Slot
 from tests.support.flights import DAY, ZERO, between, flight, serve, visits
 from tests.support.in_process import contract, earned, engine_for
 

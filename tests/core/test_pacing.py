@@ -103,10 +103,10 @@ def test_the_schedule_counts_open_hours_on_the_local_clock():
     terms = contract(impressions=1000, dayparts=parts, **FLIGHT, pacing="even")
     catalog = engine_for([terms], timezone="Europe/Vienna").books.catalog
     times = np.arange(at(0), at(1), 600)
-    is_open = [catalog.contracts[0].in_daypart(time, "Europe/Vienna") for time in times]
+    is_open = [catalog.contracts[0].open_hours("Europe/Vienna").is_open(time) for time in times]
     expected = 1000 * np.cumsum(is_open) / sum(is_open)
     due = [catalog.schedule.due(time).item() for time in times]
-    assert due == pytest.approx(expected, abs=30)  # One step, and the hour that was skipped.
+    assert due == pytest.approx(expected, abs=20)  # One step.
 
 
 def test_a_flight_without_a_start_is_paced_from_its_first_page():

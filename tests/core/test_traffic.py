@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 
+from adserver.campaigns.inventory import PageView, Slot
+from adserver.core.calendar import DAY, HOUR
 from adserver.core.learning.bids import BidCurve
 from adserver.core.learning.model import TrafficModel
 from adserver.core.learning.sample import ROWS, SlotSample, audience_of, decode
 from adserver.core.learning.segments import Segments
-from adserver.core.learning.traffic import DAY, HOUR, TrafficProfile
-from adserver.core.page import PageView, Slot
+from adserver.core.learning.traffic import TrafficProfile
 from adserver.core.quote import held_offers
 from tests.support.flights import ZERO, flight, visits
 from tests.support.in_process import engine_for

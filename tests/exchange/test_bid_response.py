@@ -2,8 +2,8 @@ import json
 
 import pytest
 
+from adserver.campaigns.inventory import Slot
 from adserver.config.schema import AuctionConfig
-from adserver.core.page import Slot
 from adserver.demand.bid_response import BidReader
 from adserver.demand.notice_hosts import NoticeHosts
 from tests.support.processes import data_folder

@@ -11,11 +11,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from adserver import NativeSlot, Slot, VideoSlot
+from adserver.campaigns.creatives import FORMATS
 from adserver.campaigns.formats import video
-from adserver.config.schema import AuctionConfig
+from adserver.config.schema import AuctionConfig, Deal
 from adserver.core.money import Rate
 from adserver.demand.bid_response import BidReader
-from adserver.demand.deals import Deal, DealIndex
+from adserver.demand.deals import DealIndex
 from adserver.demand.notice_hosts import NoticeHosts
 from adserver.ledger.rollups import VIDEO_COUNTS
 from tests.support.processes import data_folder
@@ -43,7 +44,7 @@ def native(*assets, **more):
 
 def passed_on(bid, slot=VIDEO):
     trackers = {name: f"https://ads.example/p?event={name}" for name in (*VIDEO_COUNTS, "click")}
-    return Vast(video.markup(bid.content, slot.video, "id", "https://ads.example/i", trackers))
+    return Vast(video.markup(bid.ad.content, slot.video, "id", "https://ads.example/i", trackers))
 
 
 @pytest.mark.parametrize(
@@ -152,7 +153,7 @@ def test_a_native_bid_becomes_plain_fields():
         ],
         jstracker="<script></script>",
     )
-    ad = read(NATIVE, adm=adm, adomain=["shop.example"])[1].content.ad
+    ad = read(NATIVE, adm=adm, adomain=["shop.example"])[1].ad.content
     assert (ad.title, ad.body, ad.cta, ad.sponsor) == ("<b>Hi</b>", "Body", None, "shop.example")
     assert ad.image_url == "https://dsp.example/main.png"
     assert ad.icon_url == "https://dsp.example/icon.png"
@@ -182,7 +183,8 @@ def test_a_native_bid_becomes_plain_fields():
 )
 def test_a_native_bid_must_fit_its_slot(outcome, size, slot, bid):
     found, bid = read(slot, **bid)
-    assert (found, bid.size) == (outcome, size)
+    taken_as_native = bid.ad_format is FORMATS["native"]
+    assert (found, "native" if taken_as_native else bid.size) == (outcome, size)
 
 
 DEALS = [

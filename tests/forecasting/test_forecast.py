@@ -12,8 +12,8 @@ from adserver.analysis.forecasts import future_traffic
 from adserver.analysis.forecasts.forecast import from_trace
 from adserver.analysis.forecasts.request import ForecastRequest, read_draft
 from adserver.analysis.traces.visit import Visit
+from adserver.campaigns.inventory import PageView, Slot
 from adserver.config.loading import as_config
-from adserver.core.page import PageView, Slot
 from adserver.errors import ConflictError
 from tests.support.in_process import contract
 
@@ -35,7 +35,9 @@ def traffic(days=14, sections=("news", "sport"), slots=1, user=None, floor=0):
                 Slot(f"s{n}", ["300x250"], bid=bid if bid >= floor else None) for n in range(slots)
             ]
             time = NOW + 3600 * (hour + number / len(kinds)) - 1e-3
-            yield Visit(time, PageView(page, {"section": section}, user), floors=[floor] * slots)
+            yield Visit(
+                time, PageView(page, {"section": section}, user=user), floors=[floor] * slots
+            )
 
 
 def week(id="draft", goal=100, first=0, last=7, **terms):

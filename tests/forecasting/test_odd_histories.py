@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 from scipy.sparse import csr_array, vstack
 
 from adserver.analysis.traces.visit import Visit
-from adserver.core.page import PageView, Slot
+from adserver.campaigns.inventory import PageView, Slot
 from adserver.errors import ConflictError
 from tests.forecasting.test_forecast import DAY, NOW, ask, near, traffic, week
 
@@ -71,7 +71,7 @@ def test_a_sponsors_pages_are_closed_to_its_rivals():
 
 def test_a_draft_that_misses_by_its_spelling_is_told():
     notes = ask(week(targeting={"section": "News"}))["notes"]
-    assert "the trace has 'news' (ignore_case would match them)" in notes[-1]
+    assert "the history has 'news' (ignore_case would match them)" in notes[-1]
 
 
 @pytest.mark.parametrize(("alike", "goal"), [(1.0, 100), (0.7, 100), (0.7, 500), (0.0, 500)])

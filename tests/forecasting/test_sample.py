@@ -10,9 +10,9 @@ import pytest
 
 from adserver.analysis.forecasts import service
 from adserver.analysis.forecasts.request import read_draft
+from adserver.analysis.traces.from_sample import sampled_visits
 from adserver.cli.forecast import export
 from adserver.errors import OverloadedError
-from adserver.ledger import traffic_sample
 from tests.support.in_process import contract
 from tests.support.processes import command, write_config
 from tests.support.servers import Clock, running, slot
@@ -22,9 +22,7 @@ HOUR = 3600
 
 async def stored(client):
     sampler, now = client.node.context.sampler, client.node.context.clock()
-    return list(
-        traffic_sample.visits(await sampler.documents(now), sampler.config.sample.pages_per_hour)
-    )
+    return list(sampled_visits(await sampler.documents(now), sampler.config.sample.pages_per_hour))
 
 
 async def pages(client, count, bid=2.0, **fields):

@@ -11,7 +11,7 @@ from adserver.analysis.replay.text_report import text_report
 from adserver.analysis.replay.verdict import verdict
 from adserver.analysis.traces.month import month
 from adserver.analysis.traces.visit import Visit
-from adserver.core.page import PageView, Slot
+from adserver.campaigns.inventory import PageView, Slot
 from adserver.replay import ArrayTrace, TraceFile, replay
 from adserver.web.html.replay_report import html_report
 from tests.support.flights import DAY, ZERO, flight

@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 from adserver import ConfigError, Slot, TraceError, load_config
 from adserver.analysis.traces.generate import KINDS
 from adserver.analysis.traces.visit import Visit
+from adserver.campaigns.inventory import PageView
 from adserver.cli import main
-from adserver.core.page import PageView
 from adserver.core.policies import POLICIES
 from adserver.replay import ArrayTrace, TraceFile, replay
 from tests.support import reference

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from adserver.analysis.replay import assignment
 from adserver.analysis.traces.visit import Visit
 from adserver.analysis.traces.writing import write_trace
+from adserver.campaigns.inventory import PageView, Slot
 from adserver.cli import main
 from adserver.core.engine import Engine
-from adserver.core.page import PageView, Slot
 from adserver.core.policies import POLICIES
 from adserver.replay import replay
 from tests.support import reference

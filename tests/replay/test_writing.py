@@ -9,10 +9,12 @@ from hypothesis import strategies as st
 from adserver import Config, TraceError
 from adserver.analysis.traces.visit import Visit
 from adserver.analysis.traces.writing import write_trace
+from adserver.campaigns.formats.native import NativeSlot
+from adserver.campaigns.formats.video import VideoSlot
+from adserver.campaigns.inventory import PageView, Slot
 from adserver.core.fields import labels
-from adserver.core.media import NativeSlot, VideoSlot
-from adserver.core.page import PageView, Privacy, Slot
 from adserver.replay import TraceFile
+from adserver.visitors.consent import Privacy
 from tests.support.in_process import contract
 
 CONFIG = {"contracts": [contract("a")]}
@@ -69,7 +71,9 @@ def visits(draw):
             for slot_id in draw(st.sampled_from([["top"], ["2", "1"], ["=a", "b c", "01"]]))
         ]
         privacy = draw(st.sampled_from([None, Privacy(gpc=True)]))
-        view = PageView(slots, draw(targeting), draw(st.sampled_from([None, "-u"])), None, privacy)
+        view = PageView(
+            slots, draw(targeting), user=draw(st.sampled_from([None, "-u"])), privacy=privacy
+        )
         floors = [draw(price | st.just(math.inf)) for _ in slots] if draw(st.booleans()) else ()
         weight = draw(st.sampled_from([1.0, 1.4, 1.125, 50_000.0]))
         made.append(Visit(1_773_390_600.25 + number, view, weight, floors))

@@ -167,7 +167,7 @@ async def test_two_editors_on_two_nodes_do_not_overwrite_each_other(redis_store)
         assert (stored["cpm"], stored["impressions"], stored["category"]) == (6, 20, "cars")
 
 
-async def test_a_list_too_long_for_the_form_is_kept(serve):
+async def test_a_list_left_out_for_the_form_is_kept(serve):
     client = await serve()
     rules = [{"targeting": {"k": [str(n)]}, "cpm": n} for n in range(101)]
     await client.ok("POST", "/v1/contracts", json=contract(value_rules=rules))

@@ -8,7 +8,7 @@ from mmdb_writer import MMDBWriter
 from netaddr import IPSet
 
 from adserver import Config, ConfigError, InvalidInputError, Slot
-from adserver.core.contract import Contract
+from adserver.campaigns.contract import Contract
 from adserver.inputs.validation import convert
 from adserver.replay import TraceFile, replay
 from adserver.visitors.detection import device_class

@@ -201,7 +201,7 @@ async def test_guesses_are_throttled_over_all_nodes(redis_store):
 
 async def test_the_log_keeps_every_entry_that_two_nodes_write_at_once(redis_store):
     async with running({"store": redis_store}) as one, running({"store": redis_store}) as two:
-        logs = [node.node.directory.changes for node in (one, two)]
+        logs = [node.node.change_log for node in (one, two)]
         await asyncio.gather(
             *(logs[n % 2].record(str(n % 2), "did", "thing", str(n)) for n in range(130))
         )

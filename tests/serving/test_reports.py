@@ -133,7 +133,7 @@ async def test_deals_and_video_counts_are_broken_down(serve):
 async def test_an_advertiser_sees_only_its_own(serve):
     contracts = [contract(advertiser="Acme"), contract("b-secret", advertiser="rival")]
     client = await serve(contracts=contracts, ignore_case=True)
-    key = await client.node.directory.keys.create(TOKEN_HOLDER, "k", "advertiser", "acme")
+    key = await client.directory.keys.create(TOKEN_HOLDER, "k", "advertiser", "acme")
     own = {"Authorization": f"Bearer {key}"}
     for page in ({"values": {"a": 4}}, {"values": {"b-secret": 5}}, {"bid": 9.0}, {"values": {}}):
         await client.ad(slot(**page))
@@ -180,10 +180,12 @@ async def test_why_a_contract_is_not_serving(serve):
         "no creative": {"creatives": []},
         "reached its goal of 1 ": {"impressions": 1},
         "ahead of its schedule": {"pacing": "even", **FLIGHT},
-        "targets “section !”, which no page": {"targeting": {"section !": "x"}},
-        "“section” that it targets. Pages send news": {"targeting": {"section": "sport"}},
-        "exclusions rule out": {"exclude": {"section": "news"}},
-        "Pages send 300x250": {"creatives": [{"size": "1x1", "html": "x"}]},
+        "has no key 'section !'; is it 'section'?": {"targeting": {"section !": "x"}},
+        "wants section = 'sport', and the last day's traffic has 'news'": {
+            "targeting": {"section": "sport"}
+        },
+        "excludes the page by 'section'": {"exclude": {"section": "news"}},
+        "the slots take '300x250'": {"creatives": [{"size": "1x1", "html": "x"}]},
         "Exchanges bid more": {"targeting": {"bids": "high"}},
         "sponsored by s": {"targeting": {"sponsored": "yes"}},
     }

@@ -6,8 +6,8 @@ from itertools import accumulate
 import pytest
 
 from adserver import Config, InvalidInputError, Slot
+from adserver.campaigns.inventory import PageView
 from adserver.campaigns.overselling import oversold
-from adserver.core.page import PageView
 from adserver.core.policies import POLICIES
 from adserver.core.quote import held_offers
 from adserver.inputs.validation import convert

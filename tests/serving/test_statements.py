@@ -122,7 +122,7 @@ async def test_an_adjustment_counts_once_everywhere_and_leaves_the_proof_alone(s
         before = await client.report()
         posts = (client.ok("POST", "/v1/adjustments", json=CREDIT) for _ in range(4))
         assert len({made["id"] for made in await asyncio.gather(*posts)}) == 1
-        logged, _ = await client.node.directory.changes.read(lambda each: each.action == "adjusted")
+        logged, _ = await client.node.change_log.read(lambda each: each.action == "adjusted")
         assert len(logged) == 1
     async with running(config, clock) as client:
         await client.ok("POST", "/v1/adjustments", json=CREDIT)
@@ -173,7 +173,7 @@ async def test_adjustments_are_checked_and_may_name_an_earlier_day(serve):
         assert (await client.call("GET", f"/v1/report/statement?{query}")).status == status
 
 
-async def test_the_console_shows_what_clicks_cost_beside_the_estimate(serve):
+async def test_the_console_shows_what_clicks_cost(serve):
     client = await serve(Clock())
     await create(client, contract("a", 100, None, cpc=0.505, click_rate=0.01, advertiser="acme"))
     await show(client, 3, clicks=1)
@@ -181,8 +181,8 @@ async def test_the_console_shows_what_clicks_cost_beside_the_estimate(serve):
     await show(client, 1, clicks=1)
     assert (await statement(client, 3))["total"] == 1.51
     admin = await token_holder(client)
-    assert "1.51 billed for clicks" in (await admin.open("/contracts")).text
-    assert re.search("Billed for clicks ?1.51", (await admin.open("/contracts/a/delivery")).text)
+    assert "1.51" in (await admin.open("/contracts")).rows()[0]
+    assert re.search("Revenue ?1.51", (await admin.open("/contracts/a/delivery")).text)
 
 
 async def test_a_raised_price_is_not_billed_twice_without_a_warning(serve):

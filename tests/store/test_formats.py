@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 import redis
 
+from adserver.analysis.traces.from_sample import sampled_visits
 from adserver.config.schema import StoreConfig
 from adserver.inputs.validation import convert
-from adserver.ledger import traffic_sample
 from adserver.ledger.store import store_for
 from tests.support import reference
 from tests.support.servers import NOON, Clock, eventually, running, slot
@@ -107,13 +107,13 @@ async def test_the_documents_of_format_2(store):
         await empty.put_documents(kind, {name: b64decode(body) for name, body in by_id.items()})
     await empty.close()
     async with running({"store": store}, Clock()) as client:
-        people = client.node.directory
+        people = client.directory
         assert (await people.users.with_password("editor", "a long password")).role == "editor"
         assert (await people.sessions.find(saved["session"])).user == "editor"
         viewer = {"Authorization": f"Bearer {saved['key']}"}
         assert (await client.ok("GET", "/v1/contracts/a", viewer))["cpm"] == 5
         assert (await client.ok("GET", "/v1/report/statement?advertiser=a"))["total"] == -1.5
-        assert len((await people.changes.read(lambda _: True))[0]) == 5
+        assert len((await client.node.change_log.read(lambda _: True))[0]) == 5
         assert (await client.ok("GET", saved["image"], {})).startswith(b"\x89PNG")
-        (visit,) = traffic_sample.visits(await client.node.context.sampler.documents(NOON), 128)
+        (visit,) = sampled_visits(await client.node.context.sampler.documents(NOON), 128)
         assert (visit.view.slots[0].bid, visit.view.targeting) == (2, {"section": "news"})

@@ -6,7 +6,7 @@ from datetime import timedelta
 import numpy as np
 
 from adserver.analysis.traces.month import START
-from adserver.core.page import PageView, Slot
+from adserver.campaigns.inventory import PageView, Slot
 from adserver.core.quote import held_offers
 from tests.support.in_process import contract
 

@@ -1,10 +1,10 @@
 """Drive the engine directly."""
 
+from adserver.campaigns.inventory import PageView, Slot
 from adserver.config import Config
 from adserver.core.books import Books
 from adserver.core.catalog import Catalog
 from adserver.core.engine import Engine
-from adserver.core.page import PageView, Slot
 from adserver.core.quote import held_offers
 from adserver.inputs.validation import convert
 

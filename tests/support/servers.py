@@ -41,6 +41,10 @@ class Client:
     def node(self):
         return self.server._router.node
 
+    @property
+    def directory(self):
+        return self.server._router.services.directory
+
     async def call(self, method, path, headers=AUTH, **options):
         """The response, with its body in `data`: parsed if JSON, else bytes."""
         url = path if "://" in path else self.url + path

@@ -12,7 +12,7 @@ from adserver.analysis.forecasts.audiences import PageGroup, PriceBands
 from adserver.analysis.forecasts.future_traffic import FutureTraffic
 from adserver.analysis.forecasts.volume import PARTS_A_DAY
 from adserver.analysis.replay.flow import cheapest_flow
-from adserver.core.catalog import Floats, Positions
+from adserver.core.fields import Floats, Positions
 
 _SINK = 0
 _UNITS = 1e10  # Into which all page views are cut, since the solver counts in whole numbers.

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adserver.core.catalog import Floats, Positions
+from adserver.core.fields import Floats, Positions
 
 
 def sum_by(groups: Positions, amounts: ArrayLike, count: int = 0) -> Floats:

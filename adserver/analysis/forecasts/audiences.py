@@ -15,9 +15,10 @@ from adserver.analysis.forecasts.contracts import ForecastContracts
 from adserver.analysis.forecasts.history import History
 from adserver.analysis.forecasts.traffic_forecast import TrafficForecast
 from adserver.analysis.forecasts.volume import PARTS_A_DAY
+from adserver.campaigns.inventory import PageView
 from adserver.config.schema import AuctionConfig
-from adserver.core.catalog import Catalog, Floats, Positions
-from adserver.core.page import PageView
+from adserver.core.catalog import Catalog
+from adserver.core.fields import Floats, Positions
 from adserver.core.targeting import positions_of
 from adserver.ledger.traffic_sample import SampledPage, encode_shape
 
@@ -177,7 +178,7 @@ class Audiences:
         """For each slot, the contracts that it fits and then their values, as an array's bytes."""
         catalog, draft = self._book.catalog, self._book.draft
         view, signed = _view(shape, catalog), ~0 if draft is None else ~(1 << draft)
-        barred = 0 if shape.identified or not self._keys_known else catalog.frequency_capped
+        barred = 0 if shape.identified or not self._keys_known else self._book.limits.needing_viewer
         sponsors = catalog.sponsorships & signed & ~barred
         masks = catalog.eligibility.by_slot(view, None) if sponsors else [0] * len(fits)
         claims = []

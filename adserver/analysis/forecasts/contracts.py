@@ -1,23 +1,23 @@
 """The contracts that a forecast concerns, and when each of them can run."""
 
 import math
-from datetime import datetime, time, timedelta
-from zoneinfo import ZoneInfo
+from datetime import date, timedelta
 
 import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from adserver.analysis.forecasts.request import ForecastRequest
-from adserver.core.catalog import Catalog, Floats
-from adserver.core.contract import Contract
-from adserver.core.learning.traffic import DAY, HOUR
+from adserver.campaigns.contract import Contract
+from adserver.campaigns.limits.combined import Limits
+from adserver.core.calendar import DAY, HOUR, day_of, end_of_day, start_of_day, zone_named
+from adserver.core.catalog import Catalog
+from adserver.core.fields import Floats
 from adserver.core.schedule import LEAD, Amendment
 from adserver.errors import InvalidInputError
 
 HORIZON_DAYS, OPEN_DRAFT_DAYS = 366, 30
 FILLED = 0.99  # Of its goal. A contract with less is at risk.
-_WEEK_MINUTES = 7 * 24 * 60
 
 
 def draft_flight(draft: Contract, now: float) -> tuple[float, float]:
@@ -38,6 +38,7 @@ class ForecastContracts:
 
     def __init__(self, question: ForecastRequest) -> None:
         self.now, draft = question.now, question.draft
+        self.zone = zone_named(question.timezone)
         horizon = self.now + HORIZON_DAYS * DAY
         contracts = [
             each
@@ -55,6 +56,7 @@ class ForecastContracts:
             contracts, question.timezone, amendments, ignore_case=question.ignore_case
         )
         catalog.schedule.begin(self.now)
+        self.limits = Limits(catalog)
         self.starts, self.ends = (
             np.maximum(catalog.starts, self.now),
             np.minimum(catalog.ends, horizon),
@@ -67,7 +69,10 @@ class ForecastContracts:
         lengths = np.where(np.isfinite(catalog.ends), catalog.ends, self.ends) - self.starts
         self.in_sight = (self.ends - self.starts) / lengths
         self.needs = np.maximum(0, catalog.capacities - self.delivered) * self.in_sight
-        self.midnights = self._midnights() if draft else []
+        self.days = self._days_of_draft() if draft else []
+        # The one that begins each of those days, and the one after.
+        self.midnights = [start_of_day(day, self.zone) for day in self.days]
+        self.midnights += [end_of_day(day, self.zone) for day in self.days[-1:]]
         self.edges = self._edges()
         self.running = self._running((self.edges[:-1] + self.edges[1:]) / 2)
 
@@ -94,37 +99,24 @@ class ForecastContracts:
             delivered[self.draft] = 0
         return delivered.round()
 
-    def _midnights(self) -> list[datetime]:
-        """The one that begins each day of the draft's flight, and the one after."""
-        zone = ZoneInfo(self.catalog.timezone)
-        day = datetime.combine(datetime.fromtimestamp(self.starts[-1], zone), time(), zone)
-        midnights = [day]
-        while midnights[-1].timestamp() < self.ends[-1]:
-            midnights.append(midnights[-1] + timedelta(days=1))
-        return midnights
-
     def _edges(self) -> Floats:
         end, contracts = self.ends.max(initial=self.now + HOUR), self.catalog.contracts
         fine = any(c.dayparts for c in contracts) and end < self.now + 100 * DAY
         step = HOUR / 4 if fine else HOUR
         grid = np.arange(self.now // step, end / step + 1) * step
-        days = [midnight.timestamp() for midnight in self.midnights]
         return np.unique(
-            np.clip(np.concatenate((grid, days, self.starts, self.ends)), self.now, end)
+            np.clip(np.concatenate((grid, self.midnights, self.starts, self.ends)), self.now, end)
         )
+
+    def _days_of_draft(self) -> list[date]:
+        days = [day_of(self.starts[-1], self.zone)]
+        while end_of_day(days[-1], self.zone) < self.ends[-1]:
+            days.append(days[-1] + timedelta(days=1))
+        return days
 
     def _running(self, times: Floats) -> NDArray[np.bool_]:
         running: NDArray[np.bool_] = (self.starts <= times[:, None]) & (times[:, None] < self.ends)
-        minutes: dict[str, NDArray[np.intp]] = {}
         for at, contract in enumerate(self.catalog.contracts):
-            if contract.dayparts:
-                if (zone := contract.timezone or self.catalog.timezone) not in minutes:
-                    local = (datetime.fromtimestamp(t, ZoneInfo(zone)) for t in times.tolist())
-                    minutes[zone] = np.array(
-                        [(t.weekday() * 24 + t.hour) * 60 + t.minute for t in local]
-                    )
-                is_open = np.zeros(_WEEK_MINUTES, np.bool_)
-                for first, length in (span for part in contract.dayparts for span in part.spans()):
-                    is_open.put(np.arange(first, first + length), True, mode="wrap")
-                running[:, at] &= is_open[minutes[zone]]
+            if hours := contract.open_hours(self.catalog.timezone):
+                running[:, at] &= hours.are_open(times)
         return running

@@ -14,10 +14,10 @@ from adserver.analysis.forecasts.future_traffic import FutureTraffic
 from adserver.analysis.forecasts.history import History, TracePages, sampled_pages
 from adserver.analysis.forecasts.notes import about_draft, about_history, about_method
 from adserver.analysis.forecasts.request import ForecastJob, ForecastRequest
-from adserver.analysis.forecasts.traffic_forecast import TrafficForecast, part_of_week
+from adserver.analysis.forecasts.traffic_forecast import TrafficForecast
 from adserver.analysis.traces.visit import Visit
-from adserver.core.catalog import Floats
-from adserver.core.learning.traffic import HOUR
+from adserver.core.calendar import HOUR, zone_named
+from adserver.core.fields import Floats
 from adserver.core.money import to_cpm, to_currency
 from adserver.errors import ConflictError
 
@@ -38,7 +38,7 @@ def from_sample(job: ForecastJob) -> dict[str, Any]:
 def forecast(question: ForecastRequest, history: History) -> dict[str, Any]:
     """Raises ConflictError where the history is too short."""
     _require_enough(float(np.ptp(history.times)) / HOUR if len(history.times) else 0, history)
-    outlook = TrafficForecast(history, question.now)
+    outlook = TrafficForecast(history, question.now, zone_named(question.timezone))
     _require_enough(round(24 * outlook.days_seen, 2), history)  # Without its gaps.
     return _Forecaster(question, history, outlook).answer()
 
@@ -98,11 +98,12 @@ class _Forecaster:
         book, outlook, counts = self._book, self._outlook, self._audiences.matched
         a_page = outlook.mix(np.zeros(len(counts), np.intp), 1, counts)[:, 0]
         slots = (
-            outlook.pages(book.edges) * a_page[part_of_week(book.edges[:-1])] * book.running[:, -1]
+            outlook.pages(book.edges)
+            * a_page[outlook.part_of_week(book.edges[:-1])]
+            * book.running[:, -1]
         )
-        midnights = [midnight.timestamp() for midnight in book.midnights]
         by_day, doubt = (
-            np.histogram(book.edges[:-1], midnights, weights=slots)[0],
+            np.histogram(book.edges[:-1], book.midnights, weights=slots)[0],
             outlook.doubt(counts),
         )
         # Rounded as they accumulate, so that the days add up to the whole.
@@ -112,11 +113,11 @@ class _Forecaster:
             "matched_range": doubt.range(sum(whole), len(whole)),
             "days": [
                 {
-                    "day": midnight.date().isoformat(),
+                    "day": day.isoformat(),
                     "matched": count,
                     "range": doubt.range(count, 1),
                 }
-                for midnight, count in zip(book.midnights, whole, strict=False)
+                for day, count in zip(book.days, whole, strict=True)
             ],
         }
 

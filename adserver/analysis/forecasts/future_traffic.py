@@ -6,9 +6,9 @@ from numpy.typing import NDArray
 from adserver.analysis.forecasts.arrays import favouring, sum_by, thinned
 from adserver.analysis.forecasts.audiences import Audiences
 from adserver.analysis.forecasts.contracts import ForecastContracts
-from adserver.analysis.forecasts.traffic_forecast import TrafficForecast, part_of_week
+from adserver.analysis.forecasts.traffic_forecast import TrafficForecast
 from adserver.analysis.forecasts.volume import PARTS
-from adserver.core.catalog import Floats
+from adserver.core.fields import Floats
 
 _MOST_PERIODS = 160
 _PERIODS_AT_ONCE = 256  # A product turns flags into floats: gigabytes, for 10,000 flights.
@@ -57,7 +57,7 @@ class FutureTraffic:
         period_of = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
         firsts = np.unique(period_of, return_index=True)[1]
         self._ends = marks[spans[firsts]]
-        cells = period_of * PARTS + part_of_week(book.edges[:-1])
+        cells = period_of * PARTS + outlook.part_of_week(book.edges[:-1])
         volume = sum_by(cells, outlook.pages(book.edges), len(numbers) * PARTS)
         return volume.reshape(-1, PARTS), book.running[firsts]
 

@@ -10,13 +10,13 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from adserver.analysis.traces.visit import Visit
-from adserver.core.catalog import Floats
+from adserver.core.calendar import DAY, HOUR
+from adserver.core.fields import Floats
 from adserver.core.learning.bids import BidCurve
-from adserver.core.learning.traffic import DAY
 from adserver.core.money import MAX_MICROS, MICROS_PER_CPM
 from adserver.errors import TraceError
 from adserver.ledger import traffic_sample
-from adserver.ledger.traffic_sample import HOUR, SampledPage, SampleRow
+from adserver.ledger.traffic_sample import SampledPage, SampleRow
 from adserver.visitors.privacy import usable_user
 
 _PAGES_AN_HOUR_OF_A_TRACE = 512
@@ -144,6 +144,8 @@ class TracePages:
 def _as_row(visit: Visit) -> SampleRow:
     view = visit.view
     slots = [replace(slot, bid=None, header_bids=()) for slot in view.slots]
-    shape = traffic_sample.encode_shape(SampledPage(slots, view.targeting, bool(usable_user(view))))
+    shape = traffic_sample.encode_shape(
+        SampledPage(slots, view.targeting, bool(usable_user(view.user, view.privacy)))
+    )
     floors = list(map(visit.hidden_under, range(len(slots))))
     return SampleRow(0, 0, shape, floors, [slot.bid for slot in view.slots])

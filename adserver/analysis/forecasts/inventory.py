@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 from msgspec import Struct
 
+from adserver.campaigns.inventory import PageView
 from adserver.core.fields import labels
-from adserver.core.page import PageView
 from adserver.ledger import traffic_sample
 
 _PAGES_READ = 8000

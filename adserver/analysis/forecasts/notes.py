@@ -9,8 +9,8 @@ from adserver.analysis.forecasts.future_traffic import FutureTraffic
 from adserver.analysis.forecasts.history import History
 from adserver.analysis.forecasts.request import ForecastRequest
 from adserver.analysis.forecasts.traffic_forecast import TrafficForecast
-from adserver.core.learning.traffic import DAY
-from adserver.inputs.typos import Census
+from adserver.campaigns.label_census import LabelCensus
+from adserver.core.calendar import DAY
 
 _FEW_PAGES = 30
 _HIDDEN_ENOUGH_TO_SAY = 0.01
@@ -31,11 +31,14 @@ def about_history(history: History, outlook: TrafficForecast, now: float) -> Ite
 def about_method(question: ForecastRequest, market: FutureTraffic) -> Iterator[str]:
     if question.delivered is None and market.book.delivered.any():
         yield "Contracts that have begun are taken to be on schedule."
-    if market.book.catalog.frequency_capped:
-        yield (
-            "Frequency caps are taken as never reached, since a forecast follows no user. "
-            "A capped contract can get less than is shown."
-        )
+    for limit in market.book.limits.in_use:
+        if not limit.is_in_core:
+            kind = limit.name.replace("_", " ").capitalize()
+            why = ", since a forecast follows no user" if limit.needs_viewer else ""
+            yield (
+                f"{kind}s are taken as never reached{why}. "
+                "A capped contract can get less than is shown."
+            )
     if (hidden := market.audiences.hidden_share()) >= _HIDDEN_ENOUGH_TO_SAY:
         yield f"Floors hid any bid on {hidden:.0%} of these slots, so those bids are estimated."
     if market.is_thinned:
@@ -56,10 +59,9 @@ def about_draft(market: FutureTraffic, history: History, available: int) -> Iter
     elif seen < _FEW_PAGES:
         yield f"Only {seen} sampled page views fit the draft, so its figures are rough."
 
-    census = Census([draft], ignore_case=book.catalog.ignore_case)
+    census = LabelCensus([draft], "the history", ignore_case=book.catalog.ignore_case)
     for shape in history.shapes:
-        for labels in (shape.labels, *(slot.targeting for slot in shape.slots)):
-            census.note(labels)
+        census.note(shape.view)
     for miss in dict.fromkeys(census.near_misses(draft)):
         yield f"The draft has a near miss: {miss}."
 

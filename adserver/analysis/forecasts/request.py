@@ -4,8 +4,8 @@ from typing import Self
 
 from msgspec import Struct
 
+from adserver.campaigns.contract import SHOWN_ONLY, Contract
 from adserver.config.schema import AuctionConfig, Config
-from adserver.core.contract import Contract
 from adserver.core.policies import POLICIES
 from adserver.core.schedule import Amendment
 from adserver.inputs.validation import convert, decode_json
@@ -51,7 +51,7 @@ class ForecastJob(Struct):
 def read_draft(text: bytes | str) -> Contract:
     """A contract in the API's JSON. It needs no id or price, since the price is the question."""
     fields = decode_json(text, dict)
-    for shown_only in ("owner", "creative_ids", "warnings", "version"):
+    for shown_only in (*SHOWN_ONLY, "version"):
         fields.pop(shown_only, None)
     fields = {key: value for key, value in fields.items() if value is not None}
     priced = fields.keys() & {"cpm", "cpc", "share_of_voice"}

@@ -17,7 +17,7 @@ from msgspec.structs import replace
 from adserver.analysis.forecasts.contracts import draft_flight
 from adserver.analysis.forecasts.inventory import SeenInventory, seen_in
 from adserver.analysis.forecasts.request import ForecastJob, ForecastRequest
-from adserver.core.contract import Contract
+from adserver.campaigns.contract import Contract, contracts_in
 from adserver.errors import ConflictError, OverloadedError
 from adserver.ledger.ledger import Ledger
 from adserver.serving.sampling import TrafficSampler
@@ -114,7 +114,7 @@ class ForecastService:
 
         def job() -> bytes:
             question = ForecastRequest.under(config, now, draft)
-            question.contracts = list(map(_without_markup, catalog.contracts))
+            question.contracts = list(map(_without_markup, contracts_in(catalog)))
             question.delivered = dict(zip(catalog.position, delivered, strict=True))
             amendments = catalog.schedule.amendments
             question.amendments = dict(zip(catalog.position, amendments, strict=True))

@@ -1,6 +1,7 @@
 """How many page views will come, which past ones they will be like, and how sure that is."""
 
 import math
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,8 +9,9 @@ from numpy.typing import NDArray
 from adserver.analysis.forecasts.arrays import sum_by
 from adserver.analysis.forecasts.history import History
 from adserver.analysis.forecasts.volume import PARTS, PARTS_A_DAY, most_believed, weekly_volume
-from adserver.core.catalog import Floats, Positions
-from adserver.core.learning.traffic import DAY, HOUR, HOURS_A_WEEK, WEEK, VolumeForecast
+from adserver.core.calendar import DAY, HOUR, HOURS_A_WEEK, WEEK, utc_offset, utc_offsets
+from adserver.core.fields import Floats, Positions
+from adserver.core.learning.traffic import VolumeForecast
 
 _FEWEST_PAGES_A_PART = 10
 _LEAST_WEIGHT = 1e-3  # Of a page in a spike.
@@ -24,17 +26,15 @@ _MISSED_PAGES = 10  # Chance alone does not keep so many away.
 _LONG_SILENCE, _LONGEST_HABIT = 6, 96  # In hours.
 
 
-def part_of_week(times: Floats) -> Positions:
-    return (times % WEEK // (WEEK / PARTS)).astype(np.intp)
-
-
 class TrafficForecast:
     """`weights` is the history's, with spikes damped and old pages faded.
 
     `days_seen` leaves out the `days_missing`, which teach nothing.
     """
 
-    def __init__(self, history: History, now: float) -> None:
+    def __init__(self, history: History, now: float, zone: ZoneInfo) -> None:
+        self._zone = zone
+        self._offset_now = utc_offset(now, zone)
         # A history of whole days runs on past its last date.
         since, until = float(history.times.min()), max(now, float(history.times.max()))
         self._history, self._until = history, until
@@ -49,17 +49,31 @@ class TrafficForecast:
         starts = HOUR * (first + np.arange(len(pages)))
         watched = np.minimum(until, starts + HOUR) - np.maximum(since, starts)
         seen = np.flatnonzero(~missing & (watched >= 60))
-        volume = weekly_volume(first + seen, pages[seen], watched[seen] / HOUR)
+        volume = weekly_volume(self._hour_by_clock(first + seen), pages[seen], watched[seen] / HOUR)
         self._volume = VolumeForecast(now, volume / HOUR, level=1, surge=1)
-        believed = most_believed(volume[hours % HOURS_A_WEEK])
+        believed = most_believed(volume[self._hour_by_clock(hours) % HOURS_A_WEEK])
         damping = np.clip(believed / pages[hours - first], _LEAST_WEIGHT, 1)
         half_lives = np.minimum((until - history.times) / _PRICE_HALF_LIFE, _MOST_HALF_LIVES)
         self.weights = history.weights * damping * np.exp2(-half_lives)
-        self.parts = part_of_week(history.times)
+        self.parts = self.part_of_week(history.times)
 
     def pages(self, edges: Floats) -> Floats:
         """The page views to expect between each two times."""
-        return np.maximum(0, np.diff(self._volume.until(edges)))
+        shift = self._clock_shift(edges[:-1])
+        by_end = self._volume.until(edges[1:] + shift)
+        return np.maximum(0, by_end - self._volume.until(edges[:-1] + shift))
+
+    def part_of_week(self, times: Floats) -> Positions:
+        """Which of the week's PARTS each time falls in, by the site's clock."""
+        return ((times + self._clock_shift(times)) % WEEK // (WEEK / PARTS)).astype(np.intp)
+
+    def _hour_by_clock(self, hours: Positions) -> Positions:
+        times = HOUR * hours.astype(np.float64)
+        return ((times + self._clock_shift(times)) // HOUR).astype(np.intp)
+
+    def _clock_shift(self, times: Floats) -> Floats:
+        """How far the clock at each time is from today's. Readers keep their hours by the clock."""
+        return utc_offsets(times, self._zone) - self._offset_now
 
     def mix(self, kinds: Positions, count: int, factors: Floats | float = 1.0) -> Floats:
         """For each part of the week, the share of each kind of page, each page times its factor.

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from adserver.analysis.forecasts.arrays import sum_by
-from adserver.core.catalog import Floats, Positions
-from adserver.core.learning.traffic import HOURS_A_WEEK
+from adserver.core.calendar import HOURS_A_WEEK
+from adserver.core.fields import Floats, Positions
 
 PARTS_A_DAY = 8
 PARTS = 7 * PARTS_A_DAY  # Traffic and audience may differ between these parts of the week.

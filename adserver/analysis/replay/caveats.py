@@ -6,10 +6,10 @@ from statistics import median
 
 from adserver.analysis.replay.timeline import Timeline
 from adserver.analysis.replay.weights import Weights
+from adserver.campaigns.contract import Contract
+from adserver.campaigns.inventory import PageView
 from adserver.core.catalog import Candidates
-from adserver.core.contract import Contract
 from adserver.core.money import to_cpm
-from adserver.core.page import PageView
 from adserver.inputs.typos import listed
 
 _ENOUGH_OF_A_FLIGHT = 0.9

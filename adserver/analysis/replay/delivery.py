@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from datetime import datetime, time, timedelta
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from adserver.core.books import Books
+from adserver.core.calendar import day_of, end_of_day, zone_named
 from adserver.core.catalog import Catalog
 
 _FILLED_PERCENT = 99
@@ -19,7 +18,7 @@ class DeliveryStats:
 
     def __init__(self, catalog: Catalog, books: Sequence[Books]) -> None:
         self._catalog, self._books = catalog, books
-        self._zone = ZoneInfo(catalog.timezone)
+        self._zone = zone_named(catalog.timezone)
         active = np.array([c.status == "active" for c in catalog.contracts], np.bool_)
         self._counted = active & (catalog.capacities > 0)
         self._gaps = np.full((len(books), len(active)), np.nan)
@@ -62,5 +61,4 @@ class DeliveryStats:
         self._midnight = self._midnight_after(now)
 
     def _midnight_after(self, now: float) -> float:
-        tomorrow = datetime.fromtimestamp(now, self._zone).date() + timedelta(days=1)
-        return datetime.combine(tomorrow, time(), self._zone).timestamp()
+        return end_of_day(day_of(now, self._zone), self._zone)

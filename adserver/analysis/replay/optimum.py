@@ -15,7 +15,8 @@ from adserver.analysis.replay.assignment import Arcs, Rooms, assign
 from adserver.analysis.replay.flow import Ints
 from adserver.core.account import weight
 from adserver.core.books import Books
-from adserver.core.catalog import Candidates, Catalog, Positions
+from adserver.core.catalog import Candidates, Catalog
+from adserver.core.fields import Positions
 from adserver.core.money import Micros, to_micros
 from adserver.core.schedule import LEAD, STEPS
 

@@ -13,16 +13,16 @@ from adserver.analysis.replay.hidden_bids import HiddenBids
 from adserver.analysis.replay.optimum import OfflineProblem, Optimum
 from adserver.analysis.replay.simulation import Simulation, Step
 from adserver.analysis.replay.timeline import Timeline
+from adserver.analysis.replay.unmatched import MatchRecord
 from adserver.analysis.replay.weights import Weights
 from adserver.analysis.traces.visit import Visit
-from adserver.campaigns.diagnosis import Matches
+from adserver.campaigns.inventory import PageView
 from adserver.config import Config
 from adserver.config.loading import as_config
 from adserver.core.books import Books
 from adserver.core.catalog import Catalog
 from adserver.core.changes import FEES
 from adserver.core.money import to_cpm, to_currency, to_micros
-from adserver.core.page import PageView
 from adserver.core.quote import Quote
 from adserver.errors import ConfigError, InvalidInputError, TraceError
 from adserver.inputs.validation import check_contracts_named
@@ -73,7 +73,7 @@ def replay(
     history, delivery = Timeline(books), DeliveryStats(catalog, books)
 
     weights, hidden, scale = Weights(catalog), HiddenBids(len(simulations)), PriceScale()
-    matches = Matches(catalog, ignore_case=settings.ignore_case)
+    matches = MatchRecord(catalog)
 
     for visit, copies in weights.copies(trace):
         delivery.advance(visit.time)
@@ -82,7 +82,7 @@ def replay(
                 by_policy = [each.serve_many(visit, copies, weights.mean) for each in simulations]
             else:
                 by_policy = [
-                    each.serve(visit, capped=not weights.is_sample) for each in simulations
+                    each.serve(visit, limited=not weights.is_sample) for each in simulations
                 ]
         except KeyError:
             _blame_unknown_contract(visit.view, catalog)
@@ -107,7 +107,7 @@ def replay(
     history.finish(best)
     delivery.finish()
     unmatched = matches.unmatched()
-    warnings = [*caveats(catalog.contracts, history, weights, unmatched), *matches.near_misses()]
+    warnings = [*caveats(settings.contracts, history, weights, unmatched), *matches.near_misses()]
     warnings += filter(None, [scale.warning()])
     for warning in warnings:
         log.warning("%s", warning)

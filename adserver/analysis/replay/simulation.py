@@ -4,21 +4,19 @@ import math
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
-from adserver.accounts.totals import contract_rows, summary
+from adserver.accounts.revenue import contract_revenue, site_revenue
+from adserver.accounts.totals import contract_row, summary
+from adserver.analysis.replay.limits import ReplayLimits
 from adserver.analysis.traces.priming import prime
 from adserver.analysis.traces.visit import Visit
+from adserver.campaigns.pricing import fee_earned
 from adserver.config import Config
 from adserver.core.books import Books
 from adserver.core.catalog import Catalog
 from adserver.core.changes import FEE, FEES, Changes
-from adserver.core.claims import MemoryMeters
-from adserver.core.eligibility import NOBODY
 from adserver.core.engine import Engine
 from adserver.core.policies import Adaptive
 from adserver.core.quote import Quote, Settlement, held_offers
-from adserver.core.sponsorships import fee_earned
-from adserver.ledger.caps import FREQUENCY_CAP, Caps, seen_enough
-from adserver.visitors.privacy import usable_user
 
 # A decision, and how many page views were given it.
 Step: TypeAlias = tuple[Quote, Settlement, int]
@@ -33,23 +31,22 @@ class Simulation:
         if isinstance(self.engine.policy, Adaptive):
             prime(self.engine.policy.learner, config, forecast)
         self._times: tuple[float, float] | None = None  # Of the first visit and the last.
-        self._caps, self._meters = Caps(secret=b""), MemoryMeters()
+        self._limits = ReplayLimits(catalog)
         self._untaught = 0.5
 
-    def serve(self, visit: Visit, *, capped: bool) -> list[Step]:
-        """One page view, with frequency caps if `capped`."""
-        engine, view, now = self.engine, visit.view, visit.time or 0
-        catalog = engine.books.catalog
+    def serve(self, visit: Visit, *, limited: bool) -> list[Step]:
+        """Decide one page view, keeping contracts' limits if `limited`."""
+        engine = self.engine
         self._note_time(visit.time)
-        barred, viewer = NOBODY, None
-        if capped and catalog.frequency_capped:  # Hard caps need no meters where nothing overlaps.
-            viewer = self._caps.viewer(user) if (user := usable_user(view)) else None
-            windows = self._meters.members(viewer, now) if viewer else None
-            barred = {FREQUENCY_CAP: seen_enough(catalog, view, windows)}
-        quote = engine.quote(view, visit.time, barred)
-        settlement = engine.settle(quote, held_offers(quote))
-        for _, claim in self._caps.claims(settlement.awards, view, viewer, now) if viewer else ():
-            self._meters.add(claim, now)
+        if not (limited and self._limits.in_use):
+            quote = engine.quote(visit.view, visit.time)
+            return [(quote, engine.settle(quote, held_offers(quote)), 1)]
+        page = self._limits.page(visit)
+        barred = self._limits.reached(page, engine.books.totals)
+        quote = engine.quote(visit.view, visit.time, barred)
+        # With changes to fill in, the books keep the totals by contract that a limit may read.
+        settlement = engine.settle(quote, held_offers(quote), Changes())
+        self._limits.count(settlement.awards, page)
         return [(quote, settlement, 1)]
 
     def serve_many(self, visit: Visit, left: int, mean_weight: float) -> list[Step]:
@@ -105,5 +102,11 @@ class Simulation:
                 owed = fee_earned(contract, last, first) - books.totals[FEE + contract.id]
                 books.count(FEE + contract.id, owed, None)
                 books.count(FEES, owed, None)
-        rows = contract_rows(books, books.catalog.contracts)
-        return summary(books, self.engine.policy) | {"contracts": rows}
+        rows = []
+        for contract in books.catalog.contracts:
+            account = books.accounts[contract.id]
+            revenue = contract_revenue(contract.id, account.revenue, books.totals)
+            rows.append(
+                contract_row(contract, account.delivered, revenue, account.beta, books.totals)
+            )
+        return summary(books, self.engine.policy, site_revenue(books, {}, {})) | {"contracts": rows}

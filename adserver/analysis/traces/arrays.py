@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from adserver.analysis.traces.visit import LATEST_TIME, Visit
+from adserver.campaigns.inventory import PageView, Slot
 from adserver.core.money import MAX_CPM
-from adserver.core.page import MAX_SLOTS, PageView, Slot
+from adserver.core.page import MAX_SLOTS
 from adserver.errors import TraceError
 
 

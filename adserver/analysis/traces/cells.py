@@ -6,13 +6,16 @@ from functools import lru_cache
 from typing import Any, TypeAlias
 
 import msgspec
+from msgspec.structs import astuple
 
+from adserver.campaigns.formats.native import NativeSlot
+from adserver.campaigns.formats.video import VideoSlot
+from adserver.campaigns.inventory import Slot
 from adserver.core.fields import SIZE_PATTERN, canonical, labels
-from adserver.core.media import NativeSlot, VideoSlot
-from adserver.core.page import Slot
+from adserver.core.page import BaseSlot
 
 Labelled: TypeAlias = str | list[str]
-Shape: TypeAlias = tuple[tuple[str, ...], VideoSlot | None, NativeSlot | None]
+Shape: TypeAlias = tuple[tuple[str, ...], tuple[Any, ...]]  # Sizes, and the later fields of a Slot.
 
 _REMEMBERED_CELLS = 4096
 _NOT_ONE_PLAIN_LABEL = re.compile(r"[|;,\[]|\.0+\Z").search
@@ -98,7 +101,7 @@ def shape(cell: str) -> Shape:
     try:
         slot = Slot("").with_formats(_format_keys(cell))
         if all(re.match(SIZE_PATTERN, size) for size in slot.sizes):
-            return tuple(slot.sizes), slot.video, slot.native
+            return _shape_of(slot)
     except (ValueError, msgspec.ValidationError):
         pass
     raise ValueError(f"{cell!r} is not a size such as 300x250, video, native, or a list of them")
@@ -111,7 +114,13 @@ def loose_shape(cell: str) -> Shape:
     video = VideoSlot() if any(re.fullmatch(r"\d+x\d+v|video", key) for key in keys) else None
     native = NativeSlot() if {"fluid", "native"}.intersection(keys) else None
     sizes = tuple(key for key in keys if re.match(SIZE_PATTERN, key))
-    return sizes if sizes or video or native or not keys else ("1x1",), video, native
+    if keys and not (sizes or video or native):
+        sizes = ("1x1",)
+    return _shape_of(Slot("", sizes, video=video, native=native))
+
+
+def _shape_of(slot: Slot) -> Shape:
+    return tuple(slot.sizes), astuple(slot)[len(BaseSlot.__struct_fields__) :]
 
 
 def _format_keys(cell: str) -> list[str]:

@@ -14,7 +14,7 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from adserver.analysis.traces.month import START, GeneratedMonth, month
-from adserver.core.catalog import Floats
+from adserver.core.fields import Floats
 
 END = START + timedelta(days=7)
 

@@ -3,14 +3,13 @@
 import csv
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from difflib import get_close_matches
 
 from msgspec import Struct
 
 from adserver.analysis.traces import ad_manager
+from adserver.campaigns.inventory import PageView, Slot
 from adserver.core.fields import canonical
-from adserver.core.page import PageView, Slot
-from adserver.inputs.validation import suggestion
+from adserver.inputs.typos import closest, suggestion
 
 FIXED = ("bid", "time", "page", "size")
 SAMPLED = ("sample_weight", "bid_hidden", "floor")
@@ -151,4 +150,4 @@ def _resembles(name: str, contract_ids: Sequence[str], present: list[str]) -> st
     if _folded(name) in ("timestamp", "date", "datetime"):
         return None if "time" in present else "time"
     names = [*(n for n in FIXED if n not in present), *(VALUE + each for each in contract_ids)]
-    return next(iter(get_close_matches(_folded(name), names, n=1, cutoff=0.8)), None)
+    return closest(name, names, likeness=0.8)

@@ -11,7 +11,8 @@ from adserver.analysis.traces.live_terms import BidTerms, LiveTerms
 from adserver.analysis.traces.prices import in_cpm
 from adserver.analysis.traces.times import TimeReader
 from adserver.analysis.traces.visit import MAX_WEIGHT, Visit, recorded_floor
-from adserver.core.page import MAX_SLOTS, PageView, Slot
+from adserver.campaigns.inventory import PageView, Slot
+from adserver.core.page import MAX_SLOTS
 from adserver.errors import InvalidInputError
 from adserver.inputs.validation import check_contracts_named, decode_json
 

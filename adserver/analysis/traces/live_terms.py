@@ -6,13 +6,13 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from adserver.analysis.traces.visit import Visit
+from adserver.campaigns.inventory import Slot
 from adserver.config import Config
 from adserver.core.fields import Labels
 from adserver.core.money import MAX_MICROS, Micros, to_cpm, to_micros
-from adserver.core.page import Device, Slot
 from adserver.demand.deals import DealIndex
 from adserver.demand.header_bids import best_header_bid
-from adserver.visitors.detection import Detector
+from adserver.visitors.visitor import Device
 
 
 class BidTerms(Struct, gc=False):
@@ -26,7 +26,7 @@ class LiveTerms:
     def __init__(self, config: Config, warn: Callable[[str], None]) -> None:
         self._config, self._warn, self._rates = config, warn, config.rates()
         case = config.ignore_case
-        self._detector = Detector(config.detect, ignore_case=case) if config.detect else None
+        self._detector = config.new_detector()
         self._exchanges = [DealIndex(each.deals, ignore_case=case) for each in config.exchanges]
         self.has_rates = bool(self._rates)
         self.has_deals = any(each.deals for each in config.exchanges)

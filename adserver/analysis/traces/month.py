@@ -12,7 +12,7 @@ from msgspec import Struct
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from adserver.core.catalog import Floats, Positions
+from adserver.core.fields import Floats, Positions
 
 START = datetime(2026, 3, 2, tzinfo=UTC)
 DAYS = 28

@@ -13,9 +13,11 @@ from adserver.analysis.traces.pages import Placed
 from adserver.analysis.traces.price_columns import PriceColumns
 from adserver.analysis.traces.text import Row
 from adserver.analysis.traces.visit import Visit
-from adserver.core.page import MAX_SLOTS, PageView, Privacy, Slot
+from adserver.campaigns.inventory import PageView, Slot
+from adserver.core.page import MAX_SLOTS
 from adserver.errors import InvalidInputError
 from adserver.inputs.validation import convert
+from adserver.visitors.consent import Privacy
 
 _OPT_OUTS = "gpc", "dnt", "coppa"
 _NUMBERS = [str(at + 1) for at in range(MAX_SLOTS)]
@@ -74,7 +76,7 @@ class TableReader:
                 targeting, slots = self._page(rows)
             if user:
                 targeting["user"] = user
-            visit = Visit(time, PageView(slots, targeting, user or None))
+            visit = Visit(time, PageView(slots, targeting, user=user or None))
             return visit if self._plain else self._completed(visit, rows)
         except CellError as error:
             raise ValueError(f"line {self._line}, {error}") from None
@@ -147,13 +149,13 @@ class TableReader:
             while slot_id in ids:
                 slot_id = str(number := number + 1)
             name = None if name == slot_id else name
-        video = native = None
+        formats: tuple[Any, ...] = ()
         if self._size_at is not None:
-            sizes, video, native = self._cell(self._shape, row, self._size_at)
+            sizes, formats = self._cell(self._shape, row, self._size_at)
         else:
             sizes = self._width_and_height(row) if "width" in self._header.fixed else ()
         values = self._prices.values(row) if self._header.values else None
-        return Slot(slot_id, sizes, values, self._prices.bid(row), name, own, (), video, native)
+        return Slot(slot_id, sizes, values, self._prices.bid(row), name, own, *formats)
 
     def _width_and_height(self, row: Row) -> tuple[str, ...]:
         columns = self._header.fixed["width"], self._header.fixed["height"]

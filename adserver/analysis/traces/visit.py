@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from msgspec import Struct
 
-from adserver.core.page import PageView
+from adserver.campaigns.inventory import PageView
 
 LATEST_TIME = 4_102_444_800  # The year 2100. A later time is in the wrong unit.
 MAX_WEIGHT = 1_000_000_000

@@ -16,8 +16,8 @@ import msgspec
 from adserver.analysis.traces import ad_manager
 from adserver.analysis.traces.header import FIXED, SAMPLED
 from adserver.analysis.traces.visit import Visit
+from adserver.campaigns.creatives import FORMATS
 from adserver.core.fields import labels
-from adserver.core.media import NATIVE, VIDEO
 
 _MOST_LABEL_COLUMNS = 100  # Pages choose their own keys, so there may be any number.
 _LEADING = "time", "page", "sample_weight", "slot.id", "size", "bid", "floor", "bid_hidden"
@@ -97,7 +97,7 @@ def _rows(page: int, visit: Visit, keys: set[str]) -> Iterator[dict[str, str]]:
             unusual[key] = value
     shared |= _fields("page", request | ({"targeting": unusual} if unusual else {}))
     for slot in slots:
-        formats = [*slot.pop("sizes", ()), *(kind for kind in (VIDEO, NATIVE) if kind in slot)]
+        formats = [*slot.pop("sizes", ()), *(kind for kind in FORMATS if kind in slot)]
         row = shared | {"size": "|".join(formats)}
         if (bid := slot.pop("bid", None)) is not None:
             row["bid"] = _number(bid)

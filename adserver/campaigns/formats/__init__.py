@@ -1,1 +1,1 @@
-"""One file for each ad format: what is asked of exchanges, which bids fit, and the markup."""
+"""The ad formats, one file each. `base` has what a format defines, and `Creative` lists them."""

@@ -1,20 +1,30 @@
 """Display ads: HTML of a fixed size."""
 
+from __future__ import annotations
+
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from html import escape
-from itertools import takewhile
-from operator import eq
-from urllib.parse import unquote
+from typing import TYPE_CHECKING
 
 import msgspec
 
 from adserver.campaigns.formats import macros
-from adserver.core.contract import Creative
-from adserver.core.page import Privacy
+from adserver.campaigns.formats.base import (
+    BidAd,
+    BidFields,
+    ExchangeFormat,
+    Expand,
+    Rejection,
+    RenderContext,
+)
+from adserver.visitors.consent import Privacy
 
-MTYPE = 1  # OpenRTB's number for this format.
+if TYPE_CHECKING:
+    from adserver.campaigns.creatives import Creative
+    from adserver.campaigns.inventory import Slot
+
 
 _PROLOGUE = re.compile(r"(?:[\s\ufeff]|<\?.*?\?>|<!--.*?-->|<!\[CDATA\[)*+", re.DOTALL)
 _OTHER_FORMAT = re.compile(
@@ -26,14 +36,44 @@ _BINARY = re.compile(r"[\x00-\x08]")
 _LOOK_AHEAD = 4096
 
 
+class BannerFormat(ExchangeFormat):
+    """An image or some HTML, of a fixed size."""
+
+    name = "banner"
+    other_fields = "size", "html", "image_url"
+    openrtb_mtype = 1
+
+    def check(self, creative: Creative) -> None:
+        if (creative.html is None) == (creative.image_url is None):
+            raise ValueError("html: give either html or image_url")
+
+    def texts_with_macros(self, creative: Creative) -> Iterable[str | None]:
+        return creative.html, creative.image_url
+
+    def render(self, creative: Creative, context: RenderContext) -> str:
+        return _markup(creative, context.click_url, context.privacy)
+
+    def bid_request(self, slot: Slot) -> msgspec.Raw:
+        return _bid_request(*slot.sizes)
+
+    def read_bid(self, bid: BidFields, slot: Slot, expand: Expand) -> BidAd | Rejection:
+        if bid.adm and not _is_markup(bid.adm):
+            return "wrong_format"
+        size = _size_of_bid(bid.w, bid.h, slot.sizes)
+        return BidAd(size) if size else "wrong_size"
+
+    def render_bid(self, ad: BidAd, markup: str, expand: Expand, context: RenderContext) -> str:
+        return expand(markup)
+
+
 @lru_cache(maxsize=512)
-def request(*sizes: str) -> msgspec.Raw:
+def _bid_request(*sizes: str) -> msgspec.Raw:
     """OpenRTB's `imp.banner`."""
     formats = [dict(zip("wh", map(int, size.split("x")), strict=True)) for size in sizes]
     return msgspec.Raw(msgspec.json.encode({"format": formats, **formats[0]}))
 
 
-def size_of_bid(width: int | None, height: int | None, sizes: Sequence[str]) -> str | None:
+def _size_of_bid(width: int | None, height: int | None, sizes: Sequence[str]) -> str | None:
     """Which of the slot's sizes a bid has. One that does not say needs a slot of one size."""
     if not width and not height:
         return sizes[0] if len(set(sizes)) == 1 else None
@@ -41,7 +81,7 @@ def size_of_bid(width: int | None, height: int | None, sizes: Sequence[str]) -> 
     return size if size in sizes else None
 
 
-def is_markup(text: str) -> bool:
+def _is_markup(text: str) -> bool:
     """False for what bidders send under other formats: VAST, native JSON, a bare URL, an image."""
     head = text[:_LOOK_AHEAD]
     prologue = _PROLOGUE.match(head)
@@ -49,27 +89,10 @@ def is_markup(text: str) -> bool:
     return not (_OTHER_FORMAT.match(head, prologue.end()) or _BINARY.search(head, 0, 64))
 
 
-def landings(creative: Creative) -> Sequence[str]:
-    """Where clicks may lead."""
-    return [creative.click_url] if creative.click_url else macros.landings_in(creative.html or "")
-
-
-def landing(creative: Creative, asked: str = "") -> str | None:
-    """The stored target that is most like what a tag has put after the click URL."""
-    if creative.click_url:
-        return creative.click_url
-    asked = unquote(asked)
-
-    def likeness(url: str) -> int:
-        return sum(takewhile(bool, map(eq, unquote(url), asked)))
-
-    return max(landings(creative), key=likeness, default=None)
-
-
-def markup(creative: Creative, click_url: str | None, privacy: Privacy | None = None) -> str:
+def _markup(creative: Creative, click_url: str | None, privacy: Privacy | None = None) -> str:
     if creative.html is not None:
         return macros.expand(creative.html, privacy, click_url, creative.click_url)
-    width, height = creative.format.split("x")
+    width, height = creative.size_or_format.split("x")
     source = escape(macros.expand(creative.image_url or "", privacy))
     image = f'<img src="{source}" width="{width}" height="{height}" alt="{escape(creative.alt)}">'
     if not click_url:

@@ -7,8 +7,8 @@ from html import escape
 from typing import NamedTuple
 from urllib.parse import quote, unquote
 
-from adserver.core.fields import HTTP_URL
-from adserver.core.page import Privacy
+from adserver.inputs.urls import is_web_url
+from adserver.visitors.consent import Privacy
 
 _MACRO = re.compile(
     r"\$\{(?P<dollar>[A-Za-z]\w*)\}|%%(?P<percent>[A-Za-z][\w:]*)%%"
@@ -101,7 +101,7 @@ def landings_in(markup: str) -> tuple[str, ...]:
     for macro in _macros(markup):
         if macro.name in _CLICKS and (found := _LANDING.match(markup, macro.end)):
             urls.append(found[0].replace("&amp;", "&") if found[1] == "://" else unquote(found[0]))
-    return tuple(filter(HTTP_URL.fullmatch, urls))
+    return tuple(filter(is_web_url, urls))
 
 
 @lru_cache(maxsize=4096)

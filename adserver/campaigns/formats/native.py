@@ -1,21 +1,37 @@
 """Native ads: OpenRTB Native 1.2 toward exchanges, and plain fields toward the publisher."""
 
-import re
-from collections.abc import Iterable
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sequence
 from functools import lru_cache
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
 import msgspec
-from msgspec import Struct
+from msgspec import Meta, Struct
+from msgspec.structs import astuple
 
 from adserver.campaigns.formats import macros
-from adserver.core.media import Native, NativeSlot
-from adserver.core.page import Privacy
+from adserver.campaigns.formats.base import (
+    BidAd,
+    BidFields,
+    ExchangeFormat,
+    Expand,
+    Rejection,
+    RenderContext,
+)
+from adserver.core.fields import Record, Url
+from adserver.inputs.urls import bidders_url, check_url
 
-MTYPE = 4
+if TYPE_CHECKING:
+    from adserver.campaigns.creatives import Creative
+    from adserver.campaigns.inventory import Slot
+
+Asset: TypeAlias = Literal["body", "image_url", "sponsor", "cta", "icon_url"]
+_Line: TypeAlias = Annotated[str, Meta(min_length=1, max_length=300)]
+
+
 MAX_CHARACTERS = 64 * 1024
 
-Misfit: TypeAlias = Literal["wrong_format", "no_markup", "missing_asset"]
 
 _MOST_TRACKERS = 16
 _LONGEST_URL = 4096  # In bytes, since a landing page has to fit into our click URL.
@@ -31,7 +47,34 @@ _ASSETS = {
 }
 _CONTENT = {"title": "text", "img": "url", "data": "value"}
 _IMPRESSION, _HALF_IN_VIEW, _BY_PIXEL = 1, 2, 1
-_WEB_URL = re.compile(r"https?://[^\s/?#\\][^\x00-\x1f\x7f]*", re.IGNORECASE)
+
+
+class Native(Record, frozen=True):
+    """Plain text and images, which the publisher lays out."""
+
+    title: _Line
+    body: Annotated[str, Meta(max_length=2000)] | None = None
+    image_url: Url | None = None
+    sponsor: _Line | None = None
+    cta: _Line | None = None
+    icon_url: Url | None = None
+
+    def __post_init__(self) -> None:
+        check_url("image_url", self.image_url)
+        check_url("icon_url", self.icon_url)
+
+
+class NativeSlot(Record, frozen=True):
+    """`required` lists what an ad must have besides its title."""
+
+    required: Annotated[Sequence[Asset], Meta(max_length=8)] = ()
+
+    @property
+    def key(self) -> str:
+        return f"{NativeFormat.name}:{','.join(sorted(set(self.required)))}".rstrip(":")
+
+    def takes(self, ad: object) -> bool:
+        return all(getattr(ad, asset) for asset in self.required)
 
 
 class NativeAd(Struct, omit_defaults=True):
@@ -52,18 +95,74 @@ class NativeAd(Struct, omit_defaults=True):
     click_trackers: list[str] = []
 
 
-class Offered(Struct):
-    ad: NativeAd
-    landing: str
+class NativeFormat(ExchangeFormat):
+    """Plain text and images, which the publisher's page lays out."""
+
+    name = "native"
+    other_fields = ()
+    ad_field = "native"
+    openrtb_mtype = 4
+
+    def fits(self, creative: Creative, format_key: str) -> bool:
+        is_native = format_key.partition(":")[0] == self.name
+        return is_native and _slot_of_key(format_key).takes(creative.native)
+
+    def shape(self, creative: Creative) -> Hashable:
+        assert creative.native
+        return tuple(map(bool, astuple(creative.native)))
+
+    def slot_of_key(self, format_key: str) -> NativeSlot:
+        return _slot_of_key(format_key)
+
+    def texts_with_macros(self, creative: Creative) -> Iterable[str | None]:
+        assert creative.native
+        return creative.native.image_url, creative.native.icon_url
+
+    def render(self, creative: Creative, context: RenderContext) -> NativeAd:
+        native = creative.native
+        assert native
+        return NativeAd(
+            title=native.title,
+            body=native.body,
+            image_url=native.image_url and macros.expand(native.image_url, context.privacy),
+            sponsor=native.sponsor or context.advertiser,
+            cta=native.cta,
+            icon_url=native.icon_url and macros.expand(native.icon_url, context.privacy),
+        )
+
+    def bid_request(self, slot: Slot) -> dict[str, str]:
+        assert slot.native
+        return {"ver": "1.2", "request": _bid_request(frozenset(slot.native.required))}
+
+    def markup_of(self, bid: BidFields) -> str | None:
+        if not bid.adm and isinstance(bid.adm_native, dict):
+            return msgspec.json.encode(bid.adm_native).decode()
+        return bid.adm
+
+    def recognises(self, markup: str | None) -> bool:
+        return not markup or markup.lstrip("\ufeff \t\r\n").startswith("{")
+
+    def read_bid(self, bid: BidFields, slot: Slot, expand: Expand) -> BidAd | Rejection:
+        assert slot.native
+        if not bid.adm:
+            return BidAd(self.name)
+        if len(bid.adm) > MAX_CHARACTERS:
+            return "oversized"
+        advertiser = bid.adomain[0][:100] if bid.adomain else None
+        return of_bid(expand(bid.adm), slot.native, advertiser)
+
+    def render_bid(self, ad: BidAd, markup: str, expand: Expand, context: RenderContext) -> object:
+        return ad.content
 
 
-def request(slot: NativeSlot) -> dict[str, str]:
-    """OpenRTB's `imp.native`."""
-    return {"ver": "1.2", "request": _request(frozenset(slot.required))}
+@lru_cache(maxsize=1024)
+def _slot_of_key(key: str) -> NativeSlot:
+    required = [*key.split(":"), ""][1]
+    return msgspec.convert({"required": required.split(",") if required else ()}, NativeSlot)
 
 
 @lru_cache
-def _request(required: frozenset[str]) -> str:
+def _bid_request(required: frozenset[str]) -> str:
     assets = []
     for field, (number, kind, openrtb_type) in _ASSETS.items():
         limits = {"type": openrtb_type} if openrtb_type else {}
@@ -75,16 +174,7 @@ def _request(required: frozenset[str]) -> str:
     return msgspec.json.encode(asked).decode()
 
 
-def of_creative(native: Native, advertiser: str | None, privacy: Privacy | None) -> NativeAd:
-    image, icon = (
-        url and macros.expand(url, privacy) for url in (native.image_url, native.icon_url)
-    )
-    return NativeAd(
-        native.title, native.body, image, native.sponsor or advertiser, native.cta, icon
-    )
-
-
-def of_bid(text: str, slot: NativeSlot, advertiser: str | None) -> Offered | Misfit:
+def of_bid(text: str, slot: NativeSlot, advertiser: str | None) -> BidAd | Rejection:
     """Scripts are left out. A part of the wrong type counts as absent, and spoils no other."""
     try:
         reply = msgspec.json.decode(text.lstrip("\ufeff"))
@@ -113,7 +203,7 @@ def of_bid(text: str, slot: NativeSlot, advertiser: str | None) -> Offered | Mis
         _urls(pixels(_HALF_IN_VIEW)),
         _urls(_items(link.get("clicktrackers"))),
     )
-    return Offered(ad, landing) if slot.takes(ad) else "missing_asset"
+    return BidAd(NativeFormat.name, ad, landing) if slot.takes(ad) else "missing_asset"
 
 
 def _fields(assets: list[dict[str, Any]]) -> dict[str, str]:
@@ -153,9 +243,7 @@ def _tables(value: object) -> list[dict[str, Any]]:
 def _url(value: object) -> str | None:
     if not isinstance(value, str) or len(value.encode()) > _LONGEST_URL:
         return None
-    url = value.strip()
-    url = f"https:{url}" if url.startswith("//") else url
-    return url if _WEB_URL.fullmatch(url) else None
+    return bidders_url(value)
 
 
 def _urls(values: Iterable[object]) -> list[str]:

@@ -9,7 +9,8 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
-_WEB_URL = re.compile(r"https?://|//[^\s/]", re.IGNORECASE)
+from adserver.inputs.urls import bidders_url
+
 _ANY, _NUMBER, _FLAG = "(?s).*", r"[0-9]{1,9}", "true|false|[01]"
 _TIME = r"([01][0-9]|2[0-3]):[0-5][0-9]:[0-5][0-9](\.[0-9]{3})?"
 _OFFSET = rf"{_TIME}|1?[0-9]?[0-9](\.[0-9]+)?%"
@@ -125,10 +126,6 @@ _TEXTS = {"Duration": _TIME, "Expires": _NUMBER}
 _STAND_INS = {"AdSystem", "AdServingId", "AdTitle", "UniversalAdId"}  # They may be "unknown".
 
 
-def is_web_url(text: str | None) -> bool:
-    return _WEB_URL.match((text or "").strip()) is not None
-
-
 def conforming(given: Element, above: tuple[str, ...] = ()) -> Element | None:
     """A valid copy, or None if something that it cannot do without is missing."""
     special = (_RULES.get(f"{outer}/{given.tag}") for outer in above)
@@ -147,9 +144,9 @@ def conforming(given: Element, above: tuple[str, ...] = ()) -> Element | None:
     if rule.holds == "any":
         made.extend(given)
     elif rule.holds in ("url", "text"):
-        made.text = text = (given.text or "").strip()
-        valid = is_web_url(text) if rule.holds == "url" else bool(text)
-        return made if valid and re.fullmatch(_TEXTS.get(given.tag, _ANY), text) else None
+        text = bidders_url(given.text) if rule.holds == "url" else (given.text or "").strip()
+        made.text = text
+        return made if text and re.fullmatch(_TEXTS.get(given.tag, _ANY), text) else None
     else:
         for term in rule.holds.split():
             found = list(_children(given, term.rstrip("?*+"), (*above, given.tag)))

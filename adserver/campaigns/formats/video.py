@@ -1,21 +1,44 @@
 """Linear video ads, from a contract or from a bid, as VAST with our tracking in it."""
 
-from collections.abc import Mapping
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from copy import deepcopy
-from typing import Any, Literal, TypeAlias
+from functools import lru_cache
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+from urllib.parse import unquote
 from xml.etree.ElementTree import Element
 
+import msgspec
+from msgspec import Meta
+
 from adserver.campaigns.formats import macros, vast
+from adserver.campaigns.formats.base import (
+    MAX_MACROS_IN_MARKUP,
+    BidAd,
+    BidFields,
+    ExchangeFormat,
+    Expand,
+    Rejection,
+    RenderContext,
+)
 from adserver.campaigns.formats.vast import add, within
-from adserver.campaigns.formats.vast_schema import conforming, is_web_url
-from adserver.core.fields import HTTP_URL
-from adserver.core.media import Video, VideoSlot
-from adserver.core.page import Privacy
+from adserver.campaigns.formats.vast_schema import conforming
+from adserver.core.fields import MEDIA_TYPE_PATTERN, Name, Record, Url
+from adserver.inputs.urls import bidders_url, check_url
+from adserver.visitors.consent import Privacy
 
-MTYPE = 2
+if TYPE_CHECKING:
+    from adserver.campaigns.creatives import Creative
+    from adserver.campaigns.inventory import Slot
 
-# Why a bid's VAST cannot be played here. They are also the names of outcomes.
-Misfit: TypeAlias = Literal["wrong_format", "no_markup", "wrong_duration", "unplayable"]
+LONGEST_VIDEO = 3600
+DEFAULT_SKIP_AFTER = 5
+MediaType: TypeAlias = Annotated[str, Meta(max_length=64, pattern=MEDIA_TYPE_PATTERN)]
+Pixels: TypeAlias = Annotated[int, Meta(ge=1, le=9999)]
+Seconds: TypeAlias = Annotated[int, Meta(ge=0, le=LONGEST_VIDEO)]
+
 
 # VAST's names for what the sums count.
 _EVENTS = {
@@ -26,6 +49,7 @@ _EVENTS = {
     "complete": "complete",
     "skip": "skip",
 }
+_PLAYERS_MACRO = re.compile(r"\[[A-Z]+\]")  # VAST leaves these to the player.
 _SYSTEM = "adserver"
 _USUAL_TYPES = "video/mp4", "video/webm"
 _SCRIPT = "application/javascript"
@@ -34,7 +58,162 @@ _PROTOCOLS = 2, 3, 5, 6, 7, 8, 11, 12, 13, 14  # VAST 2.0 to 4.2, inline and wra
 _VPAID_2, _HAS_SKIP_BUTTON = 2, 16
 
 
-def request(slot: VideoSlot) -> dict[str, Any]:
+class MediaFile(Record, frozen=True):
+    url: Url
+    type: MediaType
+    width: Pixels
+    height: Pixels
+    bitrate: Annotated[int, Meta(ge=1, le=1_000_000)] | None = None  # In kbit/s.
+
+    def __post_init__(self) -> None:
+        check_url("url", self.url)
+
+
+class Video(Record, frozen=True):
+    """A linear ad: its own `files`, or the `vast_url` of an agency's server."""
+
+    duration: Annotated[float, Meta(gt=0, le=LONGEST_VIDEO)]
+    files: Annotated[tuple[MediaFile, ...], Meta(max_length=16)] = ()
+    vast_url: Url | None = None
+    skip_after: Seconds | None = None
+
+    def __post_init__(self) -> None:
+        if bool(self.files) == (self.vast_url is not None):
+            raise ValueError("files: give either files or vast_url")
+        check_url("vast_url", self.vast_url)
+
+
+class VideoSlot(Record, frozen=True):
+    """`skippable` is True if every ad must be, False if none may be, and None to let ads choose."""
+
+    min_duration: Seconds = 0
+    max_duration: Annotated[int, Meta(ge=1, le=LONGEST_VIDEO)] | None = None
+    skippable: bool | None = None
+    skip_after: Seconds | None = None
+    mimes: Annotated[Sequence[MediaType], Meta(max_length=16)] = ()
+    width: Pixels | None = None
+    height: Pixels | None = None
+    start_delay: Annotated[int, Meta(ge=-2, le=86_400)] | None = None  # As in OpenRTB.
+    plcmt: Annotated[int, Meta(ge=1, le=4)] | None = None  # Likewise.
+    pod: Name | None = None  # Shared by the slots of one ad break.
+
+    def __post_init__(self) -> None:
+        if self.max_duration is not None and self.max_duration < self.min_duration:
+            raise ValueError(f"max_duration: is under min_duration ({self.min_duration})")
+        if self.skip_after is not None and self.skippable is False:
+            raise ValueError("skip_after: does not go with a slot that is not skippable")
+
+    @property
+    def key(self) -> str:
+        """All that decides which creatives fit, such as "video:0-30:noskip:video/mp4"."""
+        lengths = f"{self.min_duration}-{self.max_duration or ''}"
+        parts = lengths if lengths != "0-" else "", "noskip" * (self.skippable is False)
+        return ":".join((VideoFormat.name, *parts, ",".join(self.mimes).lower())).rstrip(":")
+
+    @property
+    def skip_offset(self) -> int | None:
+        """After how many seconds the viewer may skip any ad."""
+        if self.skip_after is None and self.skippable:
+            return DEFAULT_SKIP_AFTER
+        return self.skip_after
+
+    def allows_duration(self, seconds: float) -> bool:
+        """To the nearest second, since a "30-second" spot often runs for 30.03."""
+        return self.min_duration <= int(seconds + 0.5) <= (self.max_duration or LONGEST_VIDEO)
+
+    def plays(self, media_type: str) -> bool:
+        return not self.mimes or media_type.lower() in map(str.lower, self.mimes)
+
+    def takes(self, video: Video) -> bool:
+        return (
+            self.allows_duration(video.duration)
+            and (self.skippable is not False or video.skip_after is None)
+            and (not video.files or any(self.plays(file.type) for file in video.files))
+        )
+
+
+class VideoFormat(ExchangeFormat):
+    """A linear ad that a video player shows."""
+
+    name = "video"
+    other_fields = ()
+    ad_field = "vast"
+    is_played = True
+    openrtb_mtype = 2
+    shares_slots = False
+
+    def fits(self, creative: Creative, format_key: str) -> bool:
+        assert creative.video
+        is_video = format_key.partition(":")[0] == self.name
+        return is_video and _slot_of_key(format_key).takes(creative.video)
+
+    def shape(self, creative: Creative) -> Hashable:
+        video = creative.video
+        assert video
+        types = frozenset(file.type for file in video.files)
+        return int(video.duration + 0.5), video.skip_after is None, types
+
+    def slot_of_key(self, format_key: str) -> VideoSlot:
+        return _slot_of_key(format_key)
+
+    def texts_with_macros(self, creative: Creative) -> Iterable[str | None]:
+        assert creative.video
+        urls = [creative.video.vast_url or "", *(file.url for file in creative.video.files)]
+        return [_PLAYERS_MACRO.sub("", url) for url in urls]
+
+    def render(self, creative: Creative, context: RenderContext) -> str:
+        assert creative.video
+        title = context.contract_id or "house"
+        ad = _of_creative(creative.video, title, context.click_url, context.privacy)
+        if context.click_url and ad.tag == "InLine":
+            del context.playback_urls["click"]  # Its link counts the click.
+        return _tracked(ad, context)
+
+    def bid_request(self, slot: Slot) -> dict[str, Any]:
+        assert slot.video
+        return _bid_request(slot.video)
+
+    def parsing_cost(self, markup: str) -> int:
+        return vast.cost(markup) + markup.count("%3C") + markup.count("%3c")
+
+    def read_bid(self, bid: BidFields, slot: Slot, expand: Expand) -> BidAd | Rejection:
+        assert slot.video
+        states_duration = type(bid.dur) in (int, float) and bid.dur > 0
+        if states_duration and not slot.video.allows_duration(min(bid.dur, 1e6)):
+            return "wrong_duration"
+        if not (text := bid.adm):
+            return BidAd(self.name)
+        if len(text) > vast.MAX_CHARACTERS:
+            return "oversized"
+        text = unquote(text) if text[:3].upper() == "%3C" else text
+        if text.count("${AUCTION_") > MAX_MACROS_IN_MARKUP or vast.cost(text) > vast.MAX_TAGS:
+            return "oversized"
+        found = of_bid(expand(text), slot.video)
+        return found if isinstance(found, str) else BidAd(self.name, found)
+
+    def render_bid(self, ad: BidAd, markup: str, expand: Expand, context: RenderContext) -> str:
+        return _tracked(ad.content, context)
+
+
+@lru_cache(maxsize=1024)
+def _slot_of_key(key: str) -> VideoSlot:
+    _, lengths, skipping, mimes = [*key.split(":"), "", "", ""][:4]
+    shortest, _, longest = lengths.partition("-")
+    fields = {
+        "min_duration": int(shortest or 0),
+        "max_duration": int(longest) if longest else None,
+        "skippable": False if skipping else None,
+        "mimes": mimes.split(",") if mimes else (),
+    }
+    return msgspec.convert(fields, VideoSlot)
+
+
+def _tracked(ad: Element, context: RenderContext) -> str:
+    assert context.slot.video
+    return markup(ad, context.slot.video, context.id, context.impression_url, context.playback_urls)
+
+
+def _bid_request(slot: VideoSlot) -> dict[str, Any]:
     """OpenRTB's `imp.video`."""
     skips = slot.skip_offset is not None
     fields = {
@@ -56,7 +235,7 @@ def request(slot: VideoSlot) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if value is not None}
 
 
-def of_creative(
+def _of_creative(
     video: Video, title: str, click_url: str | None, privacy: Privacy | None
 ) -> Element:
     """An `InLine` or a `Wrapper`, for `markup`."""
@@ -87,21 +266,21 @@ def of_creative(
     return ad
 
 
-def of_bid(text: str, slot: VideoSlot) -> Element | Misfit:
+def of_bid(text: str, slot: VideoSlot) -> Element | Rejection:
     """The first of its ads that the slot can play, or else what is wrong with the first."""
     text = text.strip()
-    if HTTP_URL.fullmatch(text):
-        return _wrapper(text)
+    if url := bidders_url(text):
+        return _wrapper(url)
     root = vast.parse(text)
     if root is None:
         return "wrong_format"
-    misfit: Misfit | None = None
+    rejection: Rejection | None = None
     for ad in root.iterfind("Ad/*"):
         if ad.tag in ("InLine", "Wrapper"):
             if not (found := _fit(ad, slot)):
                 return ad
-            misfit = misfit or found
-    return misfit or "no_markup"
+            rejection = rejection or found
+    return rejection or "no_markup"
 
 
 def markup(
@@ -132,7 +311,7 @@ def markup(
     return vast.document(outer)
 
 
-def _fit(ad: Element, slot: VideoSlot) -> Misfit | None:
+def _fit(ad: Element, slot: VideoSlot) -> Rejection | None:
     """Leave the ad one linear creative, with the files that the slot plays."""
     creatives = within(ad, "Creatives")
     for surplus in ad.findall("Creatives")[1:]:
@@ -146,10 +325,10 @@ def _fit(ad: Element, slot: VideoSlot) -> Misfit | None:
     if slot.skippable is False and _linear(ad).get("skipoffset"):
         return "unplayable"
     if ad.tag == "Wrapper":
-        return None if is_web_url(ad.findtext("VASTAdTagURI")) else "no_markup"
+        return None if bidders_url(ad.findtext("VASTAdTagURI")) else "no_markup"
 
     files, duration = within(_linear(ad), "MediaFiles"), within(_linear(ad), "Duration")
-    listed = [file for file in files.findall("MediaFile") if is_web_url(file.text)]
+    listed = [file for file in files.findall("MediaFile") if bidders_url(file.text)]
     if not listed:
         return "no_markup"
     if not (playable := [file for file in listed if _plays(slot, file)]):

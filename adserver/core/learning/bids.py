@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from adserver.core.catalog import Floats, Positions
+from adserver.core.fields import Floats, Positions
 
 _STEP = 0.125  # Between the logarithms of neighbouring prices on the curve.
 _BELOW, _POINTS = 40, 72  # It runs from 1/150 of the typical bid to 50 times that.

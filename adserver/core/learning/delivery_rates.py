@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adserver.core.books import Books
-from adserver.core.catalog import Floats
 from adserver.core.changes import SLOTS
+from adserver.core.fields import Floats
 
 _HALF_LIFE = 0.25  # In flights.
 # A contract counts as like all the others, and they as on plan, until this much speaks against it.

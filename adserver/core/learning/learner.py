@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adserver.core.books import Books
-from adserver.core.catalog import Catalog, Floats
+from adserver.core.calendar import DAY
+from adserver.core.catalog import Catalog
 from adserver.core.changes import PAGES, SLOTS
+from adserver.core.fields import Floats
 from adserver.core.learning.bids import BidCurve, typical_bid
 from adserver.core.learning.delivery_rates import DeliveryRates
 from adserver.core.learning.model import CLOCK_JITTER, LONGEST_HALF_LIFE, PastPage, TrafficModel
@@ -17,7 +19,6 @@ from adserver.core.learning.periods import DaypartVolume
 from adserver.core.learning.plan import Plan, PlanInputs, replan
 from adserver.core.learning.saved_state import SavedLearner, decode_saved
 from adserver.core.learning.segments import Segments
-from adserver.core.learning.traffic import DAY
 from adserver.core.matching import Offer
 from adserver.core.quote import Quote
 

@@ -3,7 +3,7 @@
 import numpy as np
 from msgspec import Struct
 
-from adserver.core.catalog import Floats, Positions
+from adserver.core.fields import Floats, Positions
 from adserver.core.learning.bids import BidCurve
 
 

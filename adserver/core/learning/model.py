@@ -7,13 +7,14 @@ from typing import TypeAlias
 from msgspec import Struct, field
 
 from adserver.core.books import Books
+from adserver.core.calendar import DAY, HOUR
 from adserver.core.catalog import Catalog
 from adserver.core.changes import SLOTS
 from adserver.core.learning.sample import NOT_FOR_SALE, ROWS, SlotSample, audience_of
-from adserver.core.learning.traffic import DAY, HOUR, TrafficProfile
+from adserver.core.learning.traffic import TrafficProfile
 from adserver.core.matching import Offer
 from adserver.core.money import MAX_CPM, MAX_MICROS, to_micros
-from adserver.core.page import PageView
+from adserver.core.page import BasePageView
 from adserver.core.quote import Quote
 
 LONGEST_HALF_LIFE = 10 * DAY
@@ -23,7 +24,7 @@ _FORECAST_WEIGHT = 0.25  # What a slot of an earlier trace counts for, beside on
 
 
 # A time, a page with its bids, how many it stands for, and any floors that may have hidden bids.
-PastPage: TypeAlias = tuple[float | None, PageView, float, Sequence[float]]
+PastPage: TypeAlias = tuple[float | None, BasePageView, float, Sequence[float]]
 
 
 class SavedTraffic(Struct):

@@ -7,7 +7,7 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from adserver.core.books import Books
-from adserver.core.catalog import Floats, Positions
+from adserver.core.fields import Floats, Positions
 from adserver.core.learning.bids import BidCurve
 from adserver.core.learning.market import Market
 from adserver.core.learning.periods import DaypartVolume, Periods, period_edges

@@ -9,9 +9,10 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from adserver.core.catalog import Candidates, Catalog, Floats
+from adserver.core.catalog import Candidates, Catalog
+from adserver.core.fields import Floats
 from adserver.core.money import MICROS_PER_CPM
-from adserver.core.page import PageView, Slot
+from adserver.core.page import BasePageView, BaseSlot
 
 ROWS = 16_384
 
@@ -43,7 +44,7 @@ class Audience(Struct, array_like=True, gc=False):
         if self.labels is None:
             positions = np.array([catalog.position[a] for a in values or ()], np.intp)
             return Candidates(positions, np.array([*(values or {}).values()]) * MICROS_PER_CPM)
-        view = PageView([Slot("sampled", self.sizes, values)], self.labels)
+        view = BasePageView([BaseSlot("sampled", self.sizes, values)], self.labels)
         return catalog.candidates(view, None)[0]
 
 
@@ -53,7 +54,7 @@ decode = msgspec.msgpack.Decoder(Audience).decode
 NOT_FOR_SALE = encode(Audience())
 
 
-def audience_of(view: PageView, slot: Slot, catalog: Catalog) -> bytes:
+def audience_of(view: BasePageView, slot: BaseSlot, catalog: Catalog) -> bytes:
     labels = dict(view.labels_of(slot))
     labels.pop("user", None)
     audience = Audience(labels, slot.values, slot.formats)

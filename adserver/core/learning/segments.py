@@ -6,7 +6,8 @@ from collections.abc import Generator
 import numpy as np
 from msgspec import Struct
 
-from adserver.core.catalog import Catalog, Floats, Positions
+from adserver.core.catalog import Catalog
+from adserver.core.fields import Floats, Positions
 from adserver.core.learning.sample import ROWS, SlotSample, decode
 
 _ENOUGH_ENTRIES = 32_000  # Older rows are left out beyond this, to keep a plan quick.

@@ -5,7 +5,7 @@ from collections.abc import Callable, Generator
 import numpy as np
 from numpy.typing import NDArray
 
-from adserver.core.catalog import Floats
+from adserver.core.fields import Floats
 from adserver.core.learning.market import ExpectedWins, Market
 from adserver.core.learning.targets import DeliveryTargets
 

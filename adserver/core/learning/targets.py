@@ -5,7 +5,7 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from adserver.core.books import Books
-from adserver.core.catalog import Floats
+from adserver.core.fields import Floats
 from adserver.core.learning.periods import Periods
 from adserver.core.schedule import LEAD, STEPS
 

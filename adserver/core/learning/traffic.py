@@ -5,12 +5,8 @@ import math
 import numpy as np
 from msgspec import Struct, field
 
-from adserver.core.catalog import Floats
-
-HOUR = 3600.0
-DAY = 24 * HOUR
-WEEK = 7 * DAY
-HOURS_A_WEEK = 168
+from adserver.core.calendar import DAY, HOUR, HOURS_A_WEEK, WEEK
+from adserver.core.fields import Floats
 
 _SHAPE_HALF_LIFE = 2 * WEEK
 _SURGE_LASTS = 6 * HOUR

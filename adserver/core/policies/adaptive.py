@@ -6,8 +6,9 @@ import numpy as np
 
 from adserver.core import proof
 from adserver.core.books import Books
-from adserver.core.catalog import Candidates, Floats
+from adserver.core.catalog import Candidates
 from adserver.core.changes import PAGES
+from adserver.core.fields import Floats
 from adserver.core.learning.learner import Learner
 from adserver.core.learning.plan import Plan
 from adserver.core.matching import Offer

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 from adserver.core.books import Books
-from adserver.core.catalog import Candidates, Floats
+from adserver.core.catalog import Candidates
+from adserver.core.fields import Floats
 from adserver.core.matching import Offer
 from adserver.core.quote import Quote
 

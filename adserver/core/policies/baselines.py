@@ -3,7 +3,8 @@
 import numpy as np
 
 from adserver.core.books import Books
-from adserver.core.catalog import Candidates, Floats
+from adserver.core.catalog import Candidates
+from adserver.core.fields import Floats
 from adserver.core.money import MAX_MICROS
 from adserver.core.policies.base import Policy
 

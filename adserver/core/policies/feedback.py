@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from adserver.core.books import Books
-from adserver.core.catalog import Candidates, Floats
+from adserver.core.catalog import Candidates
+from adserver.core.fields import Floats
 from adserver.core.learning.bids import MeanBid
 from adserver.core.matching import Offer
 from adserver.core.policies.base import Policy

@@ -1,7 +1,8 @@
 """The algorithms of Dvořák and Henzinger, "Online Ad Assignment with an Ad Exchange"."""
 
 from adserver.core.books import Books
-from adserver.core.catalog import Candidates, Floats
+from adserver.core.catalog import Candidates
+from adserver.core.fields import Floats
 from adserver.core.policies.base import Policy
 
 

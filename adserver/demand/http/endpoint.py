@@ -9,7 +9,7 @@ from fnmatch import fnmatchcase
 from string import punctuation
 from urllib.parse import quote, unquote, urlsplit
 
-from adserver.core.fields import HTTP_URL
+from adserver.inputs.urls import CALLABLE_URL
 
 _HEADERS = {"user-agent": "adserver", "accept-encoding": "gzip"}
 _UNPRINTABLE = re.compile(r"[^!-~]")
@@ -56,7 +56,7 @@ class Endpoint:
     def __init__(
         self, url: str, headers: Mapping[str, str] | None = None, *, public_only: bool = False
     ) -> None:
-        parts = HTTP_URL.fullmatch(url)
+        parts = CALLABLE_URL.fullmatch(url)
         if not parts:
             raise ValueError("not an http or https URL")
         self.url, self.public_only, self._authority = url, public_only, parts["authority"]
@@ -80,6 +80,6 @@ class Endpoint:
 
 
 def origin_of(parts: re.Match[str]) -> tuple[bool, str, int]:
-    """Whether a match of HTTP_URL is secure, and its host and port."""
+    """Whether a match of CALLABLE_URL is secure, and its host and port."""
     secure = len(parts["scheme"]) == len("https")
     return secure, parts["host"].strip("[]").lower(), int(parts["port"] or (443 if secure else 80))

@@ -6,10 +6,11 @@ import math
 import os
 import socket
 import ssl
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from time import monotonic
+from typing import Any, Protocol
 from urllib.parse import quote
 
 import aiomqtt
@@ -17,9 +18,9 @@ import msgspec
 import numpy as np
 from aiomqtt import ProtocolVersion
 
-from adserver.accounts.totals import contract_rows
 from adserver.config.schema import MqttConfig
-from adserver.core.catalog import Catalog, Floats
+from adserver.core.catalog import Catalog
+from adserver.core.fields import Floats
 from adserver.errors import StoreError
 from adserver.ledger.events import type_of
 from adserver.ledger.ledger import Ledger
@@ -42,14 +43,25 @@ _Message = tuple[str, bytes]
 _PAUSE_SECONDS = 60
 
 
+class StateSource(Protocol):
+    """Where the contracts' states come from: `accounts.contract_rows.ContractStates`."""
+
+    def versions(self) -> Floats: ...
+
+    def states(self, contract_ids: Sequence[str]) -> list[dict[str, Any]]: ...
+
+
 class Publisher:
-    def __init__(self, config: MqttConfig, tls: ssl.SSLContext | None, ledger: Ledger) -> None:
+    def __init__(
+        self, config: MqttConfig, tls: ssl.SSLContext | None, ledger: Ledger, contracts: StateSource
+    ) -> None:
         self._config = config
+        self._contracts = contracts
         self._tls = tls
         self._ledger = ledger
         self._node = socket.gethostname() + (f"-{os.getpid()}" if ledger.store.shared else "")
         self._status_topic = f"{config.prefix}/nodes/{quote(self._node, safe='')}"
-        self._states: tuple[Catalog, Floats] | None = None  # Terms and delivery last published.
+        self._states: tuple[Catalog, Floats] | None = None  # As last published.
         self._trouble: str | None = None
         self._refusals = BrokerRejections()
 
@@ -145,20 +157,20 @@ class Publisher:
         return self._refusals.allow(what) and await _publish(client, messages, refused, retain=True)
 
     async def _publish_states(self, client: MqttClient) -> None:
-        books = self._ledger.engine.books
-        catalog, delivered = books.catalog, books.delivered.copy()
-        changed = list(catalog.contracts)
+        catalog = self._ledger.engine.books.catalog
+        versions = self._contracts.versions()
+        changed = list(catalog.position)
         if self._states and self._states[0] is catalog:
-            changed = [changed[at] for at in np.flatnonzero(delivered != self._states[1])]
+            changed = [changed[at] for at in np.flatnonzero(versions != self._states[1])]
         states = [
             (
                 f"{self._config.prefix}/contracts/{quote(row['id'], safe='')}",
                 msgspec.json.encode(row),
             )
-            for row in contract_rows(books, changed)
+            for row in (self._contracts.states(changed) if changed else ())
         ]
         if await self._retain(client, "contracts", states):
-            self._states = catalog, delivered
+            self._states = catalog, versions
 
     async def _take_leave(self, client: MqttClient) -> None:
         with suppress(TimeoutError, StoreError, aiomqtt.MqttError):

@@ -6,10 +6,10 @@ from time import perf_counter
 from urllib.parse import quote
 
 from adserver.campaigns.formats import vast
+from adserver.campaigns.inventory import PageView
 from adserver.config import Config
-from adserver.core.fields import HTTP_URL
-from adserver.core.page import PageView
 from adserver.errors import InvalidInputError, NotFoundError, OverloadedError, StoreError
+from adserver.inputs.urls import is_web_url
 from adserver.inputs.validation import decode_json
 from adserver.ledger.rollups import VIDEO_COUNTS
 from adserver.serving.ads import Decision
@@ -98,7 +98,7 @@ async def click(services: Services, request: Request) -> Response:
         raise NotFoundError("this tracking URL is not valid")
     if not link or not (target := node.tracking.target(link, appended)):
         domain = node.context.config.site.domain
-        if not (domain and HTTP_URL.fullmatch(f"https://{domain}/")):
+        if not (domain and is_web_url(f"https://{domain}/")):
             return respond(_AD_HAS_ENDED, "text/html; charset=utf-8", 200 if link else 404)
         return redirect(f"https://{quote(domain, safe=':/')}/", 302)
     if not request.over_limit and _counts(services.callers.visitor(request)):

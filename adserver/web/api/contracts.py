@@ -6,8 +6,8 @@ from typing import Any
 import msgspec
 from msgspec import Raw
 
+from adserver.campaigns.contract import SHOWN_ONLY, Contract
 from adserver.campaigns.records import ContractRecord, no_contract
-from adserver.core.contract import Contract
 from adserver.inputs.validation import convert, decode_json
 from adserver.web.http import Request, Response, json_response
 from adserver.web.route import Route, Services
@@ -87,7 +87,6 @@ def _shown(record: ContractRecord, who: Caller) -> dict[str, Any]:
 
 def _fields(request: Request) -> dict[str, Any]:
     fields = decode_json(request.content(), dict)
-    # So that what GET gave can be sent back.
-    for shown_only in ("owner", "creative_ids", "warnings"):
+    for shown_only in SHOWN_ONLY:
         fields.pop(shown_only, None)
     return fields

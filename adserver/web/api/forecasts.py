@@ -1,7 +1,7 @@
 """The routes that look ahead."""
 
 from adserver.analysis.forecasts.request import read_draft
-from adserver.core.contract import Contract
+from adserver.campaigns.contract import Contract
 from adserver.errors import OverloadedError
 from adserver.web.http import HttpError, Request, Response, json_response
 from adserver.web.route import Route, Services

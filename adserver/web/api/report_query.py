@@ -4,9 +4,10 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from datetime import date, timedelta
 
-from adserver.accounts.breakdown import BY, Breakdown
+from adserver.accounts.breakdown import Breakdown
+from adserver.accounts.dimensions import DIMENSIONS
 from adserver.errors import InvalidInputError
-from adserver.inputs.validation import suggestion
+from adserver.inputs.typos import suggestion
 from adserver.node import Node
 from adserver.web.api.tables import Pages
 from adserver.web.http import HttpError, Request
@@ -20,7 +21,7 @@ async def breakdown_for(
 ) -> AsyncIterator[Breakdown]:
     """Keys that mean nothing here are passed over. A large one has its turn until the exit."""
     by = list(filter(None, map(str.strip, query.get("by", "").split(","))))
-    only = {name: query[name] for name in BY if name in query}
+    only = {name: query[name] for name in DIMENSIONS if name in query}
     own, (first, last) = own_advertiser(node, request, query), days_of(node, query)
     async with node.reports.turn_for(first, last):
         yield await node.reports.breakdown(first, last, by, only, advertiser=own)

@@ -7,10 +7,10 @@ from msgspec.structs import replace
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from adserver.accounts.adjustments import Adjustment, NewAdjustment
-from adserver.accounts.breakdown import BY
 from adserver.accounts.daily import DAILY_COLUMNS
+from adserver.accounts.dimensions import DIMENSIONS
 from adserver.accounts.statements import Statement
-from adserver.core.page import PageView
+from adserver.campaigns.inventory import PageView
 from adserver.errors import InvalidInputError
 from adserver.inputs.validation import decode_json
 from adserver.node import Node
@@ -33,10 +33,10 @@ _DAYS_QUERY = {
 }
 _DAILY_QUERY = _DAYS_QUERY | {"contract": "Only this contract's rows."}
 _BREAKDOWN_QUERY = {
-    "by": f"Any of {', '.join(BY)}, joined by commas.",
+    "by": f"Any of {', '.join(DIMENSIONS)}, joined by commas.",
     **_DAYS_QUERY,
     "order": "A measure, whose largest comes first. By default rows go by their labels.",
-    **{name: f"Only sales with this {name}." for name in BY},
+    **{name: f"Only sales with this {name}." for name in DIMENSIONS},
 }
 _STATEMENT_QUERY = {
     "advertiser": "Required, except from an advertiser.",
@@ -105,9 +105,7 @@ async def record_adjustment(node: Node, who: Caller, new: NewAdjustment) -> Adju
         made, is_new = await node.reports.adjust(replace(new, author=new.author or who.name))
         if is_new:
             details = f"amount: {made.amount}", f"reason: {made.reason}"
-            await node.directory.changes.record(
-                who.name, "adjusted", "contract", made.contract, details
-            )
+            await node.change_log.record(who.name, "adjusted", "contract", made.contract, details)
         return made
 
     return await asyncio.shield(record_and_log())  # None goes unlogged because its caller left.

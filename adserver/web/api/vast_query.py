@@ -7,8 +7,8 @@ from urllib.parse import parse_qsl
 
 from msgspec import Meta
 
+from adserver.campaigns.inventory import PageView
 from adserver.core.fields import Name, Record
-from adserver.core.page import PageView
 from adserver.errors import InvalidInputError
 from adserver.inputs.validation import convert
 

@@ -11,9 +11,9 @@ from typing import Any
 import msgspec
 from multidict import MultiDict
 
+from adserver.campaigns.contract import Contract
 from adserver.campaigns.images import checked_image, size_of
 from adserver.campaigns.records import ContractRecord
-from adserver.core.contract import Contract
 from adserver.errors import AdServerError, ConflictError, InvalidInputError, StoreError
 from adserver.inputs.validation import convert
 from adserver.web.api.images import IMAGE_PATH
@@ -53,9 +53,9 @@ class _EditPage:
             source = (await self._visit.node.contracts.get(copied)).contract
         fields = await self._filled_in(source)
         if not self._before and source:
-            if fields["too_long"]:
-                raise ConflictError("This contract is too large for the form. Copy it by the API.")
-            advertiser = source.advertiser or source.id
+            if fields["left_out"]:
+                raise ConflictError("This contract does not fit the form. Copy it by the API.")
+            advertiser = source.advertiser_name
             fields.update(id=f"{source.id[:123]}-copy", advertiser=advertiser, status="active")
         form, terms = await self._read(fields)
         for field in leaves(form):
@@ -143,7 +143,7 @@ class _EditPage:
 
     def _edits(self, form: ContractForm, terms: Values, current: Contract) -> Values:
         edits = FormBaseline.read(form.shown.data).edits(terms, current)
-        left_out = (form.too_long.data or "").split()
+        left_out = (form.left_out.data or "").split()
         return {term: value for term, value in edits.items() if term not in left_out}
 
     async def _forecast(self, form: ContractForm, terms: Values) -> None:
@@ -185,7 +185,7 @@ class _EditPage:
 
     async def _page(self, form: ContractForm, status: int = 200) -> Response:
         return await self._visit.page(
-            "booking",
+            "contract_editor",
             403 if self._visit.is_stale else status,
             form=form,
             editing=self._before,

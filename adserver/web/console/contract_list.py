@@ -4,9 +4,7 @@ import asyncio
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from adserver.campaigns.pricing import BillingTerms, cost_of_clicks
 from adserver.campaigns.records import ContractRecord
-from adserver.core.money import to_currency
 from adserver.web.console import wording
 from adserver.web.console.request import ConsoleRequest
 from adserver.web.http import Response
@@ -60,10 +58,7 @@ async def find(
             (state == "all" or wording.state(contract, now) in states)
             and who.sees_contract(contract, ignore_case=context.config.ignore_case)
             and all(word in text for word in words)
-            and (
-                not advertiser
-                or advertiser.casefold() == (contract.advertiser or contract.id).casefold()
-            )
+            and (not advertiser or advertiser.casefold() == contract.advertiser_name.casefold())
         )
 
     found = await asyncio.to_thread(lambda: sorted(filter(wanted, records.values()), key=order))
@@ -87,7 +82,6 @@ async def rows_of(
     return [
         row
         | {
-            "for_clicks": _for_clicks(record, row["clicks"]),
             "editable": record.owner == "api" and console.may("/contracts/{id}"),
             "state": wording.state(record.contract, now),
             "flight": wording.flight(record.contract, console.zone),
@@ -95,10 +89,3 @@ async def rows_of(
         }
         for record, row in zip(records, rows, strict=True)
     ]
-
-
-def _for_clicks(record: ContractRecord, clicks: int) -> float | None:
-    """What statements bill, where the report's revenue is only an estimate."""
-    if record.contract.cpc is None:
-        return None
-    return to_currency(cost_of_clicks(clicks, record.past_terms, BillingTerms.of(record.contract)))

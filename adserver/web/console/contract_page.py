@@ -1,26 +1,23 @@
 """One contract: its delivery, its creatives' results, and what holds it back."""
 
 import math
-from collections.abc import Iterator
-from datetime import date, datetime, time, timedelta
+from datetime import date, datetime, timedelta
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from adserver.campaigns.records import ContractRecord
-from adserver.campaigns.warnings import about_a_raised_price
-from adserver.core.contract import Contract
-from adserver.core.fields import labels
-from adserver.inputs.validation import suggestion
+from adserver.campaigns.warnings import about_a_raised_price, about_unseen_labels
+from adserver.core.calendar import start_of_day
 from adserver.web.api.contracts import named_contract
 from adserver.web.console import wording
 from adserver.web.console.contract_list import rows_of
-from adserver.web.console.forms.contract import LabelShares
 from adserver.web.console.previews import preview_of
 from adserver.web.console.request import ConsoleRequest
 from adserver.web.html.charts import Chart, Series, line_chart
 from adserver.web.http import Response
 
 _DAYS_OF_RESULTS = 31  # Each day read costs as much as all contracts' sales of that day.
-_MOST_CREATIVES, _MOST_HINTS = 60, 5
+_MOST_CREATIVES = 60
 
 
 async def show(console: ConsoleRequest) -> Response:
@@ -33,7 +30,7 @@ async def show(console: ConsoleRequest) -> Response:
         warnings = [
             *about_a_raised_price(record),
             *await reports.warnings(only=contract.id),
-            *_unseen(contract, seen, console.node.context.config.ignore_case),
+            *about_unseen_labels(contract, seen, console.node.context.config.ignore_case),
         ]
     first, last = _days_with_sales(console, record)
     recent = max(first, last - timedelta(days=_DAYS_OF_RESULTS - 1))
@@ -44,9 +41,7 @@ async def show(console: ConsoleRequest) -> Response:
         terms=list(wording.terms(contract, console.zone, internal=internal)),
         obstacles=await reports.why_not_serving(contract.id, for_advertiser=not internal),
         warnings=warnings[:10],
-        chart=_delivery_chart(
-            days, datetime.fromtimestamp(console.node.context.clock(), console.zone)
-        ),
+        chart=_delivery_chart(days, console.node.context.clock(), console.zone),
         creatives=await _creatives(console, record, recent, last),
         recent=recent,
         period={"from": first, "to": last},
@@ -93,12 +88,13 @@ async def _creatives(
     ]
 
 
-def _delivery_chart(days: list[dict[str, Any]], now: datetime) -> Chart | None:
+def _delivery_chart(days: list[dict[str, Any]], clock: float, zone: ZoneInfo) -> Chart | None:
     """Each day's total is drawn at the day's end, and what today has delivered at this moment."""
     if not days:
         return None
     first, series = date.fromisoformat(days[0]["day"]), []
-    midnight = datetime.combine(first, time(), now.tzinfo)
+    midnight = datetime.fromtimestamp(start_of_day(first, zone), zone)
+    now = datetime.fromtimestamp(clock, zone)
     latest = {"due": math.inf, "delivered": (now - midnight) / timedelta(days=1)}
     start = (days[0]["delivered"] or 0) - (days[0]["impressions"] or 0)
     for name, tone, key in (("Schedule", "bound", "due"), ("Delivered", "contract", "delivered")):
@@ -114,18 +110,3 @@ def _delivery_chart(days: list[dict[str, Any]], now: datetime) -> Chart | None:
         return None
     pattern = "%d %b" if max(each.xs[-1] for each in series) >= 4 else "%d %b %H:%M"
     return line_chart(series, lambda x: f"{midnight + timedelta(days=x):{pattern}}")
-
-
-def _unseen(contract: Contract, seen: LabelShares, ignore_case: bool) -> Iterator[str]:
-    """A mistyped key or label is valid, and matches nothing. Only the traffic can show it up."""
-    fold = str.casefold if ignore_case else str
-    known = {fold(key): {fold(label) for label, _ in found} for key, found in seen.items()}
-    for condition in (contract.targeting, contract.exclude) if seen else ():
-        for key, accepted in list(condition.items())[:_MOST_HINTS]:
-            if fold(key) not in known:
-                yield f"no recent page was seen with the key {key!r}{suggestion(key, known)}"
-                continue
-            unseen = [each for each in labels(accepted) if fold(each) not in known[fold(key)]]
-            for label in unseen[:_MOST_HINTS]:
-                hint = suggestion(label, known[fold(key)])
-                yield f"{key} = {label} is not among the labels seen most on recent pages{hint}"

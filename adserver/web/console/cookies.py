@@ -20,16 +20,18 @@ class SignedIn(NamedTuple):
 
 async def signed_in(services: Services, request: Request) -> SignedIn | None:
     """The role is read afresh each time, so a change to it holds from the next request on."""
-    people, token = services.node.directory, services.callers.token
+    directory, token = services.directory, services.callers.token
     for secret in _COOKIE.findall(request.headers.get("Cookie", ""))[:4]:
         services.node.context.ledger.require_healthy()
-        if (session := await people.sessions.find(secret)) is None:
+        if (session := await directory.sessions.find(secret)) is None:
             continue
-        await people.sync()
+        await directory.sync()
         if session.user is None:
             if token and session.began_with(secret, token):
                 return SignedIn(TOKEN_HOLDER, secret, session.csrf)
-        elif (user := people.users.find(session.user)) and session.began_with(secret, user.stamp):
+        elif (user := directory.users.find(session.user)) and session.began_with(
+            secret, user.stamp
+        ):
             return SignedIn(user.caller, secret, session.csrf)
     return None
 

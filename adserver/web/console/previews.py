@@ -2,8 +2,10 @@
 
 from typing import NamedTuple
 
-from adserver.campaigns.formats import banner, macros
-from adserver.core.contract import Creative
+from adserver.campaigns.creatives import Creative
+from adserver.campaigns.formats import macros
+from adserver.campaigns.formats.base import RenderContext
+from adserver.campaigns.inventory import Slot
 from adserver.errors import NotFoundError
 from adserver.web.api.contracts import named_contract
 from adserver.web.api.images import IMAGE_PATH, uploaded_name
@@ -30,7 +32,7 @@ def preview_of(console: ConsoleRequest, creative: Creative) -> Preview:
     # The console may be open under another host than visitors use.
     if name := uploaded_name(image):
         image = console.home.removesuffix("/dashboard") + IMAGE_PATH + name
-    document = _document(creative) if creative.html else None
+    document = _document(creative) if _needs_frame(creative) else None
     return Preview(creative, width, height, image and macros.expand(image, None), document)
 
 
@@ -45,8 +47,13 @@ async def of_draft(console: ConsoleRequest) -> Response:
     return _framed(CreativeForm(fields, prefix=fields.get("row", "")).preview())
 
 
+def _needs_frame(creative: Creative) -> bool:
+    """The page draws images, videos and native ads itself."""
+    return creative.ad_format.ad_field == "html" and not creative.image_url
+
+
 def _framed(creative: Creative | None) -> Response:
-    if creative is None or creative.html is None:
+    if creative is None or not _needs_frame(creative):
         raise NotFoundError("there is no such HTML creative, or it is not complete")
     response = respond(_document(creative).encode(errors="replace"), HTML)
     response.headers["Content-Security-Policy"] = f"{_SANDBOX}; frame-ancestors 'self'"
@@ -55,4 +62,14 @@ def _framed(creative: Creative | None) -> Response:
 
 
 def _document(creative: Creative) -> str:
-    return _FRAME + banner.markup(creative, banner.landing(creative))
+    context = RenderContext(
+        id="preview",
+        slot=Slot("preview", [creative.size_or_format]),
+        privacy=None,
+        contract_id=None,
+        advertiser=None,
+        impression_url="",
+        click_url=creative.landing_url(),
+        playback_urls={},
+    )
+    return f"{_FRAME}{creative.ad_format.render(creative, context)}"

@@ -3,7 +3,9 @@
 from datetime import date, timedelta
 from typing import Any
 
-from adserver.accounts.breakdown import BY, MEASURES
+from adserver.accounts.breakdown import MEASURES
+from adserver.accounts.dimensions import DIMENSIONS
+from adserver.accounts.dimensions.kinds import DateDimension
 from adserver.errors import InvalidInputError, NotFoundError
 from adserver.web.api import reports as report_api
 from adserver.web.api.report_query import breakdown_for, days_of
@@ -11,7 +13,6 @@ from adserver.web.console.request import ROWS_PER_PAGE, ConsoleRequest
 from adserver.web.http import HttpError, Response, status_of
 
 _SELECTS = "by", "then", "and"
-_OF_EXCHANGES = "source", "exchange", "bidder", "deal"
 _MOST_SUGGESTED = 500
 
 
@@ -19,15 +20,19 @@ async def breakdown(console: ConsoleRequest) -> Response:
     chosen = [name for key in _SELECTS for name in console.query.get(key, "").split(",") if name]
     by = list(dict.fromkeys(chosen or ["contract" if console.who.advertiser else "day"]))
     query = {key: text.strip() for key, text in console.query.items() if text.strip()}
-    query = {key: query[key] for key in ("from", "to", "order", *BY) if key in query}
+    query = {key: query[key] for key in ("from", "to", "order", *DIMENSIONS) if key in query}
+    dates = [name for name, each in DIMENSIONS.items() if isinstance(each, DateDimension)]
     query["by"] = ",".join(by)
-    if query.setdefault("order", "labels" if by[0] in ("day", "month") else "revenue") == "labels":
+    if query.setdefault("order", "labels" if by[0] in dates else "revenue") == "labels":
         del query["order"]
     values: dict[str, Any] = {
         "selects": dict(zip(_SELECTS, [*by, "", ""], strict=False)),
         "dimensions": [
-            each for each in BY if not (console.who.advertiser and each in _OF_EXCHANGES)
+            name
+            for name, each in DIMENSIONS.items()
+            if each.for_advertisers or not console.who.advertiser
         ],
+        "dates": dates,
         "periods": _periods(console.today),
         "query": query,
         "by": by,

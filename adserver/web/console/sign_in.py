@@ -52,15 +52,15 @@ async def to_go_on(console: ConsoleRequest, path: str) -> Response:
 async def _page(
     console: ConsoleRequest, status: int, back: str = "", error: str | None = None
 ) -> Response:
-    people, fields = console.node.directory, console.posted.fields
-    await people.sync()
+    directory, fields = console.services.directory, console.posted.fields
+    await directory.sync()
     typed = [pair for pair in fields.items() if pair[0] not in (*_CREDENTIALS, "back")]
     return await console.page(
         "login",
         status,
         error=error,
         name=_name(console),
-        has_users=bool(people.users.cache.records),
+        has_users=bool(directory.users.cache.records),
         has_token=bool(console.services.callers.token),
         by_token="token" in fields,
         carried=[("back", back), *typed] if back else [],
@@ -73,12 +73,12 @@ def _name(console: ConsoleRequest) -> str:
 
 async def logout(console: ConsoleRequest) -> Response:
     assert console.session
-    await console.node.directory.sessions.end(console.session.secret)
+    await console.services.directory.sessions.end(console.session.secret)
     return _with_cookie(console, None, console.go_to())
 
 
 async def account(console: ConsoleRequest) -> Response:
-    users, form = console.node.directory.users, PasswordForm(console.posted.fields)
+    users, form = console.services.directory.users, PasswordForm(console.posted.fields)
     user = users.find(console.who.name)
     if user and console.is_post and form.validate():
         try:
@@ -93,7 +93,7 @@ async def account(console: ConsoleRequest) -> Response:
 
 
 async def _checked_token(console: ConsoleRequest, offered: str) -> str | None:
-    throttle, client = console.node.directory.throttle, _client(console)
+    throttle, client = console.services.directory.throttle, _client(console)
     await throttle.count(None, client)
     if not console.services.callers.knows_token(offered):
         return None
@@ -102,11 +102,11 @@ async def _checked_token(console: ConsoleRequest, offered: str) -> str | None:
 
 
 async def _checked_user(console: ConsoleRequest, name: str, password: str) -> User | None:
-    people, client = console.node.directory, _client(console)
-    await people.sync()
-    await people.throttle.count(folded(name), client)
-    if user := await people.users.with_password(name, password):
-        await people.throttle.forgive(folded(name), client)
+    directory, client = console.services.directory, _client(console)
+    await directory.sync()
+    await directory.throttle.count(folded(name), client)
+    if user := await directory.users.with_password(name, password):
+        await directory.throttle.forgive(folded(name), client)
     return user
 
 
@@ -118,7 +118,7 @@ async def _begin(
     console: ConsoleRequest, user: str | None, credential: str, response: Response
 ) -> Response:
     return _with_cookie(
-        console, await console.node.directory.sessions.begin(user, credential), response
+        console, await console.services.directory.sessions.begin(user, credential), response
     )
 
 

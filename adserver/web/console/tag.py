@@ -8,16 +8,22 @@ from urllib.parse import urlencode
 from multidict import MultiDict
 from wtforms import BooleanField, Form
 
+from adserver.campaigns.formats.banner import BannerFormat
+from adserver.campaigns.formats.native import NativeFormat
+from adserver.campaigns.formats.video import LONGEST_VIDEO, VideoFormat
 from adserver.core.fields import SIZE_PATTERN, Name
-from adserver.core.media import BANNER, LONGEST_VIDEO, NATIVE, VIDEO
 from adserver.web.console.forms.checks import complain, fits, required, troubles
 from adserver.web.console.forms.conditions import Wanted
 from adserver.web.console.forms.fields import Choice, ConditionsField, Size, Text, Whole
 from adserver.web.console.request import ConsoleRequest
 from adserver.web.http import Response
 
-_KINDS = [(BANNER, "Banner"), (NATIVE, "Native"), (VIDEO, "Video (VAST)")]
-_EXAMPLE = {"kind": BANNER, "slot": "top", "sizes": "728x90, 320x50"}
+_KINDS = [
+    (BannerFormat.name, "Banner"),
+    (NativeFormat.name, "Native"),
+    (VideoFormat.name, "Video (VAST)"),
+]
+_EXAMPLE = {"kind": BannerFormat.name, "slot": "top", "sizes": "728x90, 320x50"}
 _NATIVE_LAYOUT = """<template id="native-ad">
   <a data-ad-field="link"><img data-ad-field="image"><h3 data-ad-field="title"></h3></a>
   <p data-ad-field="body"></p>
@@ -41,7 +47,7 @@ async def show(console: ConsoleRequest) -> Response:
     sizes = list(filter(None, re.split(r"[\s,]+", form.sizes.data or "")))
     if not all(re.match(SIZE_PATTERN, size) for size in sizes):
         complain(form.sizes, "must be sizes such as 300x250, with commas between them")
-    if form.kind.data == BANNER and not sizes:
+    if form.kind.data == BannerFormat.name and not sizes:
         complain(form.sizes, "is required for a banner")
     if form.max_duration.data is not None and not 0 < form.max_duration.data <= LONGEST_VIDEO:
         complain(form.max_duration, f"must be from 1 to {LONGEST_VIDEO:,}")
@@ -49,7 +55,7 @@ async def show(console: ConsoleRequest) -> Response:
         complain(form.labels, "a page says what it is, with =; exclusions belong to a contract")
     labels, code = form.labels.data.equal if form.labels.data else {}, None
     if not troubles(form):
-        is_video = form.kind.data == VIDEO
+        is_video = form.kind.data == VideoFormat.name
         code = (
             _vast_url(console, form, labels) if is_video else _markup(console, form, labels, sizes)
         )
@@ -69,7 +75,10 @@ def _markup(console: ConsoleRequest, form: _TagForm, labels: Wanted, sizes: list
         plain = {key: each[0] if len(each) == 1 else each for key, each in labels.items()}
         text = escape(json.dumps(plain, ensure_ascii=False), quote=False).replace("'", "&#39;")
         script.append(f"data-targeting='{text}'")
-    slot, is_native = [f'data-ad-slot="{escape(form.slot.data)}"'], form.kind.data == NATIVE
+    slot, is_native = (
+        [f'data-ad-slot="{escape(form.slot.data)}"'],
+        form.kind.data == NativeFormat.name,
+    )
     slot += [f'data-ad-sizes="{", ".join(sizes)}"'] * bool(sizes)
     slot += ['data-ad-native="#native-ad"'] * is_native
     slot += [f"data-ad-{name}" for name in ("lazy", "collapse") if form[name].data]

@@ -3,18 +3,18 @@
 from multidict import MultiDict
 
 from adserver.errors import InvalidInputError
+from adserver.ledger.change_log import Change
 from adserver.web.console.forms.checks import blame
 from adserver.web.console.forms.users import KeyForm, NewUserForm, UserForm
 from adserver.web.console.request import ConsoleRequest
 from adserver.web.http import Response
-from adserver.web.users.change_log import Change
 from adserver.web.users.passwords import check_length
 
 _ONLY_FOR_ADMINS = "user", "key"
 
 
 async def users(console: ConsoleRequest) -> Response:
-    known, form = console.node.directory.users, NewUserForm(console.posted.fields)
+    known, form = console.services.directory.users, NewUserForm(console.posted.fields)
     if console.is_post and form.validate():
         try:
             await known.create(console.who, **form.data)
@@ -27,7 +27,7 @@ async def users(console: ConsoleRequest) -> Response:
 
 
 async def user(console: ConsoleRequest) -> Response:
-    known = console.node.directory.users
+    known = console.services.directory.users
     old = known.get(console.request.parameter)
     shown = {"role": old.role, "advertiser": old.advertiser or "", "disabled": "y" * old.disabled}
     form = UserForm(console.posted.fields if console.is_post else MultiDict(shown))
@@ -46,7 +46,7 @@ async def user(console: ConsoleRequest) -> Response:
 
 
 async def keys(console: ConsoleRequest) -> Response:
-    known, form, secret = console.node.directory.keys, KeyForm(console.posted.fields), None
+    known, form, secret = console.services.directory.keys, KeyForm(console.posted.fields), None
     if console.is_post and form.validate():
         try:
             secret, form = await known.create(console.who, **form.data), KeyForm(MultiDict())
@@ -63,7 +63,7 @@ async def keys(console: ConsoleRequest) -> Response:
 
 
 async def revoke(console: ConsoleRequest) -> Response:
-    await console.node.directory.keys.revoke(console.who, console.request.parameter)
+    await console.services.directory.keys.revoke(console.who, console.request.parameter)
     return console.go_to("keys", done="revoked")
 
 
@@ -77,5 +77,5 @@ async def changes(console: ConsoleRequest) -> Response:
             and (sought in change.who.casefold() or sought in change.name.casefold())
         )
 
-    found, older = await console.node.directory.changes.read(wanted, console.number("before"))
+    found, older = await console.node.change_log.read(wanted, console.number("before"))
     return await console.page("changes", changes=found, older=older)

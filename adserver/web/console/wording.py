@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
-from adserver.core.contract import WEEKDAYS, Contract
+from adserver.campaigns.contract import LIMITS, Contract
+from adserver.core.calendar import WEEKDAYS
 from adserver.core.fields import Targeting, labels
 from adserver.web.html import price as as_price
 
-UNITS = {"day": 86_400, "hour": 3600, "minute": 60, "second": 1}
 _MOST_LISTED = 20
 
 
@@ -17,10 +17,6 @@ def local(moment: datetime, zone: ZoneInfo) -> datetime:
         return moment.astimezone(zone)
     except OverflowError:  # Such as 9999-12-31, written for "never".
         return moment
-
-
-def whole_units(seconds: int) -> tuple[int, str]:
-    return next((seconds // size, unit) for unit, size in UNITS.items() if not seconds % size)
 
 
 def state(contract: Contract, now: float) -> str:
@@ -65,9 +61,9 @@ def terms(contract: Contract, zone: ZoneInfo, *, internal: bool) -> Iterator[tup
     yield "Shown on", _condition(contract.targeting, " and ") or "every page"
     if contract.exclude:
         yield "Never on", _condition(contract.exclude, " or ")
-    if cap := contract.frequency_cap:
-        count, unit = whole_units(cap.seconds)
-        yield "For one person", f"{cap.impressions:,} in {count:,} {unit}{'s' * (count != 1)}"
+    for limit in LIMITS:
+        if getattr(contract, limit.name) and (described := limit.describe(contract)):
+            yield described
     if contract.category:
         yield "Exclusive category", contract.category
     for rule in contract.value_rules[:_MOST_LISTED]:

@@ -1,29 +1,22 @@
 """Users, keys and sessions together."""
 
-from collections.abc import Awaitable, Callable
-
-from adserver.ledger.store.base import Store
-from adserver.web.users.change_log import ChangeLog
+from adserver.ledger.change_log import ChangeLog
+from adserver.ledger.ledger import Ledger
 from adserver.web.users.keys import Keys
 from adserver.web.users.sessions import Sessions
-from adserver.web.users.throttle import Claimer, LoginThrottle
+from adserver.web.users.throttle import LoginThrottle
 from adserver.web.users.users import Users
 
 
 class UserDirectory:
-    """`sync` brings the `caches` up to date with every other node."""
+    """Everyone who may sign in or call the API. `sync` learns what other nodes have changed."""
 
-    def __init__(
-        self,
-        store: Store,
-        sync: Callable[[], Awaitable[None]],
-        claim: Claimer,
-        clock: Callable[[], float],
-    ) -> None:
-        self.sync = sync
-        self.changes = ChangeLog(store, clock)
-        self.users = Users(store, self.changes, clock)
-        self.keys = Keys(store, self.changes, clock)
-        self.sessions = Sessions(store, clock)
-        self.throttle = LoginThrottle(claim, clock)
-        self.caches = self.users.cache, self.keys.cache
+    def __init__(self, ledger: Ledger, change_log: ChangeLog) -> None:
+        self.sync = ledger.sync
+        self.users = Users(ledger.store, change_log, ledger.clock)
+        self.keys = Keys(ledger.store, change_log, ledger.clock)
+        self.sessions = Sessions(ledger.store, ledger.clock)
+        self.throttle = LoginThrottle(
+            lambda claims: ledger.post(claims).commit_outcome(), ledger.clock
+        )
+        ledger.caches += self.users.cache, self.keys.cache

@@ -8,9 +8,9 @@ from msgspec.structs import replace
 
 from adserver.core.fields import Name
 from adserver.errors import InvalidInputError, NotFoundError
+from adserver.ledger.change_log import ChangeLog
 from adserver.ledger.documents import DocumentCache
 from adserver.ledger.store.base import Store
-from adserver.web.users.change_log import ChangeLog
 from adserver.web.users.passwords import digest_of
 from adserver.web.users.roles import Caller, Role, advertiser_for, described
 

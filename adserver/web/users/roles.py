@@ -4,7 +4,7 @@ from typing import Literal, TypeAlias, get_args
 
 from msgspec import Struct
 
-from adserver.core.contract import Contract
+from adserver.campaigns.contract import Contract
 from adserver.errors import InvalidInputError
 
 Role: TypeAlias = Literal["admin", "editor", "viewer", "advertiser"]
@@ -22,7 +22,7 @@ class Caller(Struct, frozen=True, gc=False):
         return ignore_case and self.advertiser.casefold() == advertiser.casefold()
 
     def sees_contract(self, contract: Contract, *, ignore_case: bool) -> bool:
-        return self.sees(contract.advertiser or contract.id, ignore_case=ignore_case)
+        return self.sees(contract.advertiser_name, ignore_case=ignore_case)
 
 
 TOKEN_HOLDER = Caller("ADSERVER_TOKEN", "admin")

@@ -10,7 +10,7 @@ from typing import Self
 import msgspec
 from msgspec import Struct
 
-from adserver.core.contract import Contract
+from adserver.campaigns.contract import Contract
 from adserver.web.console.forms.contract import TERMS
 from adserver.web.console.forms.fields import Values
 

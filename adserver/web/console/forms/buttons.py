@@ -4,7 +4,7 @@ import re
 
 from multidict import MultiDict
 
-from adserver.core.contract import WEEKDAYS
+from adserver.core.calendar import WEEKDAYS
 from adserver.web.console.forms.creative import KINDS
 
 _LIST = re.compile(r"(creatives|dayparts|value_rules)(-\d{1,4}-files)?")

@@ -9,7 +9,10 @@ import msgspec
 from multidict import MultiDict
 from wtforms import BooleanField, FieldList, Form, FormField
 
-from adserver.core.contract import WEEKDAYS, Contract, Daypart, FrequencyCap, ValueRule
+from adserver.campaigns.contract import Contract
+from adserver.campaigns.limits.frequency_cap import UNITS, FrequencyCap, whole_units
+from adserver.core.calendar import WEEKDAYS, Daypart
+from adserver.core.contract import ValueRule
 from adserver.errors import InvalidInputError
 from adserver.inputs.validation import convert
 from adserver.web.console.forms import conditions, creative
@@ -31,7 +34,7 @@ from adserver.web.console.forms.fields import (
     number_text,
     values_of,
 )
-from adserver.web.console.wording import UNITS, local, whole_units
+from adserver.web.console.wording import local
 
 LabelShares: TypeAlias = Mapping[
     str, Sequence[tuple[str, float]]
@@ -73,7 +76,7 @@ class _RuleForm(Form):
 
 class ContractForm(Form):
     shown = Hidden()  # See `merging`.
-    too_long = Hidden()  # The lists that are left out, and stay as they are.
+    left_out = Hidden()  # The terms that are left out, and stay as they are.
 
     id = Text("Name", description="Its id in reports. It cannot be changed later.")
     advertiser = Text("Advertiser", description="Who is billed. Shown once on a page at most.")
@@ -189,11 +192,20 @@ class ContractForm(Form):
         return {"impressions": self.cap_impressions.data, "seconds": seconds}
 
 
+# Terms that the form has no field for, such as a new kind of limit. Saving leaves them as they are.
+_WITHOUT_FIELDS = [t for t in TERMS if t != "frequency_cap" and not hasattr(ContractForm, t)]
+
+
 def filled_in(contract: Contract, zone: ZoneInfo, seen: LabelShares) -> MultiDict[str]:
     """What a browser would send for the contract's form, untouched."""
-    too_long = [name for name, most in MOST_ROWS.items() if len(getattr(contract, name)) > most]
-    terms = msgspec.to_builtins(msgspec.structs.replace(contract, **dict.fromkeys(too_long, ())))
-    terms |= {"status": contract.status, "too_long": " ".join(too_long)}
+    left_out = [name for name, most in MOST_ROWS.items() if len(getattr(contract, name)) > most]
+    if "creatives" not in left_out and any(
+        each.ad_format.name not in creative.KINDS for each in contract.creatives
+    ):
+        left_out.append("creatives")
+    terms = msgspec.to_builtins(msgspec.structs.replace(contract, **dict.fromkeys(left_out, ())))
+    left_out += [name for name in _WITHOUT_FIELDS if name in terms]
+    terms |= {"status": contract.status, "left_out": " ".join(left_out)}
     for name in ("start", "end"):
         moment: datetime | None = getattr(contract, name)
         terms[name] = moment and local(moment, zone).isoformat()[:16]
@@ -213,7 +225,7 @@ def filled_in(contract: Contract, zone: ZoneInfo, seen: LabelShares) -> MultiDic
             del part["end"]
         for name in part.keys() & {"start", "end"}:  # A browser would blank "0800".
             part[name] = f"{time.fromisoformat(part[name]):%H:%M}"
-    if "creatives" not in too_long:
+    if "creatives" not in left_out:
         terms["creatives"] = list(map(creative.flat, contract.creatives))
     return MultiDict(list(_pairs("", terms)))
 

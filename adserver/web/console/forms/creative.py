@@ -3,9 +3,11 @@
 import msgspec
 from wtforms import FieldList, Form, FormField
 
+from adserver.campaigns.creatives import Creative
+from adserver.campaigns.formats.banner import BannerFormat
+from adserver.campaigns.formats.native import Native, NativeFormat
+from adserver.campaigns.formats.video import MediaFile, Video, VideoFormat
 from adserver.campaigns.images import MAX_IMAGE_BYTES, size_of, sizes_for
-from adserver.core.contract import Creative
-from adserver.core.media import BANNER, NATIVE, VIDEO, MediaFile, Native, Video
 from adserver.web.api.images import uploaded_name
 from adserver.web.console.forms.checks import check_each, checked, complain
 from adserver.web.console.forms.fields import (
@@ -22,7 +24,8 @@ from adserver.web.console.forms.fields import (
     values_of,
 )
 
-KINDS = BANNER, VIDEO, NATIVE
+# The formats that the form has fields for. It leaves creatives of any other as they are.
+KINDS = BannerFormat.name, VideoFormat.name, NativeFormat.name
 
 
 class _FileForm(Form):
@@ -62,20 +65,20 @@ class CreativeForm(Form):
     def values(self) -> Values:
         """Empty for one that was added and left blank."""
         values = values_of(self, "click_url", "weight", "id", "alt")
-        if self.kind.data == VIDEO:
+        if self.kind.data == VideoFormat.name:
             files = [given(entry.form.data) for entry in self.files]
             video = values_of(self, "duration", "skip_after", "vast_url")
             return values | given({"video": video | given({"files": list(filter(None, files))})})
-        if self.kind.data == NATIVE:
+        if self.kind.data == NativeFormat.name:
             return values | given({"native": values_of(self, *Native.__struct_fields__)})
         return values | values_of(self, "size", "html", "image_url")
 
     def check(self) -> None:
         if not (values := self.values()):
             return
-        if self.kind.data == VIDEO:
+        if self.kind.data == VideoFormat.name:
             self._check_video(values.get("video", {}))
-        elif self.kind.data == NATIVE:
+        elif self.kind.data == NativeFormat.name:
             checked(self, values.get("native", {}), Native)
         elif not self.upload.errors:
             self._check_banner(values)
@@ -106,5 +109,5 @@ class CreativeForm(Form):
 def flat(creative: Creative) -> Values:
     """Its values under the names of the form's fields."""
     values: Values = msgspec.to_builtins(creative)
-    kind = BANNER if creative.size else creative.format
+    kind = creative.ad_format.name
     return {"kind": kind, **values.pop(kind, {}), **values}

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from wtforms import Form, StringField
 
-from adserver.core.fields import check_url
+from adserver.inputs.urls import check_url
 from adserver.web.console.forms import conditions
 
 Values: TypeAlias = dict[str, Any]  # As the API's JSON has them.

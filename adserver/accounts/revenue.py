@@ -1,0 +1,102 @@
+"""What a contract has earned. Reports, metrics, the console and statements all ask here.
+
+The books value each impression, and for a contract sold by the click that value is an estimate.
+Revenue is what is billed: there, each click at the price of its moment.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+
+from adserver.campaigns.pricing import BillingTerms, Counts
+from adserver.campaigns.records import ContractRecord
+from adserver.core.books import Books
+from adserver.core.changes import CLICKS, EXCHANGE_REVENUE, FEE
+from adserver.core.money import Micros
+from adserver.ledger.ledger import Ledger
+
+
+def terms_at(record: ContractRecord, time: float) -> BillingTerms:
+    """The terms that were in force just before this time."""
+    later = (past.terms for past in record.past_terms if past.until >= time)
+    return next(later, None) or BillingTerms.of(record.contract)
+
+
+def was_sold_by_click(record: ContractRecord) -> bool:
+    """Whether it has ever had a CPC. If not, what it earned is what was booked."""
+    return record.contract.cpc is not None or any(
+        past.terms.cpc is not None for past in record.past_terms
+    )
+
+
+def earned_under(terms: BillingTerms, opening: Counts, closing: Counts) -> Micros:
+    """What a contract earned while its counts rose from `opening` to `closing`, under one price."""
+    if terms.cpc is None:
+        return closing.booked - opening.booked
+    return (closing.clicks - opening.clicks) * terms.click_price
+
+
+def price_periods(
+    record: ContractRecord, counts: Counts, until: float = math.inf
+) -> Iterator[tuple[BillingTerms, Counts, Counts]]:
+    """Each of the terms that it had up to a time, with its counts when they began and ended."""
+    opening = Counts()
+    for past in record.past_terms:
+        if past.until < until:
+            # Another node may have counted a click that the edit's node had not yet seen.
+            clicks = min(max(opening.clicks, past.counts.clicks), counts.clicks)
+            closing = past.counts._replace(clicks=clicks)
+            yield past.terms, opening, closing
+            opening = closing
+    yield terms_at(record, until), opening, counts
+
+
+def earned(record: ContractRecord, counts: Counts, until: float = math.inf) -> Micros:
+    """What a contract had earned by the time `until`, when it had these counts."""
+    if not was_sold_by_click(record):
+        return counts.booked
+    return sum(earned_under(*period) for period in price_periods(record, counts, until))
+
+
+def contract_revenue(
+    contract_id: str,
+    booked: Micros,
+    totals: Mapping[str, int],
+    record: ContractRecord | None = None,
+    adjustments: Micros = 0,
+) -> Micros:
+    """A contract's revenue so far. A replay has no `record` or clicks, so its estimate stands."""
+    if record:
+        booked = earned(record, Counts(clicks=totals.get(CLICKS + contract_id, 0), booked=booked))
+    return booked + totals.get(FEE + contract_id, 0) + adjustments
+
+
+def site_revenue(
+    books: Books, records: Mapping[str, ContractRecord], adjustments: Mapping[str, Micros]
+) -> Micros:
+    """The revenue from exchanges and from all contracts so far."""
+    return books.totals[EXCHANGE_REVENUE] + sum(
+        contract_revenue(
+            name,
+            books.accounts[name].revenue,
+            books.totals,
+            records.get(name),
+            adjustments.get(name, 0),
+        )
+        for name in books.catalog.position
+    )
+
+
+class SoldByClick:
+    """The records of the contracts for which `was_sold_by_click` holds, kept up to date."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self._contracts = ledger.contracts
+        self._among: Mapping[str, ContractRecord] | None = None
+        self._found: dict[str, ContractRecord] = {}
+
+    def records(self) -> Mapping[str, ContractRecord]:
+        """By contract id."""
+        if self._among is not (records := self._contracts.records):
+            self._among = records
+            self._found = {name: each for name, each in records.items() if was_sold_by_click(each)}
+        return self._found

@@ -1,0 +1,95 @@
+"""What a kind of limit defines. To add one, see docs/how-to/change-the-code.md."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, ClassVar, Protocol
+
+from msgspec import Struct
+
+from adserver.campaigns.inventory import PageView, Slot
+from adserver.core.claims import Claim
+from adserver.core.money import Micros
+from adserver.core.targeting import Mask, mask_of, positions_of
+
+if TYPE_CHECKING:  # It lists the limits.
+    from adserver.campaigns.contract import Contract
+
+
+class MeterReader(Protocol):
+    """Where meters are read: the store, or replay's memory."""
+
+    async def meters(self, names: Sequence[str], now: float) -> list[int]: ...
+
+    async def members(self, family: str, now: float, at_least: int = 1) -> dict[str, int]: ...
+
+
+class Holding(Struct, frozen=True):
+    """How long a served ad may wait for the beacon that books it, and which ads do."""
+
+    seconds: int
+    only_played: bool  # Otherwise all do, as when counting on render.
+
+
+class LimitedPage(Struct, gc=False):
+    """A page view, as limits see it."""
+
+    view: PageView
+    now: float
+    viewer: str | None  # The family of this visitor's meters, if a user key may be used.
+    # The viewer's meters as last read, by contract. One that is missing is under `counts_from`.
+    counts: Mapping[str, int] = {}
+    counts_from: int = 1
+
+
+class Limit(ABC):
+    """One kind of limit, over the contracts of one catalog that have it.
+
+    A limit is kept by the claim that each sale makes, which the store refuses once the limit is
+    reached. Reading the meters before the auction only keeps the floors true.
+    """
+
+    name: ClassVar[str]  # Its field of `Contract`, and the reason that `/v1/explain` gives.
+    needs_viewer: ClassVar[bool] = False  # Whether a page with no user key is closed to it.
+    # Whether the allocation keeps it too, so that replay and forecasts need not.
+    is_in_core: ClassVar[bool] = False
+
+    def __init__(self, contracts: Mapping[int, Contract], holding: Holding | None) -> None:
+        self.contracts = contracts  # By position in the catalog.
+        self.holding = holding
+        self.watched = mask_of(contracts)  # Those whose meters are read before an auction.
+
+    @abstractmethod
+    def claim(
+        self, contract: Contract, slot: Slot, price: Micros, page: LimitedPage
+    ) -> Claim | None:
+        """What selling this slot to the contract has to claim, if anything."""
+
+    async def reached(
+        self, eligible: Mask, page: LimitedPage, reader: MeterReader, totals: Mapping[str, int]
+    ) -> Mask:
+        """Those of the `eligible` contracts whose claim would be refused now."""
+        room: dict[int, int] = {}
+        gauges = []
+        for at in positions_of(eligible):
+            claim = self.claim(self.contracts[at], page.view.slots[0], 0, page)
+            if claim and claim.limit is not None:
+                # The total is read first: a beacon moves a place from a meter into it.
+                room[at] = claim.limit - totals.get(claim.total or "", 0)
+                gauges.append(claim.gauge)
+        used = await reader.meters(gauges, page.now)
+        return mask_of(at for at, count in zip(room, used, strict=True) if count >= room[at])
+
+    def held_meter(self, contract: Contract, slot: Slot, now: float) -> str | None:
+        """The meter in which an ad that is served now holds a place until its beacon, if any."""
+        return None
+
+    def claim_at_beacon(self, contract: Contract) -> Claim | None:
+        """What a sale that is booked at its beacon has to claim then, if anything."""
+        return None
+
+    @classmethod
+    def describe(cls, contract: Contract) -> tuple[str, str] | None:
+        """A heading and a text for the contract's page in the console."""
+        return cls.name.replace("_", " ").capitalize(), str(getattr(contract, cls.name))
