@@ -1,6 +1,9 @@
 import ast
+import re
 import subprocess
 import sys
+import tomllib
+from importlib.metadata import packages_distributions
 
 import adserver
 import adserver.asgi
@@ -48,12 +51,29 @@ def test_the_core_has_no_io_clock_or_framework():
     }
 
 
+def project_name(requirement):
+    return re.match(r"[\w.-]+", requirement)[0].lower().replace("_", "-")
+
+
+def test_the_source_imports_only_what_a_plain_install_declares():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    declared = set(map(project_name, project["dependencies"]))
+    providers = packages_distributions()
+    ours = {"adserver", "exchange_mock"}
+    paths = {path for package in ours for path in (ROOT / package).rglob("*.py")}
+    paths.remove(ROOT / "exchange_mock" / "pytest_plugin.py")  # Only pytest loads it.
+    for path in paths:
+        libraries = {name.split(".")[0] for name in imports(path)}
+        for library in libraries - ours - sys.stdlib_module_names:
+            assert declared & set(map(project_name, providers[library])), f"{path}: {library}"
+
+
 def test_heavy_libraries_load_only_when_needed():
     script = (
         "import sys, adserver.cli; from adserver.replay import ArrayTrace, replay\n"
         "config = {'contracts': [dict(id='a', impressions=1, cpm=1)]}\n"
         "replay(ArrayTrace([1], [[2]], ['a']), config, optimum=False)\n"
-        "print(*{'scipy', 'ortools', 'redis', 'aiomqtt'} & sys.modules.keys())"
+        "print(*{'scipy', 'pylmcf', 'arro3', 'redis', 'aiomqtt'} & sys.modules.keys())"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
 

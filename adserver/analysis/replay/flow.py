@@ -1,4 +1,4 @@
-"""The solver of minimum-cost flows, whose import is slow."""
+"""The solver of minimum-cost flows: LEMON, imported when it is first needed."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,15 +7,27 @@ from adserver.errors import TraceError
 
 Ints = NDArray[np.int64]
 
+# Cost scaling multiplies each cost by 16 times the nodes, in 64 bits and unchecked. This bound on
+# cost times nodes leaves its potentials room to grow 32 times larger still.
+_MOST_TO_SCALE = 2**54
+
 
 def cheapest_flow(tails: Ints, heads: Ints, capacities: Ints, costs: Ints, supplies: Ints) -> Ints:
     """The flow on each arc. `supplies` has an entry for each node, and adds up to 0."""
-    from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
+    from pylmcf.pylmcf_cpp import lmcf_cost_scaling
 
-    flow = SimpleMinCostFlow()
-    arcs = flow.add_arcs_with_capacity_and_unit_cost(tails, heads, capacities, costs)
-    flow.set_nodes_supplies(np.arange(len(supplies)), supplies)
-    if (status := flow.solve()) != flow.OPTIMAL:
-        raise TraceError(f"the optimum could not be solved ({status.name})")
-    flows: Ints = flow.flows(arcs)
+    nodes = len(supplies)
+    try:
+        while (step := 1 + int(np.abs(costs).max(initial=0)) * nodes // _MOST_TO_SCALE) > 1:
+            # Too large, so solve in whole steps first. Reduced costs have the same optimum, and
+            # keep it when cut off where the remainders around a cycle cannot outweigh them.
+            steps, remainders = np.divmod(costs, step)
+            _, potentials = lmcf_cost_scaling(
+                supplies, tails, heads, capacities, steps, return_potentials=True
+            )
+            reduced = steps + potentials[tails] - potentials[heads]
+            costs = reduced.clip(-2 * nodes, 2 * nodes) * step + remainders
+        flows: Ints = lmcf_cost_scaling(supplies, tails, heads, capacities, costs)
+    except (RuntimeError, ValueError) as error:
+        raise TraceError(f"the optimum could not be solved ({error})") from None
     return flows

@@ -1,77 +1,158 @@
-"""Stream a Parquet file as the text of a table, or of JSON Lines, so that one reader serves."""
+"""Stream a Parquet file as the text of a table, or of JSON Lines, so that one reader serves.
 
+A damaged file can make the decoder abort its process. So the decoding has a process of its own,
+which runs this module as a script. To start quickly, it imports nothing else of ours.
+"""
+
+import gc
+import io
 import math
+import pickle
+import re
+import subprocess
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any, BinaryIO
+from typing import IO, TYPE_CHECKING, Any, BinaryIO, Literal, cast
 
 import msgspec
 
-from adserver.analysis.traces.text import Row
+if TYPE_CHECKING:
+    from arro3.core import Array
+
+    from adserver.analysis.traces.text import Row
 
 MAGIC = b"PAR1"
 
 _BATCH_ROWS = 4096
+_TRAILER_BYTES = 8  # The footer's length, then MAGIC.
+_NESTED = (list, dict)
+_RUST_PREAMBLE = re.compile(r"^(called `Result::unwrap.*? value|C Data interface.*? error): ")
+_LONGEST_CAUSE = 160  # In characters. Some quote the whole footer.
 
 
 class ParquetTable:
-    """Raises ValueError with the cause."""
+    """A Parquet file on disk, open for reading. Raises ValueError with the cause."""
 
     def __init__(self, file: BinaryIO) -> None:
-        with _explained():
-            from pyarrow.parquet import ParquetFile
+        self._file = file
+        self.titles: list[str] = list(self._decoded("titles"))
 
-            self._file = ParquetFile(file, buffer_size=1 << 20, pre_buffer=False)
-            self.titles: list[str] = self._file.schema_arrow.names
-
-    def rows(self) -> Iterator[tuple[int, Row]]:
+    def rows(self) -> Iterator[tuple[int, "Row"]]:
         """Each with its number."""
         number = 1
-        with _explained():
-            for batch in self._file.iter_batches(_BATCH_ROWS, use_threads=False):
-                columns = map(_texts, batch.columns)
-                yield from enumerate(zip(*columns, strict=True), number)
-                number += batch.num_rows
+        for columns in self._decoded("columns"):
+            yield from enumerate(zip(*columns, strict=True), number)
+            number += len(columns[0])
 
     def json_lines(self) -> Iterator[str]:
         """For a file whose rows are page views, with their slots nested."""
-        with _explained():
-            for batch in self._file.iter_batches(_BATCH_ROWS, use_threads=False):
-                yield from map(_json, batch.to_pylist())
+        for lines in self._decoded("json"):
+            yield from lines
+
+    def _decoded(self, form: Literal["titles", "columns", "json"]) -> Iterator[Any]:
+        """What `_decode` yields in the decoder's process."""
+        # The decoder moves the file's position, so what is buffered here must be dropped.
+        self._file.seek(0, io.SEEK_END)
+        with subprocess.Popen(
+            [sys.executable, "-P", __file__, form],
+            stdin=self._file,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,  # Rust prints a backtrace there.
+        ) as decoder:
+            try:
+                yield from _received(cast(IO[bytes], decoder.stdout))
+            finally:
+                decoder.kill()
 
 
-@contextmanager
-def _explained() -> Iterator[None]:
+def _received(pipe: IO[bytes]) -> Iterator[Any]:
+    """The decoder's messages. Its last is None, or else an error."""
     try:
-        from pyarrow import ArrowException
-    except ImportError:
-        raise ValueError("this is Parquet, which needs `pip install pyarrow`") from None
+        while (message := pickle.load(pipe)) is not None:
+            if isinstance(message, ValueError):
+                raise message
+            yield message
+    except (EOFError, pickle.UnpicklingError):
+        raise ValueError("cannot be read as Parquet: decoding crashed; is it damaged?") from None
+
+
+def _send_decoded(form: str) -> None:
+    """The main function of the decoder's process."""
+    gc.disable()  # Decoded rows have no cycles, and searching them takes a quarter of the time.
+    error = None
     try:
-        yield
-    except ArrowException as error:
-        raise ValueError(f"cannot be read as Parquet: {error}") from None
+        for message in _decode(sys.stdin.buffer, form):
+            pickle.dump(message, sys.stdout.buffer)
+    except BaseException as cause:  # A panic in Rust is no Exception.
+        explanation = _RUST_PREAMBLE.sub("", str(cause))[:_LONGEST_CAUSE]
+        error = ValueError(f"cannot be read as Parquet: {explanation}")
+    pickle.dump(error, sys.stdout.buffer)
+    sys.stdout.buffer.flush()
 
 
-def _texts(column: Any) -> list[str]:
-    import pyarrow as pa
-    from pyarrow import compute
+def _decode(file: BinaryIO, form: str) -> Iterator[Any]:
+    """The titles, or else each batch of rows: as columns of text, or as lines of JSON."""
+    from arro3.io import read_parquet
 
-    if pa.types.is_map(column.type):
+    reader = read_parquet(cast(IO[bytes], _WithoutArrowSchema(file)), batch_size=_BATCH_ROWS)
+    titles = reader.schema.names
+    if form == "titles":
+        yield from titles
+        return
+    for batch in reader:
+        if form == "columns":
+            yield [_texts(column) for column in batch.columns]
+        else:
+            rows = zip(*(column.to_pylist() for column in batch.columns), strict=True)
+            yield [_json(dict(zip(titles, row, strict=True))) for row in rows]
+
+
+class _WithoutArrowSchema:
+    """A Parquet file in whose footer the key of the writer's Arrow schema is renamed.
+
+    Parquet's own types say all that we need, and give zoned times in UTC. Told to rebuild a data
+    frame's categories, the decoder aborts on sound files: where they are booleans, or where those
+    of several row groups outnumber their index type. It has no option to ignore the schema.
+    """
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self.seek = file.seek
+        self.tell = file.tell
+        trailer_start = file.seek(max(0, file.seek(0, io.SEEK_END) - _TRAILER_BYTES))
+        self._footer_start = trailer_start - int.from_bytes(file.read(4), "little")
+
+    def read(self, size: int = -1) -> bytes:
+        in_footer = self._file.tell() >= self._footer_start
+        content = self._file.read(size)
+        return content.replace(b"ARROW:schema", b"ARROW:unused") if in_footer else content
+
+
+def _texts(column: "Array") -> list[str]:
+    """A column's cells as CSV would have them, with nested ones as JSON."""
+    from arro3.core import DataType
+
+    kind = column.type
+    if DataType.is_map(kind):
         return [_json(_grouped(pairs)) if pairs else "" for pairs in column.to_pylist()]
-    if pa.types.is_nested(column.type):
+    if DataType.is_nested(kind):
         return [_json(value) if value else "" for value in column.to_pylist()]
-    if pa.types.is_float64(column.type):  # Arrow would give a long id or time an exponent.
+    if DataType.is_binary(kind) or DataType.is_fixed_size_binary(kind):
+        return _texts_of_bytes([value or b"" for value in column.to_pylist()])
+    if DataType.is_float64(kind) or DataType.is_float16(kind):
         numbers = column.to_pylist()
         return ["" if n is None or math.isnan(n) else repr(n).removesuffix(".0") for n in numbers]
-    if pa.types.is_floating(column.type):  # Data frames write NaN for none.
-        column = compute.if_else(compute.is_nan(column), None, column)
-    elif pa.types.is_timestamp(column.type) and column.type.tz:
-        column = column.cast(pa.timestamp(column.type.unit, "UTC"))
+    texts = column.cast(DataType.string()).to_pylist()
+    if DataType.is_float32(kind):  # Data frames write NaN for none.
+        return ["" if text in (None, "NaN") else text.removesuffix(".0") for text in texts]
+    return [text or "" for text in texts]
+
+
+def _texts_of_bytes(values: list[bytes]) -> list[str]:
     try:
-        texts: list[str] = column.cast(pa.string()).fill_null("").to_pylist()
-    except pa.ArrowInvalid:  # Bytes, such as a hashed key.
-        texts = [value.hex() if value else "" for value in column.to_pylist()]
-    return texts
+        return [value.decode() for value in values]
+    except UnicodeDecodeError:  # Such as a hashed key.
+        return [value.hex() for value in values]
 
 
 def _grouped(pairs: list[tuple[Any, Any]]) -> dict[str, list[Any]]:
@@ -92,5 +173,13 @@ def _without_nulls(value: Any) -> Any:
             return list(map(_without_nulls, value))
         value = dict(value)
     if isinstance(value, dict):
-        return {key: _without_nulls(each) for key, each in value.items() if each not in (None, [])}
+        return {
+            key: _without_nulls(each) if type(each) in _NESTED else each  # Most need no call.
+            for key, each in value.items()
+            if each is not None and each != []
+        }
     return value
+
+
+if __name__ == "__main__":
+    _send_decoded(sys.argv[1])
