@@ -45,7 +45,8 @@ class AdServerMiddleware:
             return await self._lifespan(scope, receive, send)
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        root, asked = scope.get("root_path", "").rstrip("/"), scope["path"]
+        root = scope.get("root_path", "").rstrip("/")
+        asked = scope["path"]
         mount = _Mount(self._router, root + self._router.prefix, _DisconnectWatcher(receive))
         try:
             # Servers put `root_path` before the path, and FastAPI's own setting does not.
@@ -93,7 +94,8 @@ class _DisconnectWatcher:
         self._receive = receive
         self._read: deque[_Message] = deque()
         self._next: asyncio.Future[_Message] | None = None
-        self._left = self._watching = False
+        self._left = False
+        self._watching = False
 
     async def receive(self) -> _Message:
         while not self._read:

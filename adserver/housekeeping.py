@@ -16,7 +16,8 @@ log = logging.getLogger(__name__)
 LEARNED = "learned", "adaptive"  # The document's kind and id.
 
 _SECONDS_BETWEEN_ROUNDS = 5
-_LEAP_SECONDS, _DOUBT_SECONDS = 120 * 86_400, 86_400
+_LEAP_SECONDS = 120 * 86_400
+_DOUBT_SECONDS = 86_400
 
 
 class Housekeeping:
@@ -38,7 +39,8 @@ class Housekeeping:
                 log.debug("housekeeping put off: %s", error)
 
     async def once(self) -> None:
-        context, ledger = self._context, self._context.ledger
+        context = self._context
+        ledger = self._context.ledger
         misses = set(about_case(ledger.engine.books.catalog))
         for miss in sorted(misses - self._logged_misses):
             log.warning("%s", miss)
@@ -69,7 +71,8 @@ class Housekeeping:
         ledger = self._context.ledger
         if not isinstance(policy := ledger.engine.policy, Adaptive):
             return
-        learner, (kind, name) = policy.learner, LEARNED
+        learner = policy.learner
+        (kind, name) = LEARNED
         repricings = learner.repricings
         if repricings != self._saved_repricings or (stopping and learner.pages_seen):
             await ledger.store.put_documents(kind, {name: bytes(learner)})

@@ -90,7 +90,8 @@ class Node:
         self, config: Config, detector: Detector | None, *, blank: bool = False
     ) -> None:
         """Apply a configuration. If that fails, the one before stays in force."""
-        context, ledger = self.context, self.context.ledger
+        context = self.context
+        ledger = self.context.ledger
         old = context.config
         if fixed := [key for key in NEED_A_RESTART if getattr(config, key) != getattr(old, key)]:
             log.warning("changes to %s take effect at the next start", ", ".join(fixed))
@@ -102,7 +103,8 @@ class Node:
         policy = await self._policy(config) if changed("policy", "adaptive") else None
         await self.contracts.follow_file(config.contracts, blank=blank)
 
-        context.config, ledger.engine.minimum = config, config.auction.minimum_floors()
+        context.config = config
+        ledger.engine.minimum = config.auction.minimum_floors()
         ledger.engine.use(policy or ledger.engine.policy)
         ledger.on_new_terms = self._follow_new_terms
         if not ledger.failure:
@@ -112,7 +114,8 @@ class Node:
         if changed("outgoing"):
             proxy = config.outgoing.proxy
             self.transport.proxy = Proxy(proxy, config.outgoing.no_proxy) if proxy else None
-        context.detector, context.sampler.config = detector, config
+        context.detector = detector
+        context.sampler.config = config
         context.billing.exchanges = context.exchanges
         context.billing.patience = config.outgoing.billing_retry_seconds
         named = (slot_id for each in config.exchanges for slot_id in each.slot_ext)
@@ -123,7 +126,8 @@ class Node:
             log.warning("%s", warning)
 
     async def recall_labels(self) -> None:
-        sums, store = self.context.rollups, self.context.ledger.store
+        sums = self.context.rollups
+        store = self.context.ledger.store
         today = sums.day_of(self.context.clock())
         days = await store.rollups(detail_period(today - timedelta(days=1)), detail_period(today))
         for period, details in days.items():
@@ -144,13 +148,15 @@ class Node:
 
     def _progress(self, contract_id: str) -> tuple[int, float]:
         books = self.context.ledger.engine.books
-        delivered, at = books.accounts[contract_id].delivered, books.catalog.position[contract_id]
+        delivered = books.accounts[contract_id].delivered
+        at = books.catalog.position[contract_id]
         if not books.paced[at]:
             return delivered, delivered
         return delivered, books.catalog.schedule.due_of(at, self.context.clock())
 
     def _exchange(self, exchange: ExchangeConfig) -> Exchange:
-        context, name = self.context, exchange.name
+        context = self.context
+        name = exchange.name
         return Exchange(
             context.config,
             exchange,
@@ -182,7 +188,8 @@ async def running_node(
 ) -> AsyncIterator[Node]:
     async with AsyncExitStack() as stack:
         detector = await detector_for(config)  # A bad file must leave the store as it was.
-        store, transport = store_for(config.store, config.currency), ConnectionPool()
+        store = store_for(config.store, config.currency)
+        transport = ConnectionPool()
         stack.push_async_callback(store.close)
         stack.push_async_callback(transport.close)
         # Loaded now, and off the loop, so that the first page does not wait for them.

@@ -12,7 +12,8 @@ import uvloop
 from benchmarks.rig import Service
 from benchmarks.wire import take_message
 
-SECTIONS, REGIONS = 10, 4
+SECTIONS = 10
+REGIONS = 4
 _HEAD = (
     b" HTTP/1.1\r\nHost: bench\r\nAccept: */*\r\nAccept-Language: en-US,en;q=0.9\r\n"
     b"Accept-Encoding: gzip, deflate, br\r\nReferer: http://bench/article\r\n"
@@ -25,7 +26,8 @@ _USERS = 1_000_000
 
 def page_requests(*, header_bids: bool = False) -> list[bytes]:
     """Each has a place for seven digits, which make the user."""
-    random, requests = Random(1), []
+    random = Random(1)
+    requests = []
     for n in range(997):
         slots: list[dict[str, object]] = [
             {"id": f"slot{at}", "sizes": ["300x250"]} for at in range(3)
@@ -47,7 +49,8 @@ def page_requests(*, header_bids: bool = False) -> list[bytes]:
 
 class _Connection(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self.transport, self._buffer = cast(asyncio.Transport, transport), bytearray()
+        self.transport = cast(asyncio.Transport, transport)
+        self._buffer = bytearray()
 
     def ask(self, request: bytes) -> asyncio.Future[bytes]:
         self._reply: asyncio.Future[bytes] = asyncio.get_running_loop().create_future()
@@ -70,16 +73,20 @@ def browse(
 async def _browse(
     port: int, requests: list[bytes], seconds: float, rate: float | None
 ) -> list[float]:
-    loop, random, latencies = asyncio.get_running_loop(), Random(), list[float]()
+    loop = asyncio.get_running_loop()
+    random = Random()
+    latencies = list[float]()
     opened = [await loop.create_connection(_Connection, "127.0.0.1", port) for _ in range(3 * 64)]
     idle = [[each for _, each in opened[at : at + 3]] for at in range(0, len(opened), 3)]
-    started, issued = time.perf_counter(), 0
+    started = time.perf_counter()
+    issued = 0
 
     async def visitor(sockets: list[_Connection]) -> None:
         nonlocal issued
         while (due := time.perf_counter()) < started + seconds:
             if rate:  # A page falls due whether or not the earlier ones were answered.
-                slot, issued = started + issued / rate, issued + 1
+                slot = started + issued / rate
+                issued = issued + 1
                 await asyncio.sleep(max(0, slot - due))
                 due = slot if slot < due else time.perf_counter()
             reply = await sockets[0].ask(random.choice(requests) % random.randrange(_USERS))

@@ -21,7 +21,9 @@ from aiohttp import web
 import adserver
 from adserver.inputs.validation import convert
 
-TOKEN, DAY, TRIES = "benchmark", 86_400, 5
+TOKEN = "benchmark"
+DAY = 86_400
+TRIES = 5
 PAGES = (
     *(
         "",
@@ -61,9 +63,11 @@ class Stalls:
 
 
 async def measure(http: aiohttp.ClientSession, label: str, path: str, csrf: str = "") -> None:
-    seconds, longest = [], []
+    seconds = []
+    longest = []
     for number in range(TRIES):
-        watcher, started = asyncio.create_task((stalls := Stalls()).watch()), time.perf_counter()
+        watcher = asyncio.create_task((stalls := Stalls()).watch())
+        started = time.perf_counter()
         form = {"csrf": csrf, "status": ("paused", "active")[number % 2]} if csrf else None
         method = "POST" if csrf else "GET"
         async with http.request(method, path, data=form, allow_redirects=False) as response:
@@ -89,7 +93,8 @@ async def run(count: int, store: str) -> None:
     await web.TCPSite(runner, "127.0.0.1", 0).start()
     gc.freeze()  # As `adserver serve` does.
     gc.set_threshold(20_000)
-    url, cookies = f"http://127.0.0.1:{runner.addresses[0][1]}", aiohttp.CookieJar(unsafe=True)
+    url = f"http://127.0.0.1:{runner.addresses[0][1]}"
+    cookies = aiohttp.CookieJar(unsafe=True)
     async with aiohttp.ClientSession(url, cookie_jar=cookies, raise_for_status=True) as http:
         terms = {
             key: value

@@ -24,11 +24,13 @@ from adserver.core.value_tree import ValueTree
 from adserver.inputs.validation import convert
 from benchmarks.rig import SERVER_CORE, contracts_toml
 
-_ROUNDS, _CALLS = 7, 5000
+_ROUNDS = 7
+_CALLS = 5000
 
 
 def quote_and_settle() -> None:
-    config, bids = convert(tomllib.loads(contracts_toml(100)), Config), random.Random(1)
+    config = convert(tomllib.loads(contracts_toml(100)), Config)
+    bids = random.Random(1)
     for slots in (1, 5):
         engine = Engine(Books(Catalog(config.contracts)), config.new_policy())
         views = [
@@ -95,7 +97,8 @@ def million_row_replay() -> None:
     """Both policies run at once on one core, so that the machine's moods touch them alike."""
     command = sys.executable, "-m", "adserver"
     with tempfile.TemporaryDirectory() as folder:
-        trace, config = Path(folder, "t.csv"), Path(folder, "t.toml")
+        trace = Path(folder, "t.csv")
+        config = Path(folder, "t.toml")
         for kind, contracts in (("steady", "100"), ("month", "30")):
             shape = "--kind", kind, "--rows", "1000000", "--contracts", contracts, "--force"
             subprocess.run([*command, "generate", trace, *shape], check=True, capture_output=True)

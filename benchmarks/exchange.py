@@ -49,7 +49,8 @@ class Bidder(asyncio.Protocol):
             notices = self._notices if b"/notices" in path else b""
             delay = 0.08 * (b"/slow" in path)
             if b"/page" in path:
-                notices, delay = self._of_a_page, 0.02
+                notices = self._of_a_page
+                delay = 0.02
             bids = [_BID % (slot, next(_PRICES), notices) for slot in _SLOT.findall(message)]
             body = _REPLY % (auction[1], b",".join(bids))
             if delay:

@@ -13,11 +13,13 @@ from adserver.ledger.store.sqlite.store import SqliteStore
 from benchmarks.load import saturate
 from benchmarks.rig import contracts_toml, rig
 
-_DECISIONS, _BATCH = 5_000_000, 100
+_DECISIONS = 5_000_000
+_BATCH = 100
 
 
 async def _write_history(path: Path, *, distinct: bool) -> None:
-    store, draw = SqliteStore(StoreConfig(f"sqlite:///{path}"), "USD"), random.Random(1)
+    store = SqliteStore(StoreConfig(f"sqlite:///{path}"), "USD")
+    draw = random.Random(1)
     await store.load()
     ad = events.AdRecord("top", "contract", "c0", 3.0, 1.9)
     lines = [events.encode(events.DecisionEvent(f"{n:024x}", 0.0, [ad])) for n in range(_BATCH)]
@@ -51,7 +53,9 @@ def start_up() -> None:
 
 def soak() -> None:
     with rig() as bench:
-        server, errors, sizes = bench.server(contracts_toml(100)), 0, []
+        server = bench.server(contracts_toml(100))
+        errors = 0
+        sizes = []
         for _ in range(10):
             errors += saturate(server, 30)[1]
             sizes.append(f"{server.resident_megabytes():.1f}")

@@ -36,19 +36,22 @@ from benchmarks.load import steady
 from benchmarks.rig import LOAD_CORE, SERVER_CORE, rig
 
 DAY = 86_400
-_DRAFTS, _KNOWN_DAYS = 20, 14
+_DRAFTS = 20
+_KNOWN_DAYS = 14
 _MEASURES = "matched", "available", "break_even_cpm"
 
 
 def backtest() -> None:
     """Contracts that run across the cut are taken to be on schedule there, on both sides."""
     errors: dict[str, list[float]] = {name: [] for name in _MEASURES}
-    held, days_held = [], []
+    held = []
+    days_held = []
     for name, visits, config in _months():
         now = ((visits[0].time or 0) // DAY + _KNOWN_DAYS) * DAY
         past = [visit for visit in visits if (visit.time or 0) < now]
         keys = {key for visit in past for key in visit.view.targeting}
-        history, future = History(TracePages(past), keys), visits[len(past) :]
+        history = History(TracePages(past), keys)
+        future = visits[len(past) :]
         hindsight = Hindsight(config.contracts, future, now)
         for draft in _drafts(past, now):
             answer = forecast(ForecastRequest.under(config, now, draft), history)
@@ -86,8 +89,10 @@ class Hindsight:
 
     def of(self, draft: Contract) -> tuple[tuple[float, float, float], list[int]]:
         own = self._fitting([draft])
-        fits, matched = np.hstack((self._fits, own)), int(own.sum())
-        first, ample = [2] * len(self._goals), [*self._goals, matched]
+        fits = np.hstack((self._fits, own))
+        matched = int(own.sum())
+        first = [2] * len(self._goals)
+        ample = [*self._goals, matched]
         available = self._solve(fits, [*first, 1], ample, 0 * self._bids)[1]
         forcing = 2 * max(int(self._bids.max()), *self._values)
         goals = [*self._goals, draft.impressions]
@@ -126,7 +131,8 @@ class Hindsight:
 
 def _drafts(past: Sequence[Visit], now: float) -> Iterator[Contract]:
     """Flights of 2 to 14 days, on up to three keys, wanting 5% to 40% of their audience."""
-    random, views = Random(1), [visit.view.targeting for visit in past[::20]]
+    random = Random(1)
+    views = [visit.view.targeting for visit in past[::20]]
     seen = {key: sorted({*labels([view.get(key) for view in views])}) for key in views[0]}  # type: ignore[misc]
     for _ in range(_DRAFTS):
         days = random.choice([2, 3, 5, 7, 7, 10, 14])
@@ -161,7 +167,8 @@ def _months() -> Iterator[tuple[str, list[Visit], Config]]:
 
 def among_a_thousand() -> None:
     """On a server with a full sample of three-slot pages, while it decides 300 pages a second."""
-    made, config = month(86_000, 1000, 1), Config()
+    made = month(86_000, 1000, 1)
+    config = Config()
     today = time.time() // DAY * DAY
     shift = timedelta(seconds=today - START.timestamp())
     toml = re.sub(
@@ -175,7 +182,8 @@ def among_a_thousand() -> None:
         server = bench.server(toml, store=store)
         os.sched_setaffinity(server.pid, {SERVER_CORE, LOAD_CORE})  # For the worker.
         with ThreadPoolExecutor(1) as pool:
-            load, seconds = pool.submit(steady, server, 300, 20), []
+            load = pool.submit(steady, server, 300, 20)
+            seconds = []
             for days in (3, 7, 14, 28):
                 end = datetime.fromtimestamp(today + days * DAY, UTC).isoformat()
                 draft = {"impressions": 2000, "end": end, "targeting": {"device": "mobile"}}
@@ -188,7 +196,8 @@ def among_a_thousand() -> None:
 
 
 async def _store_sample(config: StoreConfig, made: GeneratedMonth, start: float) -> None:
-    slots, random = [Slot(f"slot{n}", ["300x250"]) for n in range(3)], Random(1)
+    slots = [Slot(f"slot{n}", ["300x250"]) for n in range(3)]
+    random = Random(1)
     hours: defaultdict[int, SampleHour] = defaultdict(SampleHour)
     for row, second in enumerate(made.seconds.tolist()):
         page = {key: LABELS[key][numbers[row]] for key, numbers in made.labels.items()}

@@ -65,7 +65,9 @@ def saturate(
 
 class _Client(asyncio.Protocol):
     def __init__(self, idle: deque["_Client"], latencies: list[float]) -> None:
-        self._idle, self._latencies, self._buffer = idle, latencies, bytearray()
+        self._idle = idle
+        self._latencies = latencies
+        self._buffer = bytearray()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
@@ -109,7 +111,8 @@ async def _steady(
     ]
     await asyncio.sleep(1)  # So that opening them is not part of the load.
     due: deque[float] = deque()
-    started, issued = time.perf_counter(), 0
+    started = time.perf_counter()
+    issued = 0
     while (now := time.perf_counter()) < started + seconds:
         while issued < (now - started) * rate:
             due.append(now)

@@ -6,7 +6,9 @@ from statistics import median
 from benchmarks.load import page_bodies, saturate, steady
 from benchmarks.rig import Service, contracts_toml, rig
 
-_ROUNDS, _SECONDS, _TIMEOUT_MS = 3, 20, 100
+_ROUNDS = 3
+_SECONDS = 20
+_TIMEOUT_MS = 100
 
 
 def overload() -> None:
@@ -28,7 +30,8 @@ def overload() -> None:
 
             answered = [latency for latency in latencies if latency < float("inf")]
             shares.append(len(answered) / _SECONDS / capacity)
-            p99, report = answered[len(answered) * 99 // 100], server.report()
+            p99 = answered[len(answered) * 99 // 100]
+            report = server.report()
             (exchange,) = report["exchanges"]
             print(
                 f"capacity {capacity:,.0f}/s, offered {3 * before:,.0f}/s, "

@@ -16,9 +16,12 @@ from yarl import URL
 
 
 async def serve(port: int, exchange: URL) -> None:
-    connector, jar = aiohttp.TCPConnector(limit=0), aiohttp.DummyCookieJar()
+    connector = aiohttp.TCPConnector(limit=0)
+    jar = aiohttp.DummyCookieJar()
     sending: set[asyncio.Task[None]] = set()
-    notice, share_sold, due = exchange.with_path("/n"), 0.0, 0.0
+    notice = exchange.with_path("/n")
+    share_sold = 0.0
+    due = 0.0
 
     async def call() -> None:
         async with http.get(notice) as reply:

@@ -38,9 +38,13 @@ class _Measured:
     """Page views for each second of the service's CPU time, and by the clock, round by round."""
 
     def __init__(self, service: Service, requests: list[bytes]) -> None:
-        self.service, self._requests = service, requests
-        self.by_cpu, self.by_clock, self.errors = list[float](), list[float](), 0
-        self._sold = self._slots = 0
+        self.service = service
+        self._requests = requests
+        self.by_cpu = list[float]()
+        self.by_clock = list[float]()
+        self.errors = 0
+        self._sold = 0
+        self._slots = 0
         browse(service, requests, 3 * SECONDS)
 
     def run(self) -> None:
@@ -52,14 +56,17 @@ class _Measured:
 
     def share_sold(self) -> float:
         """Since it was last asked."""
-        report, (sold, slots) = self.service.report(), (self._sold, self._slots)
-        self._sold, self._slots = report["exchange"]["impressions"], report["slots"]
+        report = self.service.report()
+        (sold, slots) = (self._sold, self._slots)
+        self._sold = report["exchange"]["impressions"]
+        self._slots = report["slots"]
         return float((self._sold - sold) / (self._slots - slots))
 
 
 def cost() -> None:
     with rig() as bench:
-        plain, bidding = page_requests(), page_requests(header_bids=True)
+        plain = page_requests()
+        bidding = page_requests(header_bids=True)
         server = _Measured(_publisher(bench, "[sample]\nenabled = false"), plain)
         relay = _Measured(bench.page_relay(), plain)
         measured = {
@@ -89,11 +96,13 @@ def cost() -> None:
 def latency() -> None:
     with rig() as bench:
         requests = page_requests()
-        server, relay = _Measured(_publisher(bench), requests), bench.page_relay()
+        server = _Measured(_publisher(bench), requests)
+        relay = bench.page_relay()
         server.run()
         relay.get(f"/sold/{server.share_sold()}")
         browse(relay, requests, SECONDS)
-        rate, services = server.by_clock[0] / 2, (relay, server.service)
+        rate = server.by_clock[0] / 2
+        services = (relay, server.service)
         print_latencies(
             [[browse(s, requests, SECONDS, rate) for s in services] for _ in range(ROUNDS)], rate
         )

@@ -60,7 +60,8 @@ def stalls() -> None:
 
 
 async def _write_days(url: str, contracts: int, days: int) -> None:
-    brief, details = {}, {}
+    brief = {}
+    details = {}
     for n in range(contracts):
         for measure, amount in _AMOUNTS.items():
             brief[f"{measure}/contract/c{n}"] = amount * len(_SLOTS)
@@ -78,17 +79,21 @@ async def _measure(url: str, count: int, paths: tuple[str, ...]) -> None:
     terms = {"impressions": 10**6, "cpm": 4.0, "end": "2027-02-01T00:00:00Z", "pacing": "even"}
     contracts = [{"id": f"c{n}", "advertiser": f"a{n % 20}", **terms} for n in range(count)]
     config = convert({"store": {"url": url}, "contracts": contracts}, adserver.Config)
-    app, server = web.Application(), adserver.AdServer(config, token=TOKEN, clock=lambda: _NOW)
+    app = web.Application()
+    server = adserver.AdServer(config, token=TOKEN, clock=lambda: _NOW)
     adserver.setup(app, server, prefix="")
-    runner, loop = web.AppRunner(app, access_log=None), asyncio.get_running_loop()
+    runner = web.AppRunner(app, access_log=None)
+    loop = asyncio.get_running_loop()
     await runner.setup()
     await web.TCPSite(runner, "127.0.0.1", 0).start()
     gc.freeze()  # As `adserver serve` does.
     with ProcessPoolExecutor(1, get_context("spawn")) as client:
-        port, ledger = runner.addresses[0][1], server._router.node.context.ledger
+        port = runner.addresses[0][1]
+        ledger = server._router.node.context.ledger
         await loop.run_in_executor(client, _fetch, port, "/healthz")
         for path in paths:
-            started, size = time.perf_counter(), loop.run_in_executor(client, _fetch, port, path)
+            started = time.perf_counter()
+            size = loop.run_in_executor(client, _fetch, port, path)
             (cpu, wall), commit = await asyncio.gather(_steps(size), _commits(ledger, size))
             print(
                 f"  {cpu * 1000:3.0f} {wall * 1000:4.0f} {commit * 1000:4.0f}  "
@@ -106,18 +111,22 @@ def _fetch(port: int, path: str) -> int:
 
 
 async def _steps(until: asyncio.Future[int]) -> tuple[float, float]:
-    cpu = wall = 0.0
+    cpu = 0.0
+    wall = 0.0
     while not until.done():
-        used, then = time.thread_time(), time.perf_counter()
+        used = time.thread_time()
+        then = time.perf_counter()
         await asyncio.sleep(0.001)
-        cpu, wall = max(cpu, time.thread_time() - used), max(wall, time.perf_counter() - then)
+        cpu = max(cpu, time.thread_time() - used)
+        wall = max(wall, time.perf_counter() - then)
     return cpu, wall
 
 
 async def _commits(ledger: Ledger, until: asyncio.Future[int]) -> float:
     longest = 0.0
     while not until.done():
-        then, pending = time.perf_counter(), ledger.post()
+        then = time.perf_counter()
+        pending = ledger.post()
         ledger.engine.books.count("benchmark", 1, pending.entry.changes)
         await pending.commit_outcome()
         longest = max(longest, time.perf_counter() - then)

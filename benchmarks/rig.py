@@ -17,7 +17,8 @@ from pathlib import Path
 from typing import Any
 
 TOKEN = "benchmark"
-SERVER_CORE, LOAD_CORE = min(os.sched_getaffinity(0)), max(os.sched_getaffinity(0))
+SERVER_CORE = min(os.sched_getaffinity(0))
+LOAD_CORE = max(os.sched_getaffinity(0))
 
 
 @dataclass

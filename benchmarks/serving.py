@@ -6,12 +6,15 @@ from statistics import median
 from benchmarks.load import saturate, steady
 from benchmarks.rig import Service, contracts_toml, rig
 
-ROUNDS, SECONDS = 7, 4
+ROUNDS = 7
+SECONDS = 4
 
 
 def throughput() -> None:
     with rig() as bench:
-        hundred, redis, broker = contracts_toml(100), bench.redis(), bench.mosquitto()
+        hundred = contracts_toml(100)
+        redis = bench.redis()
+        broker = bench.mosquitto()
         services = {
             "relay": bench.relay(),
             "SQLite": bench.server(hundred),
@@ -21,7 +24,8 @@ def throughput() -> None:
             "with notices": bench.server(hundred, path="/notices"),
         }
         rates: dict[str, list[float]] = {name: [] for name in services}
-        redis_cpu = errors = 0.0
+        redis_cpu = 0.0
+        errors = 0.0
         for _ in range(ROUNDS):
             for name, service in services.items():
                 before = redis.cpu_seconds()

@@ -13,13 +13,15 @@ from benchmarks.browsers import browse, page_requests
 from benchmarks.page_view import publisher_toml
 from benchmarks.rig import rig
 
-_CONTRACTS, _TIMES = 10_000, 3
+_CONTRACTS = 10_000
+_TIMES = 3
 
 
 def at_ten_thousand() -> None:
     with rig() as bench:
         server = bench.server(publisher_toml(_CONTRACTS), path="/page", timeout_ms=300)
-        requests, made = page_requests(), iter(range(_TIMES))
+        requests = page_requests()
+        made = iter(range(_TIMES))
 
         def edit() -> None:
             terms = {

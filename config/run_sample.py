@@ -66,7 +66,8 @@ async def run(token: str, port: int, mock_port: int) -> None:
     assert task
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         asyncio.get_running_loop().add_signal_handler(number, task.cancel)
-    url, authorization = f"http://127.0.0.1:{port}", f"Bearer {token}"
+    url = f"http://127.0.0.1:{port}"
+    authorization = f"Bearer {token}"
     async with AsyncExitStack() as stack:
         async with aiohttp.ClientSession(headers={"Authorization": authorization}) as http:
             await start(stack, http, mock_port, "exchange_mock", "--config", MOCK_FILE)
@@ -74,7 +75,8 @@ async def run(token: str, port: int, mock_port: int) -> None:
             await send_traffic(http, url)
             async with http.get(f"{url}/v1/report") as response:
                 report = await response.json()
-        revenue, sold = report["revenue"], report["exchange"]["revenue"]
+        revenue = report["revenue"]
+        sold = report["exchange"]["revenue"]
         print(
             f"\nSent {PAGE_VIEWS} sample page views. Revenue so far: {revenue:.4f} "
             f"{report['currency']}, {sold:.4f} of it from the exchange.\n\n"

@@ -29,7 +29,8 @@ def markup(about: Mapping[str, str], origin: str, settings: Settings) -> tuple[s
         return inline(seat, int(about["dur"]), origin, settings), "application/xml"
     if "assets" in about:
         return _native(seat, about["assets"], origin), "application/json"
-    width, height = int(about.get("w", "")), int(about.get("h", ""))
+    width = int(about.get("w", ""))
+    height = int(about.get("h", ""))
     return (
         f'<div style="width:{width}px;height:{height}px;{_STYLE}">'
         f'<b style="font-size:22px">Bidder {escape(seat)}</b>won on the mock exchange</div>'

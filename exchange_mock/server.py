@@ -141,7 +141,8 @@ class MockExchange:
         except (ValueError, RecursionError) as error:
             return web.json_response({"error": str(error)}, status=400)
         self._requests.append(document)
-        settings, origin = self.settings, f"http://{http.host}"
+        settings = self.settings
+        origin = f"http://{http.host}"
         reply = self._reply(request, origin)
         if delay := settings.latency_ms + self._network.uniform(0, settings.jitter_ms):
             await self._wait(delay / 1000)
@@ -150,13 +151,16 @@ class MockExchange:
             return await self._fail(http, request, reply, origin)
         if not reply:
             return web.Response(status=204)
-        body, headers = json.dumps(bid_response(request, reply)).encode(), {}
+        body = json.dumps(bid_response(request, reply)).encode()
+        headers = {}
         if settings.gzip and "gzip" in http.headers.get("Accept-Encoding", ""):
-            body, headers = gzip.compress(body), {"Content-Encoding": "gzip"}
+            body = gzip.compress(body)
+            headers = {"Content-Encoding": "gzip"}
         return web.Response(body=body, content_type="application/json", headers=headers)
 
     def _reply(self, request: BidRequest, origin: str) -> list[dict[str, Any]] | Fault:
-        settings, fixed = self.settings, self.bids
+        settings = self.settings
+        fixed = self.bids
         drawn = [draw_values(settings.bidders, self._bidders) for _ in request.imp]
         if self._script:
             step = self._script.popleft()
@@ -195,7 +199,8 @@ class MockExchange:
         return web.Response(body=body, content_type="application/json")
 
     async def _notice(self, http: web.Request) -> web.Response:
-        query, kind = http.query, http.match_info["kind"]
+        query = http.query
+        kind = http.match_info["kind"]
         notice = Notice(kind, *(query.get(name, "") for name in Notice.__struct_fields__[1:]))
         self._notices.append(notice)
         if kind == "win" and self.settings.markup_on_win:
@@ -210,7 +215,8 @@ class MockExchange:
 
     async def _vast(self, http: web.Request) -> web.Response:
         """What a wrapper leads to. Players ask for it with credentials."""
-        seat, duration = http.query.get("seat", ""), http.query.get("dur", "")
+        seat = http.query.get("seat", "")
+        duration = http.query.get("dur", "")
         seconds = int(duration[:4]) if duration.isdecimal() else 15
         headers = {
             "Access-Control-Allow-Origin": http.headers.get("Origin", "*"),

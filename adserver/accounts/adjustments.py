@@ -65,7 +65,8 @@ class Adjustment(Struct, frozen=True):
 
 class Adjustments:
     def __init__(self, ledger: Ledger, sums: RollupWriter) -> None:
-        self._ledger, self._sums = ledger, sums
+        self._ledger = ledger
+        self._sums = sums
         self._cache = DocumentCache(ledger.store, "adjustment", Adjustment, self._index)
         ledger.caches.append(self._cache)
         self.all: list[Adjustment] = []  # Oldest first.
@@ -92,8 +93,10 @@ class Adjustments:
         record = find_record(self._ledger.contracts.records, new.contract)
         if not (author := (new.author or "").strip()):
             raise InvalidInputError("author", "is required")
-        now, start = self._ledger.clock(), record.contract.start
-        today, first = self._sums.day_of(now), self._sums.day_of(record.created)
+        now = self._ledger.clock()
+        start = record.contract.start
+        today = self._sums.day_of(now)
+        first = self._sums.day_of(record.created)
         first = min(first, start.date()) if start else first
         if new.day and not first <= new.day <= today:
             raise InvalidInputError("day", f"must be from {first} to {today}")
@@ -118,7 +121,9 @@ class Adjustments:
             by_day[each.day][each.contract] += micros
 
         def use() -> None:
-            self.all, self.by_contract, self.by_day = listed, by_contract, dict(by_day)
+            self.all = listed
+            self.by_contract = by_contract
+            self.by_day = dict(by_day)
 
         return use
 

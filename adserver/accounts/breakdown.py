@@ -31,7 +31,9 @@ _PLACES = {name: at for at, name in enumerate((*_SUMS, *VIDEO_COUNTS))}
 _WIDTH = len(_PLACES)
 _NO_SUMS = array("d", [0] * _WIDTH)
 _FILTERED_OUT = -1
-_ROWS_AT_ONCE, _CELLS_AT_ONCE, _MOST_KNOWN = 500, 1000, 100_000
+_ROWS_AT_ONCE = 500
+_CELLS_AT_ONCE = 1000
+_MOST_KNOWN = 100_000
 
 
 class Breakdown:
@@ -69,7 +71,8 @@ class Breakdown:
         self._needs_details = any(each in STORED_DIMENSIONS for each in self._dimensions)
         self._total_has_fill = all(DIMENSIONS[name].of_empty_slots for name in filtered)
         self._rows_have_fill = all(each.of_empty_slots for each in self._dimensions)
-        self._advertisers, self._slicer = advertisers, slicer
+        self._advertisers = advertisers
+        self._slicer = slicer
         self._starts: dict[str, int] = {}  # In `_sums`, by a row's labels joined by tabs.
         self._known: dict[str, int] = {}  # The same by a cell's key, as most come again daily.
         self._sums = array("d")
@@ -123,7 +126,9 @@ class Breakdown:
         return [key async for some in self._slicer.split(merged, 1000) for key in some]
 
     async def _add(self, when: dict[str, str], cells: Cells) -> None:
-        sums, totals, known = self._sums, self._totals, self._known
+        sums = self._sums
+        totals = self._totals
+        known = self._known
         async for some in self._slicer.split(cells.items(), _CELLS_AT_ONCE):
             for key, amounts in some:
                 if (start := known.get(key)) is None:

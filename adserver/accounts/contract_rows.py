@@ -28,12 +28,17 @@ class ContractFigures:
     def __init__(
         self, ledger: Ledger, adjustments: Mapping[str, Micros], contract_ids: Sequence[str]
     ) -> None:
-        books, self._now = ledger.engine.books, ledger.clock()
+        books = ledger.engine.books
+        self._now = ledger.clock()
         self.contract_ids = contract_ids
-        self._catalog, self._records = books.catalog, ledger.contracts.records
-        self._adjustments, self._policy_paces = adjustments, ledger.engine.policy.paces
-        self._totals, self._paced = books.totals.copy(), books.paced
-        self._weights, self._betas = books.weights.copy(), books.betas.copy()
+        self._catalog = books.catalog
+        self._records = ledger.contracts.records
+        self._adjustments = adjustments
+        self._policy_paces = ledger.engine.policy.paces
+        self._totals = books.totals.copy()
+        self._paced = books.paced
+        self._weights = books.weights.copy()
+        self._betas = books.betas.copy()
         accounts = [books.accounts[name] for name in contract_ids]
         self._figures = {
             name: (account.delivered, account.revenue, account.beta)
@@ -73,7 +78,8 @@ class ContractFigures:
         self, names: Sequence[str], lately: Mapping[str, int], since: float
     ) -> list[dict[str, Any]]:
         """`lately` is what each has had since that time."""
-        rows, now = list(map(self.row, names)), self._now
+        rows = list(map(self.row, names))
+        now = self._now
         positions = [self._catalog.position[name] for name in names]
         due = self._catalog.schedule.due(now, positions).tolist()
         for name, at, row, by_now in zip(names, positions, rows, due, strict=True):

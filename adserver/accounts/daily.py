@@ -46,16 +46,20 @@ async def daily_of_contract(
 async def delivery(
     days: RollupReader, books: Books, record: ContractRecord, sums: RollupWriter, now: float
 ) -> list[dict[str, Any]]:
-    name, today = record.contract.id, sums.day_of(now)
+    name = record.contract.id
+    today = sums.day_of(now)
     first, last = map(sums.day_of, _span(record, now))
     found = await days.of_contract(name, _MEASURES, date.min, last)
     delivered = sum(cell["impressions"] for day, cell in found.items() if day < first)
-    at, schedule, rows = books.catalog.position[name], books.catalog.schedule, []
+    at = books.catalog.position[name]
+    schedule = books.catalog.schedule
+    rows = []
     amended = schedule.amendments[at]
     # The schedules from before an amendment are not kept.
     known_from = amended.time if amended.number and amended.delivered and amended.time else 0
     for day in (first + n * _DAY for n in range((last - first).days + 1)):
-        cell, ends = found.get(day, {}), end_of_day(day, sums.zone)
+        cell = found.get(day, {})
+        ends = end_of_day(day, sums.zone)
         delivered += cell.get("impressions", 0)
         so_far = {
             "impressions": cell.get("impressions", 0),

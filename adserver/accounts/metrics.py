@@ -74,7 +74,9 @@ class Metrics:
         return [text for family in texts.values() for text in family]
 
     def _totals(self, report: dict[str, Any], backlog: int | None) -> Iterator[Metric]:
-        ledger, counters, billing = self._context.ledger, self._counters, report["billing"]
+        ledger = self._context.ledger
+        counters = self._counters
+        billing = report["billing"]
         stored = ledger.stored_totals
         gauges = {
             "store_up": ("Whether the store can be written", not ledger.failure),

@@ -31,7 +31,8 @@ from adserver.serving.context import Context
 
 _ROWS_AT_ONCE = 250
 _LARGE_AT_ONCE = 2
-_SMALL_DAYS, _SMALL_CONTRACT_DAYS = 31, 20_000
+_SMALL_DAYS = 31
+_SMALL_CONTRACT_DAYS = 20_000
 
 
 class Reports:
@@ -39,7 +40,8 @@ class Reports:
 
     def __init__(self, context: Context) -> None:
         self.slicer = TimeSlicer()
-        self._context, self._ledger = context, context.ledger
+        self._context = context
+        self._ledger = context.ledger
         self._adjustments = Adjustments(context.ledger, context.rollups)
         self._days = RollupReader(
             context.ledger, context.rollups.zone, self._adjustments, self.slicer
@@ -50,7 +52,8 @@ class Reports:
 
     def turn_for(self, first: date, last: date) -> AbstractAsyncContextManager[None]:
         """Large reports wait for each other, which bounds their memory. Small ones pass them."""
-        days, contracts = (last - first).days + 1, len(self._ledger.contracts.records)
+        days = (last - first).days + 1
+        contracts = len(self._ledger.contracts.records)
         is_small = days <= _SMALL_DAYS and days * contracts <= _SMALL_CONTRACT_DAYS
         return nullcontext() if is_small else self._large
 
@@ -105,7 +108,8 @@ class Reports:
     async def at_risk(self) -> set[str]:
         """The running contracts that will fall short at their present rate."""
         await self.catch_up()
-        catalog, now = self._ledger.engine.books.catalog, self._context.clock()
+        catalog = self._ledger.engine.books.catalog
+        now = self._context.clock()
         running = ((catalog.starts <= now) & (now < catalog.ends)).nonzero()[0].tolist()
         contracts = (catalog.contracts[at] for at in running)
         names = [c.id for c in contracts if c.status != "archived" and (c.end or c.share_of_voice)]
@@ -114,7 +118,8 @@ class Reports:
     async def why_not_serving(self, contract_id: str, *, for_advertiser: bool = False) -> list[str]:
         """Plain sentences, or none if nothing is known to hold it back."""
         await self._ledger.sync()
-        contract, now = self._record(contract_id).contract, self._context.clock()
+        contract = self._record(contract_id).contract
+        now = self._context.clock()
         (books := self._ledger.engine.books).advance(now)
         reasons = list(why_held_back(books, contract, now))
         if not reasons and self._context.config.sample.enabled:
@@ -125,8 +130,10 @@ class Reports:
 
     async def warnings(self, only: str | None = None) -> list[str]:
         """What is allowed, and probably not meant: about everything, or `only` one contract."""
-        config, catalog = self._context.config, self._ledger.engine.books.catalog
-        now, ignore_case = self._context.clock(), config.ignore_case
+        config = self._context.config
+        catalog = self._ledger.engine.books.catalog
+        now = self._context.clock()
+        ignore_case = config.ignore_case
         found = await asyncio.to_thread(
             about_contracts, contracts_in(catalog), now, ignore_case=ignore_case, only=only
         )
@@ -170,7 +177,9 @@ class Reports:
     async def delivery(self, contract_id: str) -> list[dict[str, Any]]:
         """Each day of the flight, or of the year of it around today, beside what is due by then."""
         await self.catch_up()
-        record, sums, now = self._record(contract_id), self._context.rollups, self._context.clock()
+        record = self._record(contract_id)
+        sums = self._context.rollups
+        now = self._context.clock()
         return await daily.delivery(self._days, self._ledger.engine.books, record, sums, now)
 
     async def hourly_revenue(self, hours: int) -> list[tuple[float, dict[str, float]]]:
@@ -188,7 +197,8 @@ class Reports:
         """What the advertiser owes for a month such as "2026-03"."""
         period = BillingMonth(month, self._context.rollups.zone)
         await self.catch_up()
-        known, now = await self._advertisers(), self._context.clock()
+        known = await self._advertisers()
+        now = self._context.clock()
         if not (ever := known.contracts_ever(advertiser := known.spelling(advertiser))):
             raise NotFoundError(f"no advertiser {advertiser[:128]!r}")
         builder = StatementBuilder(period, self._context.config.currency)
@@ -222,19 +232,23 @@ class Reports:
         return ContractFigures(self._ledger, self._adjustments.by_contract, contract_ids)
 
     async def _rows(self, figures: ContractFigures) -> list[dict[str, Any]]:
-        sums, names = self._context.rollups, figures.contract_ids
-        today, lately = sums.day_of(self._context.clock()), Counter[str]()
+        sums = self._context.rollups
+        names = figures.contract_ids
+        today = sums.day_of(self._context.clock())
+        lately = Counter[str]()
         yesterday = today - timedelta(days=1)
         recent = self._days.of_contracts(names, ["impressions"], yesterday, today)
         async for _, name, (impressions,) in recent:
             lately[name] += impressions
-        since, rows = start_of_day(yesterday, sums.zone), []
+        since = start_of_day(yesterday, sums.zone)
+        rows = []
         async for some in self.slicer.split(names, _ROWS_AT_ONCE):
             rows += figures.rows_with_outlook(some, lately, since)
         return rows
 
     async def _advertisers(self) -> Advertisers:
-        catalog, known = self._ledger.engine.books.catalog, self._known_advertisers
+        catalog = self._ledger.engine.books.catalog
+        known = self._known_advertisers
         if known is None or known.catalog is not catalog:
             known = Advertisers(catalog, ignore_case=self._context.config.ignore_case)
             records = self._ledger.contracts.records

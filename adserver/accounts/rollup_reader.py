@@ -61,7 +61,8 @@ class RollupReader:
 
     async def detailed(self, day: date) -> AsyncIterator[Cells]:
         """The details, then what they leave of the day: adjustments, and older releases' sales."""
-        rest, seen = await self.brief(day), dict[str, int]()
+        rest = await self.brief(day)
+        seen = dict[str, int]()
         by_click = await self._terms_by_click(day)
         async for page in self._pages(detail_period(day)):
             cells: Cells = {}
@@ -115,7 +116,8 @@ class RollupReader:
 
         Each contract's days come in order. The cost does not depend on the other contracts.
         """
-        days, width = await self._booked(first, last), len(measures)
+        days = await self._booked(first, last)
+        width = len(measures)
         async for some in self._slicer.split(contract_ids, base.SUMS_AT_ONCE // width // 2):
             names = [f"{measure}/contract/{name}" for name in some for measure in measures]
             count = min(_DAYS_AT_ONCE, base.SUMS_AT_ONCE // len(names))

@@ -66,7 +66,8 @@ class BillingMonth:
     def __init__(self, name: str, zone: ZoneInfo) -> None:
         if not re.fullmatch(r"2[0-9]{3}-(0[1-9]|1[0-2])", name):
             raise InvalidInputError("month", "must be a month such as 2026-03")
-        self.name, self.first = name, date.fromisoformat(f"{name}-01")
+        self.name = name
+        self.first = date.fromisoformat(f"{name}-01")
         self.last = self.first.replace(day=calendar.monthrange(int(name[:4]), int(name[5:]))[1])
         self._zone = zone
         self.start = start_of_day(self.first, zone)
@@ -105,7 +106,8 @@ class _PricePeriod(Struct):
 
 class StatementBuilder:
     def __init__(self, month: BillingMonth, currency: str) -> None:
-        self.month, self._currency = month, currency
+        self.month = month
+        self._currency = currency
         self._decimals = _DECIMALS.get(currency, 2)
 
     def statement(self, advertiser: str, lines: list[Line], now: float) -> Statement:
@@ -125,7 +127,8 @@ class StatementBuilder:
         )
 
     def lines(self, record: ContractRecord, usage: Usage) -> Iterator[Line]:
-        name, terms = record.contract.id, terms_at(record, self.month.end)
+        name = record.contract.id
+        terms = terms_at(record, self.month.end)
         if terms.flight:
             lines = [self._fee(name, terms, usage)]
         else:
@@ -137,12 +140,14 @@ class StatementBuilder:
         return Line(each.contract, "adjustment", each.reason, None, None, amount)
 
     def _stretches(self, record: ContractRecord, usage: Usage) -> list[_PricePeriod]:
-        month, found = self.month, list[_PricePeriod]()
+        month = self.month
+        found = list[_PricePeriod]()
         ends = [
             (p.terms, p.counts) for p in record.past_terms if month.start <= p.until < month.end
         ]
         ends.append((terms_at(record, month.end), usage.closing))
-        opening, goal = usage.opening, ends[0][0].goal
+        opening = usage.opening
+        goal = ends[0][0].goal
         for terms, counts in ends:
             # A sale in flight at midnight may be in an edit's counts and in another month's days.
             closing = counts._replace(
@@ -152,16 +157,21 @@ class StatementBuilder:
                 clicks=min(max(opening.clicks, counts.clicks), usage.closing.clicks),
             )
             if found and (found[-1].terms.cpm, found[-1].terms.cpc) == (terms.cpm, terms.cpc):
-                found[-1].terms, found[-1].closing = terms, closing
+                found[-1].terms = terms
+                found[-1].closing = closing
             else:
                 found.append(_PricePeriod(terms, opening, closing, min(opening.impressions, goal)))
-            opening, goal = closing, terms.goal
+            opening = closing
+            goal = terms.goal
         return found
 
     def _delivery(self, record: ContractRecord, stretch: _PricePeriod) -> Line:
         name = record.contract.id
-        terms, opening, closing = stretch.terms, stretch.opening, stretch.closing
-        shown, clicks = closing.impressions - opening.impressions, closing.clicks - opening.clicks
+        terms = stretch.terms
+        opening = stretch.opening
+        closing = stretch.closing
+        shown = closing.impressions - opening.impressions
+        clicks = closing.clicks - opening.clicks
         revenue = earned_under(terms, opening, closing)
         if terms.cpc is not None:
             periods = price_periods(record, opening, self.month.end)
@@ -174,14 +184,16 @@ class StatementBuilder:
             about += f", up to the goal of {terms.goal:,}"
         rate = terms.cpm
         if revenue != paid * to_micros(rate or 0):
-            about, rate = f"{about}, each at its own price", None
+            about = f"{about}, each at its own price"
+            rate = None
             if 0 <= paid < shown:
                 about += "; those past it replace cheaper ones, and add the difference"
         amount = self._charge(opening.booked, opening.booked + revenue)
         return Line(name, "cpm", about, paid, rate, amount, shown, clicks)
 
     def _fee(self, name: str, terms: BillingTerms, usage: Usage) -> Line:
-        opening, closing = usage.opening, usage.closing
+        opening = usage.opening
+        closing = usage.closing
         return Line(
             name,
             "flat_fee",
@@ -209,7 +221,9 @@ async def read_lines(
     days: RollupReader,
     slicer: TimeSlicer,
 ) -> list[Line]:
-    month, corrections, lines = builder.month, defaultdict(list), list[Line]()
+    month = builder.month
+    corrections = defaultdict(list)
+    lines = list[Line]()
     for each in adjustments:
         if month.first <= each.day <= month.last:
             corrections[each.contract].append(each)

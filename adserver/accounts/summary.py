@@ -17,7 +17,8 @@ from adserver.serving.decisions import OUTCOMES, UNSERVED
 
 
 def overall(context: Context, adjustments: Counter[str]) -> dict[str, Any]:
-    ledger, books = context.ledger, context.ledger.engine.books
+    ledger = context.ledger
+    books = context.ledger.engine.books
     revenue = site_revenue(books, ledger.contracts.records, adjustments)
     exchanges = [_exchange_row(context, each) for each in context.exchanges.values()]
     return {
@@ -34,7 +35,9 @@ def overall(context: Context, adjustments: Counter[str]) -> dict[str, Any]:
 
 
 def _exchange_row(context: Context, exchange: Exchange) -> dict[str, Any]:
-    name, totals, counters = exchange.name, context.ledger.stored_totals, context.counters
+    name = exchange.name
+    totals = context.ledger.stored_totals
+    counters = context.counters
     counts = {o.value: totals[f"{OUTCOMES}{name}/{o}"] for o in BidOutcome}
     notices = {result: counters.read(f"notices/{name}/{result}") for result in NOTICE_RESULTS}
     return {

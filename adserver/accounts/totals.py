@@ -28,7 +28,8 @@ def summary(books: Books, policy: Policy, revenue: Micros) -> dict[str, Any]:
     accounts = [books.accounts[contract.id] for contract in books.catalog.contracts]
     fees = totals[FEES]  # No policy changes them, so they add to each side alike.
     owed = sum(max(0, a.capacity - a.delivered) * a.shortfall for a in accounts if a.shortfall)
-    objective, upper_bound = books.objective + fees, proof.upper_bound(books) + fees
+    objective = books.objective + fees
+    upper_bound = proof.upper_bound(books) + fees
 
     # A slot kept from the exchange might have drawn any bid, so then nothing bounds the optimum.
     bounded = not totals[UNOFFERED]

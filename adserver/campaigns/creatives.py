@@ -129,7 +129,8 @@ def carry_ids(
         for at, creative in enumerate(after):
             if ids[at] is None and (alike := free.get(likeness(creative))):
                 ids[at] = alike.pop(0)
-    taken, named = set(ids), []
+    taken = set(ids)
+    named = []
     for chosen in ids:
         while chosen is None:
             ever += 1

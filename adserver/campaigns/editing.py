@@ -49,8 +49,12 @@ class ContractEditor:
         clock: Callable[[], float],
         log: _Log,
     ) -> None:
-        self._cache, self._sync, self._progress, self._clock = cache, sync, progress, clock
-        self._counts, self._log = counts, log
+        self._cache = cache
+        self._sync = sync
+        self._progress = progress
+        self._clock = clock
+        self._counts = counts
+        self._log = log
 
     async def all(self) -> list[ContractRecord]:
         await self._sync()
@@ -114,7 +118,8 @@ class ContractEditor:
         changed = await asyncio.to_thread(_changed, contracts, compared)
 
         def edit(records: _Records) -> list[ContractRecord]:
-            edited, rank = [], len(records)
+            edited = []
+            rank = len(records)
             for at, contract in enumerate(contracts):
                 record = records.get(contract.id)
                 if record is None:
@@ -140,7 +145,8 @@ class ContractEditor:
         await self._store(edit, _THE_FILE)
 
     def _amended(self, record: ContractRecord, contract: Contract) -> ContractRecord:
-        now, counts = self._clock(), self._counts(contract.id)
+        now = self._clock()
+        counts = self._counts(contract.id)
         past = with_past_terms(record.past_terms, record.contract, contract, now, counts)
         amended = record.with_terms(contract, now, *self._progress(contract.id))
         return replace(amended, past_terms=past)

@@ -20,7 +20,8 @@ def oversold(
     live = [c for c in contracts if c.share_of_voice and c.status == "active" and c.flight[1] > now]
     live = list(map(_folded, live)) if ignore_case else live
     live.sort(key=lambda contract: -_share([contract]))
-    warnings, named = [], set()
+    warnings = []
+    named = set()
     for contract in live:
         if only not in (None, contract.id) or contract.id in named:
             continue

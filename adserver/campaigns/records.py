@@ -45,7 +45,8 @@ class ContractRecord(Struct, frozen=True, omit_defaults=True):
 
     def with_terms(self, new: Contract, now: float, delivered: int, due: float) -> Self:
         """`due` is what the old schedule called for by now."""
-        old, record = self.contract, replace(self, contract=new)
+        old = self.contract
+        record = replace(self, contract=new)
         if bool(new.share_of_voice) != bool(old.share_of_voice):
             if delivered or fee_earned(old, now, self.created, self.pauses):
                 raise ConflictError(

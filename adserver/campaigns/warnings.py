@@ -31,7 +31,8 @@ def about_contracts(
 
 def about_a_raised_price(record: ContractRecord) -> Iterator[str]:
     """An advertiser pays for its best impressions, so an adjustment on top would bill it twice."""
-    contract, before = record.contract, 0
+    contract = record.contract
+    before = 0
     if contract.hard_cap or contract.status == "archived":
         return
     for past in record.past_terms:

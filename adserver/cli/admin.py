@@ -95,7 +95,8 @@ async def _migrate(config: Config, to: StoreConfig) -> str:
     from adserver.ledger.store.redis.store import RedisStore
     from adserver.ledger.store.transfer import transfer
 
-    source, target = SqliteStore(config.store, config.currency), RedisStore(to, config.currency)
+    source = SqliteStore(config.store, config.currency)
+    target = RedisStore(to, config.currency)
     try:
         await transfer(source, target, time.time())
     finally:

@@ -69,7 +69,8 @@ def forecast(arguments: Namespace) -> None:
 
 def export(arguments: Namespace) -> None:
     """Write the server's own traffic sample as a trace, while it runs or not."""
-    config, trace = load_config(arguments.config), arguments.trace
+    config = load_config(arguments.config)
+    trace = arguments.trace
     database = config.store.sqlite_path
     if trace.resolve() in [Path(each).resolve() for each in (arguments.config, database) if each]:
         raise AdServerError(f"{trace}: is the server's own file, and would be overwritten")

@@ -16,8 +16,10 @@ from adserver.errors import AdServerError, ConfigError
 
 log = logging.getLogger(__name__)
 
-_CONFIG, _TOKEN = "adserver.toml", "adserver.token"
-_OWNER_ONLY, _ORDINARY = 0o600, 0o666
+_CONFIG = "adserver.toml"
+_TOKEN = "adserver.token"
+_OWNER_ONLY = 0o600
+_ORDINARY = 0o666
 
 _NEXT_STEPS = """
 Next:
@@ -62,7 +64,8 @@ def use_token_file(config_path: Path) -> None:
     if "ADSERVER_TOKEN" in os.environ or path == config_path or not path.exists():
         return
     try:
-        words, mode = path.read_text().split(), path.stat().st_mode
+        words = path.read_text().split()
+        mode = path.stat().st_mode
     except OSError as error:
         raise ConfigError(f"{path}: cannot be read: {error.strerror}") from None
     except ValueError:

@@ -95,7 +95,8 @@ def replay(arguments: Namespace) -> None:
             on_decision = _decision_writer(
                 file, as_csv=arguments.decisions.suffix.lower() == ".csv"
             )
-        visits, optimum = _with_progress(trace), not arguments.no_optimum
+        visits = _with_progress(trace)
+        optimum = not arguments.no_optimum
         result = run_replay(
             visits,
             config,
@@ -127,7 +128,8 @@ def generate(arguments: Namespace) -> None:
         if path.exists() and not arguments.force:
             raise AdServerError(f"{path}: exists already; --force overwrites it")
     usual_rows, usual_count = (40_000, 30) if arguments.kind == "month" else (20_000, 8)
-    row_count, contract_count = arguments.rows or usual_rows, arguments.contracts or usual_count
+    row_count = arguments.rows or usual_rows
+    contract_count = arguments.contracts or usual_count
     if row_count * contract_count > _MOST_GENERATED_CELLS:
         raise AdServerError(f"--rows times --contracts must be at most {_MOST_GENERATED_CELLS:,}")
     sample = KINDS[arguments.kind](row_count, contract_count, arguments.seed)

@@ -46,7 +46,8 @@ def add_commands(commands: Commands) -> None:
 def serve(arguments: argparse.Namespace) -> None:
     """Run the ad server. SIGHUP reloads the file; SIGTERM drains and stops."""
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # Until there is something to reload.
-    path, parent = arguments.config, arguments.worker_of
+    path = arguments.config
+    parent = arguments.worker_of
     config = config_from_supervisor() if parent else load_config(path)
     port = config.server.port if arguments.port is None else arguments.port
     if arguments.workers > 1 and config.store.sqlite_path:
@@ -93,11 +94,9 @@ async def _serve(server: AdServer, port: int, parent: int | None) -> None:
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=_DRAIN_SECONDS)
     await runner.setup()
     try:
-        handler, host, fast_path = (
-            runner.server,
-            server.config.server.host,
-            FastPath(server._router),
-        )
+        handler = runner.server
+        host = server.config.server.host
+        fast_path = FastPath(server._router)
         assert handler
 
         def protocol() -> FastPathProtocol:

@@ -89,7 +89,8 @@ def _anchor_paths(config: Config, folder: Path) -> Config:
     def anchored(name: str | None) -> str | None:
         return name and str(folder / name)
 
-    store, mqtt = config.store, config.mqtt
+    store = config.store
+    mqtt = config.mqtt
     if store.sqlite_path:
         store = replace(store, url=f"{SQLITE_SCHEME}{folder / store.sqlite_path}")
     if mqtt:

@@ -33,7 +33,8 @@ class Account:
 
     def __init__(self, values: ValueTree, shortfall: Micros = 0) -> None:
         self._values = values
-        self.capacity, self.shortfall = 0, shortfall
+        self.capacity = 0
+        self.shortfall = shortfall
         self.set_terms(values.capacity, shortfall)
 
     @property
@@ -69,11 +70,13 @@ class Account:
         if delivered >= self.capacity:
             # β is a mean of the paid values; rounding must not leave it under the lowest.
             beta = max(beta, last) + self.shortfall
-            displaced, paid = last + self.shortfall, self.capacity
+            displaced = last + self.shortfall
+            paid = self.capacity
         else:
             if self.shortfall:
                 beta += self.shortfall * expm1(delivered * self._log_q) / self._growth
-            displaced, paid = 0, delivered
+            displaced = 0
+            paid = delivered
         self.delivered: int = delivered
         self.revenue: Micros = revenue
         self.objective: Micros = revenue + paid * self.shortfall

@@ -60,7 +60,8 @@ class Books:
             at = catalog.position.get(name)
             capacity = 1 if at is None else catalog.contracts[at].capacity
             self._accounts_for(name)[name] = Account(ValueTree(capacity, runs))
-        self._all_held, self._held_as_of = 0.0, -1
+        self._all_held = 0.0
+        self._held_as_of = -1
         self._clear()
         self.use(catalog)
 
@@ -75,12 +76,14 @@ class Books:
         ):
             self._clear()
             before = self.catalog
-        self.catalog, known = catalog, len(before.contracts)
+        self.catalog = catalog
+        known = len(before.contracts)
         self.version += 1
         for name in _ARRAYS:
             old = getattr(self, name)
             setattr(self, name, np.append(old, np.zeros(len(catalog.contracts) - known, old.dtype)))
-        old_amendments, amendments = before.schedule.amendments, catalog.schedule.amendments
+        old_amendments = before.schedule.amendments
+        amendments = catalog.schedule.amendments
         for at, contract in enumerate(catalog.contracts):
             if at >= known:
                 self._enter(at)
@@ -111,7 +114,8 @@ class Books:
     def all_held(self) -> float:
         """Σ c·n·β."""
         if self._held_as_of != self.version:
-            self._all_held, self._held_as_of = float(self.held.sum()), self.version
+            self._all_held = float(self.held.sum())
+            self._held_as_of = self.version
         return self._all_held
 
     @property
@@ -143,7 +147,8 @@ class Books:
 
     def deliver(self, contract_id: str, value: Micros, changes: Changes | None) -> Micros:
         """Book one impression to a contract, and return the revenue that it adds."""
-        names, at = [contract_id], self.catalog.position.get(contract_id, -1)
+        names = [contract_id]
+        at = self.catalog.position.get(contract_id, -1)
         if tranches := self._tranches.get(at):
             number = tranches.place(value + self._listed[at].shortfall)
             names.append(f"{tranches.prefix}{number}")
@@ -177,7 +182,8 @@ class Books:
                 self._leave(at)
                 del self._terms[name]
                 self._enter(at)
-                self._steady, self.version = (math.inf, math.inf), self.version + 1
+                self._steady = (math.inf, math.inf)
+                self.version = self.version + 1
 
     def _outside(self, prefix: str, whole: Account) -> int:
         """How many of a contract's impressions are in none of these tranches."""
@@ -211,8 +217,10 @@ class Books:
         account.set_terms(contract.capacity, to_micros(contract.shortfall_cpm))
         self._listed[at : at + 1] = [account]
         self._contract_objective += account.objective
-        self.displaced[at], self.delivered[at] = account.displaced, account.delivered
-        self.weights[at], self.limits[at] = account.weight, contract.impressions
+        self.displaced[at] = account.displaced
+        self.delivered[at] = account.delivered
+        self.weights[at] = account.weight
+        self.limits[at] = contract.impressions
         self._show_whole(at, account)
         self.held[at] = account.weight * contract.impressions * account.beta
         if not contract.is_paced(by_default=self.paces_by_default):
@@ -220,7 +228,8 @@ class Books:
         elif tranches := self._cut(at, account):
             self._tranches[at] = tranches
             self.untranched += account.objective - tranches.objective
-            self.weights[at], self.held[at] = tranches.weight, tranches.held
+            self.weights[at] = tranches.weight
+            self.held[at] = tranches.held
         self.paced[at] = at in self._tranches
         # A paced one is due to be looked at by `advance`, and any other never.
         self._opened_at[at] = math.inf if at in self._tranches else -math.inf
@@ -238,7 +247,8 @@ class Books:
 
     def _cut(self, at: int, whole: Account) -> Tranches | None:
         """The contract's tranches, unless all of its goal was delivered without them."""
-        contract_id, schedule = self.catalog.contracts[at].id, self.catalog.schedule
+        contract_id = self.catalog.contracts[at].id
+        schedule = self.catalog.schedule
         terms = schedule.amendments[at], whole.capacity, whole.shortfall
         if (known := self._terms.get(contract_id)) and known[0] == terms:
             return known[1]
@@ -254,7 +264,8 @@ class Books:
         return tranches
 
     def _book_tranche(self, name: str, value: Micros, count: int) -> None:
-        account, at = self._account(name, 1), self.catalog.position.get(name.partition("/")[0], -1)
+        account = self._account(name, 1)
+        at = self.catalog.position.get(name.partition("/")[0], -1)
         account.book(value, count)
         if (tranches := self._tranches.get(at)) and name.startswith(tranches.prefix):
             self._follow_tranche(at, int(name.removeprefix(tranches.prefix)), account)
@@ -267,7 +278,9 @@ class Books:
         self.held[at] = tranches.held
 
     def _show(self, at: int, tranches: Tranches) -> None:
-        account, beta, limit = self._listed[at], tranches.beta, tranches.limit
+        account = self._listed[at]
+        beta = tranches.beta
+        limit = tranches.limit
         if account.delivered >= limit:
             # Two nodes may fill one place and leave another empty. That must not pass the limit.
             beta = max(beta, account.only_value)
@@ -291,7 +304,8 @@ class Books:
             self._account(contract_id, 1).book(value, count)
             return 0
         account = self.accounts[contract_id]
-        revenue, objective = account.revenue, account.objective
+        revenue = account.revenue
+        objective = account.objective
         account.book(value, count)
         self.version += 1
         self._contract_objective += account.objective - objective

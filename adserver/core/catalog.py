@@ -42,7 +42,8 @@ class Catalog:
         self.eligibility = Eligibility(contracts, timezone, ignore_case=ignore_case)
         self.ignore_case = ignore_case
         self.schedule = Schedule(contracts, timezone, amendments or {})
-        self.starts, self.ends = self.eligibility.starts, self.eligibility.ends
+        self.starts = self.eligibility.starts
+        self.ends = self.eligibility.ends
         self.sponsorships = mask_of(at for at, c in enumerate(contracts) if c.share_of_voice)
         self.capacities = np.array([c.impressions for c in contracts], np.float64)
         self.shortfalls = np.array([to_micros(c.shortfall_cpm) for c in contracts], np.float64)

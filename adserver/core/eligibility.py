@@ -78,11 +78,10 @@ class Eligibility:
 
     def by_slot(self, view: BasePageView, now: float | None) -> list[Mask]:
         """For each slot, the contracts that pass every check."""
-        wanted, unwanted = (
-            self._targeting.hits(view.targeting),
-            self._exclusions.hits(view.targeting),
-        )
-        of_page, masks = self._passing(self._checks(now, wanted, unwanted)), []
+        wanted = self._targeting.hits(view.targeting)
+        unwanted = self._exclusions.hits(view.targeting)
+        of_page = self._passing(self._checks(now, wanted, unwanted))
+        masks = []
         for slot in view.slots:
             mask = of_page
             if slot.targeting and any(index.reads(slot.targeting) for index in self.indexes):
@@ -123,14 +122,16 @@ class Eligibility:
         if not self._timing_holds[0] <= now < self._timing_holds[1]:
             edge = bisect_right(self.flight_edges, now)
             since, until = map(float, self.flight_edges[edge - 1 : edge + 1])
-            started, unfinished = self.starts <= now, now < self.ends
+            started = self.starts <= now
+            unfinished = now < self.ends
             in_hours = np.ones(len(started), np.bool_)
             for at, hours in self._dayparted:
                 if started[at] and unfinished[at]:
                     in_hours[at] = hours.is_open(now)
             if self._dayparted:
                 minute = now // 60 * 60
-                since, until = max(since, minute), min(until, minute + 60)
+                since = max(since, minute)
+                until = min(until, minute + 60)
             self._timing = [
                 ("not_started", mask_from(started)),
                 ("ended", mask_from(unfinished)),

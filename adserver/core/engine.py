@@ -44,7 +44,8 @@ class Engine:
         self.use(policy)
 
     def use(self, policy: Policy) -> None:
-        self.policy, books = policy, self.books
+        self.policy = policy
+        books = self.books
         if books.paces_by_default != policy.paces_by_default:
             books.paces_by_default = policy.paces_by_default
             books.use(books.catalog)
@@ -66,12 +67,14 @@ class Engine:
             floor = max(floors[at], self.minimum.of(slot.placement))
             quote.floors.append(floor if floor <= MAX_MICROS else None)
         for at in quote.sponsored.by_slot if quote.sponsored else ():
-            quote.floors[at], quote.withheld = None, quote.withheld + 1
+            quote.floors[at] = None
+            quote.withheld = quote.withheld + 1
         return quote
 
     def choose(self, quote: Quote, offers: Sequence[Offer]) -> Settlement:
         """Pick the winners by the books of now, from offers that meet the floors."""
-        books, gamma = self.books, self.policy.guarantee
+        books = self.books
+        gamma = self.policy.guarantee
         if quote.version != books.version:
             self._rank(quote)
             quote.reranked = True
@@ -149,7 +152,8 @@ class Engine:
 
     def candidates(self, quote: Quote, closed: Mask = 0) -> list[Candidates]:
         """Each slot's, once sponsorships have taken their slots and shut their rivals out."""
-        catalog, taken = self.books.catalog, quote.sponsored.by_slot if quote.sponsored else {}
+        catalog = self.books.catalog
+        taken = quote.sponsored.by_slot if quote.sponsored else {}
         if taken or quote.view.on_page:
             closed |= self.shut_out(quote)
         found = catalog.candidates(quote.view, quote.now, closed)
@@ -181,16 +185,21 @@ class Engine:
         return Award(pick, None, pick.price, pick.price) if pick else Award()
 
     def _rank(self, quote: Quote) -> None:
-        books, policy = self.books, self.policy
+        books = self.books
+        policy = self.policy
         books.advance(quote.now)
-        catalog, closed = books.catalog, self._closed(quote)
+        catalog = books.catalog
+        closed = self._closed(quote)
         if quote.catalog is not catalog or quote.closed != closed:
             if quote.sponsored and quote.catalog:
                 quote.sponsored.keep_eligible(catalog, quote.view, quote.now, closed)
             quote.candidates = self.candidates(quote, closed)
-            quote.catalog, quote.closed = catalog, closed
+            quote.catalog = catalog
+            quote.closed = closed
         quote.version = books.version
-        found, now, rivalry = quote.candidates, quote.now, catalog.rivalry(quote.now)
+        found = quote.candidates
+        now = quote.now
+        rivalry = catalog.rivalry(quote.now)
         quote.ranking = quote.paper_ranking = shortlists(
             found, lambda each: _PAPER.scores(books, each, now), rivalry
         )

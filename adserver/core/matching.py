@@ -202,7 +202,8 @@ def _solve(shortlists: Sequence[Shortlist], offers: Sequence[Offer | None]) -> A
     rows, columns = assignment_solver()(matrix, maximize=True)
     plan = Assignment([], 0.0)
     for slot, column in zip(rows.tolist(), columns.tolist(), strict=True):
-        option, offer = cells.get((slot, column)), offers[slot]
+        option = cells.get((slot, column))
+        offer = offers[slot]
         plan.picks.append(option or offer)
         plan.worth += option.score if option else offer.price if offer else 0
     return plan

@@ -41,7 +41,8 @@ class Rate:
     """What one unit of `currency` is worth in ours, exactly as the number was written."""
 
     def __init__(self, currency: str, worth: float) -> None:
-        self.currency, self.worth = currency, worth
+        self.currency = currency
+        self.worth = worth
         self._ours, self._theirs = Fraction(str(worth)).as_integer_ratio()
 
     def to_theirs(self, floor: Micros) -> Micros:

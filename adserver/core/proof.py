@@ -109,7 +109,8 @@ def _paid(books: Books, bookings: Changes, sign: int) -> float:
     """Apply bookings, and return what they add to revenue − Σ c·n·β."""
     if not bookings.bookings:
         return 0.0
-    earned, held = books.objective - books.untranched, books.held.copy()
+    earned = books.objective - books.untranched
+    held = books.held.copy()
     books.apply(bookings, sign)
     return books.objective - books.untranched - earned - float((books.held - held).sum())
 

@@ -16,7 +16,8 @@ LEAD = 4  # How many tranches open ahead of what is due.
 
 _SHARES = np.arange(STEPS + 1) / STEPS
 # The share of the flight by which each of those shares of the goal is due.
-_EVEN, _FRONTLOADED = _SHARES, np.interp(_SHARES, [0, 2 / 3, 1], [0, 1 / 2, 1])
+_EVEN = _SHARES
+_FRONTLOADED = np.interp(_SHARES, [0, 2 / 3, 1], [0, 1 / 2, 1])
 
 
 class Amendment(Struct, frozen=True, array_like=True):
@@ -43,7 +44,8 @@ class Schedule:
     def __init__(
         self, contracts: Sequence[BaseContract], timezone: str, amendments: Mapping[str, Amendment]
     ) -> None:
-        self._contracts, self._timezone = contracts, timezone
+        self._contracts = contracts
+        self._timezone = timezone
         self.amendments = [amendments.get(contract.id, Amendment()) for contract in contracts]
         self.goals = np.array([contract.impressions for contract in contracts], np.float64)
         self.bases = np.minimum([each.delivered for each in self.amendments], self.goals)
@@ -70,10 +72,12 @@ class Schedule:
 
     def due(self, time: float, part: slice | list[int] = slice(None)) -> Floats:
         """How many impressions each contract should have by then."""
-        knots, bases = self.knots[part], self.bases[part]
+        knots = self.knots[part]
+        bases = self.bases[part]
         passed = (knots <= time).sum(axis=1)
         rows = np.flatnonzero((passed > 0) & (passed <= STEPS))
-        before, after = knots[rows, passed[rows] - 1], knots[rows, passed[rows]]
+        before = knots[rows, passed[rows] - 1]
+        after = knots[rows, passed[rows]]
         steps = np.clip(passed - 1.0, 0, STEPS)
         steps[rows] += (time - before) / (after - before)
         due: Floats = bases + (self.goals[part] - bases) * steps / STEPS
@@ -89,7 +93,8 @@ class Schedule:
 
     def limits(self, at: int) -> list[int]:
         """The most that the contract may have while 0, 1, … STEPS tranches are open."""
-        base, rest = int(self.bases[at]), int(self.goals[at] - self.bases[at])
+        base = int(self.bases[at])
+        rest = int(self.goals[at] - self.bases[at])
         return [base - (-step * rest // STEPS) for step in range(STEPS + 1)]
 
     def _spread(self, at: int, start: float) -> None:

@@ -58,7 +58,8 @@ class SponsorRotation:
             by_slot |= dict.fromkeys(fits.pop(at), contracts.pop(at).id)
         credits = {at: self._credit(books, contract) for at, contract in contracts.items()}
         due = sorted((at for at in fits if credits[at] >= _DUE), key=lambda at: -credits[at])
-        rivalry, on_page = catalog.rivalry(now), set()
+        rivalry = catalog.rivalry(now)
+        on_page = set()
         for turn, at in enumerate(due):
             free = [slot for slot in fits[at] if slot not in by_slot]
             if not free or rivalry[at] in on_page or shut_out >> at & 1:

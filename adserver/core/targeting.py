@@ -84,7 +84,8 @@ class TargetingIndex:
     def hits(self, attributes: Labels) -> Hits:
         """A slot's keys take the place of its page's, as in `hits(page) | hits(slot)`."""
         hits: Hits = {}
-        spellings, exact = self._spellings, not self._ignore_case
+        spellings = self._spellings
+        exact = not self._ignore_case
         for given, value in attributes.items() if spellings else ():
             key = given if exact else given.casefold()
             if (by_label := self._by_label.get(key)) is None:

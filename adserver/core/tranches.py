@@ -35,7 +35,8 @@ class Tranches:
 
     def __init__(self, prefix: str, limits: Sequence[int], taken: int) -> None:
         """The first `taken` places hold impressions that were booked to no tranche."""
-        self.prefix, self.taken = prefix, taken
+        self.prefix = prefix
+        self.taken = taken
         self.capacities = [max(0, end - max(first, taken)) for first, end in pairwise(limits)]
         # The lemma on β holds for any weight up to a tranche's own, so the lowest serves all.
         self.weight = weight(min(filter(None, self.capacities), default=1))
@@ -47,7 +48,8 @@ class Tranches:
         self.open_up_to(LEAD)
 
     def open_up_to(self, count: int) -> None:
-        self.open, self.limit = count, self._limits[count]
+        self.open = count
+        self.limit = self._limits[count]
         self.beta = min(self._betas[:count])  # The lowest, which gives the best score.
 
     @property
@@ -62,7 +64,8 @@ class Tranches:
         if not self.capacities[number]:
             return 0
         gain = account.objective - self._objectives.get(number, 0)
-        self.accounts[number], self._objectives[number] = account, account.objective
+        self.accounts[number] = account
+        self._objectives[number] = account.objective
         self.objective += gain
         self._betas[number] = account.beta
         self.beta = min(self._betas[: self.open])

@@ -34,7 +34,8 @@ class _Leaf:
         self.counts = counts
         self.count: int = sum(counts)
         self.total: int = sum(values if self.count == len(values) else map(mul, values, counts))
-        self.weighted = self.shift = 0.0
+        self.weighted = 0.0
+        self.shift = 0.0
 
 
 class _Branch:
@@ -47,7 +48,8 @@ class _Branch:
         self.bounds = bounds
         self.count: int = sum(child.count for child in children)
         self.total: int = sum(child.total for child in children)
-        self.weighted = self.shift = 0.0
+        self.weighted = 0.0
+        self.shift = 0.0
 
 
 _Node: TypeAlias = _Leaf | _Branch
@@ -87,7 +89,8 @@ class ValueTree:
             path.append((node, place))
             node = node.children[place]
 
-        values, counts = node.values, node.counts
+        values = node.values
+        counts = node.counts
         place = bisect_left(values, value)
         if place == len(values) or values[place] != value:
             values.insert(place, value)
@@ -118,11 +121,14 @@ class ValueTree:
 
         The last is 0 while there are fewer values than that.
         """
-        node, wanted = self._root, self.capacity
+        node = self._root
+        wanted = self.capacity
         if node.count < wanted:
             return node.weighted, node.total, 0
 
-        weighted, total, shift = 0.0, 0, 1.0
+        weighted = 0.0
+        total = 0
+        shift = 1.0
         while isinstance(node, _Branch):
             for child in reversed(node.children):
                 if child.count >= wanted:
@@ -140,14 +146,16 @@ class ValueTree:
         while node.counts[cut] < wanted:
             wanted -= node.counts[cut]
             cut -= 1
-        values, counts = node.values[cut:], node.counts[cut:]
+        values = node.values[cut:]
+        counts = node.counts[cut:]
         counts[0] = wanted
         weighted += shift * self._weigh_runs(values, counts)
         return weighted, total + sum(map(mul, values, counts)), values[0]
 
     def count_from(self, lowest: float) -> int:
         """How many values are at least `lowest`."""
-        node, count = self._root, 0
+        node = self._root
+        count = 0
         while isinstance(node, _Branch):
             place = bisect_right(node.bounds, lowest)
             count += sum(child.count for child in node.children[place + 1 :])
@@ -169,13 +177,15 @@ class ValueTree:
             node.weighted = self._weigh_runs(node.values, node.counts)
 
     def _weigh_singles(self, values: Sequence[Micros]) -> float:
-        q, weighted = self._q, 0.0
+        q = self._q
+        weighted = 0.0
         for value in values:
             weighted = weighted * q + value
         return weighted
 
     def _weigh_runs(self, values: Sequence[Micros], counts: Sequence[int]) -> float:
-        q, weighted = self._q, 0.0
+        q = self._q
+        weighted = 0.0
         for at, value in enumerate(values):
             if (count := counts[at]) == 1:
                 weighted = weighted * q + value

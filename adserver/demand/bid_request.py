@@ -12,12 +12,13 @@ from adserver.core.money import MICROS_PER_CPM, Micros
 from adserver.demand.deals import SlotDeals
 from adserver.visitors.privacy import VisitorFields
 
-_FIRST_PRICE, _FIXED_PRICE = 1, 3
+_FIRST_PRICE = 1
+_FIXED_PRICE = 3
 
 _encode = msgspec.json.Encoder().encode
 
 
-class _BidRequest(Struct, omit_defaults=True, gc=False):
+class _PerPageFields(Struct, omit_defaults=True, gc=False):
     id: str
     imp: list[dict[str, Any]]
     site: dict[str, Any]
@@ -64,10 +65,12 @@ class BidRequestWriter:
             if floor is not None
         ]
         site = self._site | {"page": view.url} if view.url else self._site
-        regs, user = audience.regs, audience.user
+        regs = audience.regs
+        user = audience.user
         if self._is_2_5:
-            regs, user = _under_ext(regs, kept=["coppa"]), _under_ext(user)
-        varying = _BidRequest(auction_id, imps, site, audience.device, tmax, regs, user)
+            regs = _under_ext(regs, kept=["coppa"])
+            user = _under_ext(user)
+        varying = _PerPageFields(auction_id, imps, site, audience.device, tmax, regs, user)
         return _encode(varying)[:-1] + self._ending
 
     def _imp(

@@ -120,7 +120,8 @@ class BidReader:
             return BidOutcome.WRONG_SLOT
         if fault := _price_fault(bid, floor, asked.terms[at] if asked.terms else None):
             return fault
-        bid.slot, bid.place = at, slot
+        bid.slot = at
+        bid.place = slot
         if wire.adm:
             cost = sum([each.parsing_cost(wire.adm) for each in slot.ad_formats])
             if cost > min(vast.MAX_TAGS, asked.tags_left):
@@ -154,7 +155,9 @@ def _swells(url: str | None) -> bool:
 
 def _price_fault(bid: Bid, floor: Micros, terms: SlotDeals | None) -> BidOutcome | None:
     """Fill in the deal and the prices. A bid is held to the floor in its own currency."""
-    stated, rate, deal = bid.wire.price, bid.rate, None
+    stated = bid.wire.price
+    rate = bid.rate
+    deal = None
     highest = MAX_CPM / rate.worth if rate else MAX_CPM
     if type(stated) not in (int, float) or not 0 <= stated <= highest:
         return BidOutcome.BAD_PRICE

@@ -33,7 +33,8 @@ class DealIndex:
 
     def terms(self, slot: Slot, page_labels: Labels, reserve: Micros) -> SlotDeals:
         """No deal sells under the reserve: a floor is raised to it, and a fixed price withheld."""
-        index, terms = self._index, SlotDeals({})
+        index = self._index
+        terms = SlotDeals({})
         matching = index.matching_all(index.hits(page_labels) | index.hits(slot.targeting))
         for deal in map(self._deals.__getitem__, positions_of(matching)):
             if _covers(deal, slot):

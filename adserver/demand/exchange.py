@@ -46,7 +46,9 @@ class Exchange:
         self.margin = TimeoutMargin(exchange.timeout_ms, exchange.tmax_ms)
         self.hosts = NoticeHosts(exchange.url, exchange.notice_hosts)
         self.troubles = troubles
-        self._transport, self._notices, self._count_notice = transport, notices, count_notice
+        self._transport = transport
+        self._notices = notices
+        self._count_notice = count_notice
         headers = {"content-type": "application/json", "x-openrtb-version": exchange.openrtb}
         headers |= {name.lower(): value for name, value in exchange.headers.items()}
         self._endpoint = Endpoint(exchange.url, headers)
@@ -76,7 +78,8 @@ class Exchange:
             floors = [None if terms[at].shut else floor for at, floor in enumerate(floors)]
             if floors.count(None) == len(floors):
                 return None, []
-        asked_at, tmax = monotonic(), self.margin.tmax
+        asked_at = monotonic()
+        tmax = self.margin.tmax
         if not self.breaker.allows(asked_at):
             return BidOutcome.BREAKER_OPEN, []
         request = self._writer.write(auction_id, view, floors, audience, tmax, terms)
@@ -122,7 +125,8 @@ class Exchange:
 
     async def fetch_markup(self, bid: Bid, seconds: float) -> BidOutcome | None:
         """Call the win notice for the markup that the bid left out. Returns any fault."""
-        notice, bid.wire.nurl = self._notice(bid.expand(bid.wire.nurl or "")), None
+        notice = self._notice(bid.expand(bid.wire.nurl or ""))
+        bid.wire.nurl = None
         reply = await self._notices.fetch(notice, seconds) if notice else None
         if reply is None or isinstance(reply, HttpFailure) or reply.status != 200:
             return BidOutcome.NO_MARKUP

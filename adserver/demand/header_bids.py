@@ -11,7 +11,8 @@ from adserver.core.quote import Quote
 
 _NO_RATES: Rates = MappingProxyType({})
 _REMEMBERED_SLOTS = 1000
-_DOUBTED_SHARE, _FEWEST_DOUBTED = 0.05, 20
+_DOUBTED_SHARE = 0.05
+_FEWEST_DOUBTED = 20
 
 
 class HeaderOffer(Offer, kw_only=True, gc=False):
@@ -58,7 +59,8 @@ class OutlierFilter:
         self._unsorted = 0
 
     def capped(self, quote: Quote, offers: Sequence[Offer]) -> list[Offer]:
-        best, capped = [0] * len(quote.floors), []
+        best = [0] * len(quote.floors)
+        capped = []
         for offer in offers:
             best[offer.slot] = max(best[offer.slot], offer.price)
             if not isinstance(offer, HeaderOffer) or offer.price <= self._most:
@@ -68,7 +70,8 @@ class OutlierFilter:
         self._recent.extend(best)
         self._unsorted += len(best)
         if self._unsorted >= max(_FEWEST_DOUBTED, len(self._recent) // 10):
-            ranked, self._unsorted = sorted(self._recent), 0
+            ranked = sorted(self._recent)
+            self._unsorted = 0
             doubted = max(_FEWEST_DOUBTED, int(len(ranked) * _DOUBTED_SHARE))
             self._most = max(ranked[:-doubted], default=0)
         return capped

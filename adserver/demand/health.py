@@ -84,10 +84,12 @@ class ErrorLog:
 
     def note(self, what: str, detail: str) -> None:
         """`detail` may be the exchange's own text. Ids and numbers in it make no new cause."""
-        now, detail = self._clock(), " ".join(detail[: 4 * _LONGEST_CAUSE].split())[:_LONGEST_CAUSE]
+        now = self._clock()
+        detail = " ".join(detail[: 4 * _LONGEST_CAUSE].split())[:_LONGEST_CAUSE]
         key = what, _VARYING.sub("#", detail)
         if (known := self._seen.get(key)) and abs(now - known.last) < _QUIET_SECONDS:
-            known.count, known.last = known.count + 1, now
+            known.count = known.count + 1
+            known.last = now
             return
         self._seen = {k: t for k, t in self._seen.items() if abs(now - t.last) < _QUIET_SECONDS}
         # One kind of trouble must not crowd the others out.

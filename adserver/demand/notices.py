@@ -49,7 +49,8 @@ class _HostQueue:
     def __init__(self) -> None:
         self.bills: deque[OutgoingNotice] = deque()
         self.others: deque[OutgoingNotice] = deque()
-        self.senders = self.sending_others = 0
+        self.senders = 0
+        self.sending_others = 0
 
     def has_work(self) -> bool:
         room = self.sending_others < _SENDERS_PER_HOST - _SENDERS_KEPT_FOR_BILLING
@@ -85,7 +86,8 @@ class NoticeSender:
         self, notice: OutgoingNotice, seconds: float, *, head_only: bool = False
     ) -> HttpResult:
         """Call a notice now, and follow redirects to hosts that it could have named itself."""
-        loop, endpoint = asyncio.get_running_loop(), notice.endpoint()
+        loop = asyncio.get_running_loop()
+        endpoint = notice.endpoint()
         deadline = loop.time() + seconds
         for _ in range(1 + _MOST_REDIRECTS):
             left = max(0, deadline - loop.time())
@@ -103,7 +105,8 @@ class NoticeSender:
                     url = urljoin(endpoint.url, url)
                 if not (permit := notice.hosts.permit(url)):
                     return HttpFailure("forbidden", f"redirected, and {why_refused(url)}")
-                notice.url, notice.permit = url, permit
+                notice.url = url
+                notice.permit = permit
                 endpoint = notice.endpoint()
         return (
             reply

@@ -75,16 +75,19 @@ def _decoder(kind: type) -> msgspec.json.Decoder[Any]:
 def _explain(error: msgspec.ValidationError, kind: type, data: object) -> InvalidInputError:
     located = _LOCATED.fullmatch(str(error))
     assert located
-    cause, path = located[1], located[2] or ""
+    cause = located[1]
+    path = located[2] or ""
     key = ""
     if named := _NAMED.fullmatch(cause):
-        key, cause = named[2][:128], "is required"
+        key = named[2][:128]
+        cause = "is required"
         if named[1] == "contains unknown":
             cause = "unknown key" + suggestion(key, _keys_at(kind, path))
     elif own := _OWN_CHECK.fullmatch(cause):
         key, cause = own.groups()
     else:
-        path, cause = _name_entry(kind, path, data), _reword(cause)
+        path = _name_entry(kind, path, data)
+        cause = _reword(cause)
     return InvalidInputError(".".join(filter(None, (path, key))), cause[:300])
 
 

@@ -16,10 +16,12 @@ from adserver.ledger.store.base import Store
 
 log = logging.getLogger(__name__)
 
-_RECENT, _PAGES = "change", "change_page"
+_RECENT = "change"
+_PAGES = "change_page"
 _PER_PAGE = 50
 _MOST_PAGES_SEARCHED = 200
-_MOST_DETAILS, _LONGEST_DETAIL = 40, 500
+_MOST_DETAILS = 40
+_LONGEST_DETAIL = 500
 
 
 class Change(Struct, frozen=True, omit_defaults=True):
@@ -34,7 +36,8 @@ class Change(Struct, frozen=True, omit_defaults=True):
 
 class ChangeLog:
     def __init__(self, store: Store, clock: Callable[[], float]) -> None:
-        self._store, self._clock = store, clock
+        self._store = store
+        self._clock = clock
         self._writing = asyncio.Lock()
 
     async def record(

@@ -36,7 +36,8 @@ def restart_proof(ledger: Ledger) -> None:
 
 def reconcile_daily_revenue(ledger: Ledger, rollups: RollupWriter) -> None:
     """Book today the difference between each contract's revenue and the sum of its days."""
-    books, now = ledger.engine.books, ledger.clock()
+    books = ledger.engine.books
+    now = ledger.clock()
     gaps = {
         name: gap
         for name in books.catalog.position
@@ -60,11 +61,14 @@ def book_fees(ledger: Ledger, rollups: RollupWriter) -> None:
 
     What a clock that ran ahead has booked is taken back from the days that it went to.
     """
-    books, now = ledger.engine.books, ledger.clock()
-    through, changes = books.totals[FEES_THROUGH], None
+    books = ledger.engine.books
+    now = ledger.clock()
+    through = books.totals[FEES_THROUGH]
+    changes = None
     for at in positions_of(books.catalog.sponsorships):
         name = books.catalog.contracts[at].id
-        record, booked = ledger.contracts.records[name], books.totals.get(FEE + name, 0)
+        record = ledger.contracts.records[name]
+        booked = books.totals.get(FEE + name, 0)
         if not (owed := _earned(record, now) - booked):
             continue
         changes = changes or ledger.post_once(FEE_BOOKINGS).entry.changes
@@ -94,7 +98,8 @@ def _by_day(
 ) -> Iterator[tuple[float, Micros]]:
     """What was earned between two times, with a time on each day that has a part of it."""
     start, end = record.contract.flight
-    until, before = min(until, end), _earned(record, since)
+    until = min(until, end)
+    before = _earned(record, since)
     day = rollups.day_of(min(until, max(since, start, until - _MOST_DAYS * 86_400)))
     while since < until:
         midnight = end_of_day(day, rollups.zone)

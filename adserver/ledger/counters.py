@@ -27,7 +27,9 @@ class Counters:
     def post(self) -> None:
         if not self._fresh or self._ledger.failure:
             return
-        pending, counts, self._fresh = self._ledger.post(), self._fresh, Counter()
+        pending = self._ledger.post()
+        counts = self._fresh
+        self._fresh = Counter()
         self._posted += counts
         for name, amount in counts.items():
             self._ledger.engine.books.count(_PREFIX + name, amount, pending.entry.changes)

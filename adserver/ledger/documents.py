@@ -45,7 +45,8 @@ class DocumentCache(Generic[T]):
             if encoded != self._encoded or self.version < 0:
                 records = await asyncio.to_thread(self._decoded, encoded)
                 use = await self._index(records) if self._index else None
-                self.records, self._encoded = records, encoded
+                self.records = records
+                self._encoded = encoded
                 if use:
                     use()
             self.version = version

@@ -102,8 +102,10 @@ class Ledger:
         return partial(use, await asyncio.to_thread(index))
 
     async def _load(self) -> None:
-        snapshot, engine = await self.store.load(), self.engine
-        in_doubt, self._in_doubt = self._in_doubt, []
+        snapshot = await self.store.load()
+        engine = self.engine
+        in_doubt = self._in_doubt
+        self._in_doubt = []
         for at, pending in enumerate(in_doubt):
             pending.decide(snapshot.landed[at] if snapshot.landed else _NOT_STORED)
         for cache in self.caches:
@@ -118,7 +120,8 @@ class Ledger:
         if books.catalog is not engine.books.catalog:  # An edit ended meanwhile.
             books.use(engine.books.catalog)
         books.version += engine.books.version  # Quotes in flight must see a change.
-        engine.books, self.stored_totals = books, Counter(snapshot.totals)
+        engine.books = books
+        self.stored_totals = Counter(snapshot.totals)
         engine.use(engine.policy)
         self.failure = None
         self.on_new_terms()
@@ -126,13 +129,15 @@ class Ledger:
     async def _run(self) -> None:
         while not self._stopping or (self._has_work() and not self.failure):
             await self._next_turn()
-            batch, self._batch = self._batch, _new_batch()
+            batch = self._batch
+            self._batch = _new_batch()
             try:
                 await self._commit(batch)
             except Exception as error:
                 log.error("cannot book: %s", error, exc_info=not isinstance(error, StoreError))
                 self.failure = f"the store cannot be written: {error}"
-                unsent, self._batch = self._batch, _new_batch()
+                unsent = self._batch
+                self._batch = _new_batch()
                 for pending in (*batch, *unsent):
                     pending.fail(partial(StoreError, self.failure))
                 for pending in unsent:

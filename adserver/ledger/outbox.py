@@ -36,14 +36,17 @@ DRAIN_SECONDS = 10.0
 _MOST_HELD = 20_000  # The rest wait in the store alone.
 _TAKEN_AT_ONCE = 500
 # Rounds of recording results, looking for due letters and renewing, for each length of a lease.
-_ROUNDS, _TAKES, _RENEWALS = 100, 20, 5
+_ROUNDS = 100
+_TAKES = 20
+_RENEWALS = 5
 
 
 class BillingOutbox:
     def __init__(self, ledger: Ledger, notices: NoticeSender) -> None:
         self.exchanges: Mapping[str, Exchange] = {}
         self.patience: float = OutgoingConfig().billing_retry_seconds
-        self._ledger, self._notices = ledger, notices
+        self._ledger = ledger
+        self._notices = notices
         self._seal = TokenCipher(ledger.store.secret, "bill")  # A bill tells of a visitor.
         self._leases: dict[str, float] = {}  # For each bill in hand, when its lease may end.
         self._closed: dict[str, tuple[Stage, BillingNotice]] = {}
@@ -52,7 +55,8 @@ class BillingOutbox:
         self._taking = True
 
     def enter(self, sale: Sale, pending: PendingEntry, now: float, device: Device) -> None:
-        url, price = sale.billing_url or "", int(sale.price)
+        url = sale.billing_url or ""
+        price = int(sale.price)
         bill = BillingNotice(sale.name, url, sale.permit, price, now, device.ip, device.ua)
         pending.entry.outbox_items[sale.id] = self._seal.encrypt(bill)
         billing_notices.count(
@@ -63,7 +67,8 @@ class BillingOutbox:
 
     async def run(self) -> None:
         """Runs until cancelled. Call `finish` before that."""
-        taken_at = renewed_at = 0.0
+        taken_at = 0.0
+        renewed_at = 0.0
         while True:
             await asyncio.sleep(base.LEASE_SECONDS / _ROUNDS)
             with suppress(StoreError):
@@ -121,7 +126,8 @@ class BillingOutbox:
             return
 
         def done(failure: HttpFailure | None) -> None:
-            bill.url, bill.permit = notice.url, notice.permit
+            bill.url = notice.url
+            bill.permit = notice.permit
             self._attempted(name, bill, failure)
 
         wanted = partial(self._is_still_ours, name)
@@ -175,7 +181,8 @@ class BillingOutbox:
 
     async def _renew(self) -> None:
         async with self._recording:
-            started, lease = monotonic(), base.LEASE_SECONDS
+            started = monotonic()
+            lease = base.LEASE_SECONDS
             if ending := [n for n, end in self._leases.items() if end < started + lease * 0.7]:
                 await self._ledger.store.postpone_outbox(dict.fromkeys(ending, (lease, None)))
                 for name in ending:

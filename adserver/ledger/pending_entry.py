@@ -16,7 +16,8 @@ class PendingEntry:
     __slots__ = ("_followers", "_stored", "_waiters", "entry", "time")
 
     def __init__(self, entry: Entry, time: float = math.inf) -> None:
-        self.entry, self.time = entry, time
+        self.entry = entry
+        self.time = time
         self._stored: bool | None = None
         self._waiters: list[asyncio.Future[int | None]] = []
         self._followers: list[Callable[[bool], object]] = []
@@ -47,7 +48,8 @@ class PendingEntry:
 
     def decide(self, refused: int | None) -> None:
         self._stored = stored = refused is None
-        followers, self._followers = self._followers, []
+        followers = self._followers
+        self._followers = []
         for follow in followers:
             try:
                 follow(stored)

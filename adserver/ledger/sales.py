@@ -18,7 +18,9 @@ from adserver.visitors.visitor import Device
 
 MOST_BIDDERS = 200
 
-_BIDDERS, _IMPRESSIONS, _REVENUE = "header/bidders", "header/impressions/", "header/revenue/"
+_BIDDERS = "header/bidders"
+_IMPRESSIONS = "header/impressions/"
+_REVENUE = "header/revenue/"
 
 
 class SaleRecorder:
@@ -34,9 +36,11 @@ class SaleRecorder:
         self, sale: Sale, pending: PendingEntry, now: float, device: Device, *also: Count
     ) -> None:
         """Enter the sale in the books and the sums, and its billing notice in the outbox."""
-        changes, gain = pending.entry.changes, 0
+        changes = pending.entry.changes
+        gain = 0
         if sale.is_paid:
-            price, worth = int(sale.price), math.ceil(sale.worth or 0)
+            price = int(sale.price)
+            worth = math.ceil(sale.worth or 0)
             if sale.deferred:
                 self._engine.resume(sale.contract, price, worth, now, changes)
             gain = self._engine.book(sale.contract, price, worth, changes)

@@ -75,7 +75,8 @@ def by_hour(document_ids: Iterable[str]) -> dict[int, list[str]]:
 
 
 def lowest(rows: Iterable[SampleRow], most: int) -> list[SampleRow]:
-    kept, room = sorted(rows, key=attrgetter("lot"))[:most], most * _BYTES_A_PAGE
+    kept = sorted(rows, key=attrgetter("lot"))[:most]
+    room = most * _BYTES_A_PAGE
     for count, row in enumerate(kept):
         if (room := room - len(row.shape)) < 0:
             return kept[: max(1, count)]

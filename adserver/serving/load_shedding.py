@@ -12,7 +12,8 @@ from adserver.errors import OverloadedError
 
 # Refusing begins only past the first, so that a client with a pool of connections, which slows
 # down by itself, is never refused. While it goes on, the limit may come down to the second.
-_ALWAYS_ADMITTED_PAGES, _FEWEST_PAGES = 100, 32
+_ALWAYS_ADMITTED_PAGES = 100
+_FEWEST_PAGES = 32
 _CALM_SECONDS = 1.0
 _FIRST_GUESS_SLOTS_A_SECOND = 3000
 _TARGET_IN_TIMEOUTS = 1.6
@@ -25,9 +26,12 @@ class LoadShedder:
         self.limit = math.inf
         self._target = 0.0
         self._refused_at = -math.inf
-        self._pages = self._slots = 0
-        self._peak = self._decisions = 0
-        self._window_ends = self._seconds = 0.0
+        self._pages = 0
+        self._slots = 0
+        self._peak = 0
+        self._decisions = 0
+        self._window_ends = 0.0
+        self._seconds = 0.0
 
     def configure(self, config: Config) -> None:
         target = _TARGET_WITHOUT_EXCHANGES_SECONDS
@@ -37,11 +41,13 @@ class LoadShedder:
             slowest = max(exchange.timeout_ms for exchange in config.exchanges) / 1000
             target = max(_SHORTEST_TARGET_SECONDS, _TARGET_IN_TIMEOUTS * slowest)
         if target != self._target:
-            self._target, self.limit = target, _FIRST_GUESS_SLOTS_A_SECOND * target or math.inf
+            self._target = target
+            self.limit = _FIRST_GUESS_SLOTS_A_SECOND * target or math.inf
 
     def is_full(self, coming: int = 0) -> bool:
         """Ask only on behalf of a page that will be refused if so, behind `coming` other pages."""
-        pages, slots = self._pages + coming, float(self._slots)
+        pages = self._pages + coming
+        slots = float(self._slots)
         if coming and slots > self.limit / 2:  # So that requests that never enter fill nothing.
             slots *= pages / self._pages
         if slots < self.limit:
@@ -73,5 +79,7 @@ class LoadShedder:
             fitting = self._peak * self._target * self._decisions / self._seconds
             if fitting > self.limit or fitting < self._peak:
                 self.limit = (self.limit + min(fitting, 2 * self.limit)) / 2
-        self._window_ends, self._seconds = now + self._target, 0.0
-        self._peak, self._decisions = self._slots, 0
+        self._window_ends = now + self._target
+        self._seconds = 0.0
+        self._peak = self._slots
+        self._decisions = 0

@@ -28,7 +28,8 @@ class _OpenHour:
     def __init__(self) -> None:
         # A clock may come back to an hour, which must not overwrite what that hour had.
         self.writer = os.urandom(6).hex()
-        self.seen = self.saved = 0
+        self.seen = 0
+        self.saved = 0
         self.kept: list[tuple[float, SampleRow]] = []  # A heap, with the highest lot first.
         self.bar = 1.0  # What a lot has to be under.
 
@@ -53,7 +54,8 @@ class TrafficSampler:
         identified: bool,
     ) -> None:
         """On a busy site nearly every page view costs one random number, and no more."""
-        settings, number = self.config.sample, int(now // HOUR_SECONDS)
+        settings = self.config.sample
+        number = int(now // HOUR_SECONDS)
         if not settings.enabled:
             return
         hour = self._hours.get(number) or self._hours.setdefault(number, _OpenHour())
@@ -115,7 +117,9 @@ class TrafficSampler:
     def _prices(
         self, view: PageView, sent: Sequence[Micros | None], offers: Sequence[Offer]
     ) -> tuple[list[float], list[float | None]]:
-        config, floors, bids = self.config, list[float](), list[float | None]()
+        config = self.config
+        floors = list[float]()
+        bids = list[float | None]()
         for at, (slot, floor) in enumerate(zip(view.slots, sent, strict=True)):
             known = [offer.price for offer in offers if offer.slot == at]
             if slot.bid is not None:

@@ -159,7 +159,8 @@ class Tracker:
         return None, ""
 
     async def count_impression(self, beacon: Beacon, visitor: Visitor) -> None:
-        ledger, sale = self._context.ledger, beacon.sale
+        ledger = self._context.ledger
+        sale = beacon.sale
         ledger.require_healthy()
         # The store would refuse a repeat anyway, but until it did, the repeat would move β.
         if sale.worth is not None and not beacon.is_first:
@@ -175,7 +176,9 @@ class Tracker:
 
     async def count_view(self, beacon: Beacon, visitor: Visitor) -> None:
         """An ad that was seen was drawn, whatever became of the beacon that said so."""
-        context, ledger, sale = self._context, self._context.ledger, beacon.sale
+        context = self._context
+        ledger = self._context.ledger
+        sale = beacon.sale
         await self.count_impression(beacon, visitor)
         if await ledger.store.meters([_once("impression", sale).key], context.clock()) != [0]:
             pending = ledger.post([_once("view", self._valid(sale))])
@@ -183,14 +186,16 @@ class Tracker:
             await pending.commit_outcome()
 
     async def count_click(self, link: LinkToken) -> None:
-        context, sale = self._context, link.sale
+        context = self._context
+        sale = link.sale
         if context.clock() < link.expires:
             pending = context.ledger.post([_once("click", sale)])
             context.sales.click(sale, pending, context.clock())
             await pending.commit_outcome()
 
     async def count_playback(self, link: LinkToken, event: Playback, code: int | None) -> None:
-        context, sale = self._context, link.sale
+        context = self._context
+        sale = link.sale
         pending = context.ledger.post([_once(event, sale)])
         context.sales.playback(sale, event, code, pending, context.clock())
         await pending.commit_outcome()

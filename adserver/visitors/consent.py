@@ -97,19 +97,25 @@ def _section_ids(header: str) -> Iterator[int]:
     """The header lists single ids and ranges, each number as its distance from the one before."""
     if len(header) < 24 or not header.startswith(_GPP_HEADER):
         return
-    at, last = 24, 0
+    at = 24
+    last = 0
     for _ in range(int(header[12:24], 2)):
-        is_range, at, ends = header.startswith("1", at), at + 1, []
+        is_range = header.startswith("1", at)
+        at = at + 1
+        ends = []
         for _ in range(2 if is_range else 1):
             if not (code := _FIBONACCI_CODE.match(header, at)):
                 return
-            at, last = code.end(), last + _fibonacci_number(code[0])
+            at = code.end()
+            last = last + _fibonacci_number(code[0])
             ends.append(last)
         yield from range(ends[0], last + 1)
 
 
 def _fibonacci_number(code: str) -> int:
-    total, weight, following = 0, 1, 2
+    total = 0
+    weight = 1
+    following = 2
     for bit in code[:-1]:
         total += weight * int(bit)
         weight, following = following, weight + following
@@ -133,7 +139,8 @@ def _tcf_eu_allows(text: str) -> bool | None:
     bits = _bits(text)
     if len(bits) < 213 or int(bits[:6], 2) != 2:  # The fields of fixed length, and the version.
         return None
-    consents, legitimate_interests = bits[152:176], bits[176:200]
+    consents = bits[152:176]
+    legitimate_interests = bits[176:200]
     return consents[0] == "1" and "1" in (consents[1], legitimate_interests[1])
 
 
@@ -142,7 +149,8 @@ def _tcf_canada_allows(text: str) -> bool | None:
     bits = _bits(text)
     if len(bits) < 199 or int(bits[:6], 2) not in (1, 2):
         return None
-    express, implied = bits[151:175], bits[175:199]
+    express = bits[151:175]
+    implied = bits[175:199]
     return "1" in (express[1], implied[1])
 
 

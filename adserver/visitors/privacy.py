@@ -55,7 +55,8 @@ def visitor_fields(
     if detected:
         device |= detected.for_exchanges(protected=is_protected(privacy, opted_out=opted_out))
     if opted_out:
-        device["dnt"] = device["lmt"] = 1
+        device["dnt"] = 1
+        device["lmt"] = 1
 
     regs: dict[str, Any] = {"ext": {"gpc": "1"}} if gpc else {}
     if privacy:

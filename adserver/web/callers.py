@@ -60,7 +60,8 @@ class CallerResolver:
     def base_url(self, request: Request) -> str:
         if self._public_url:
             return self._public_url
-        scheme, host = request.scheme, self.host(request)
+        scheme = request.scheme
+        host = self.host(request)
         if self._is_forwarded(request) and request.headers.get("X-Forwarded-Proto") == "https":
             scheme = "https"
         return f"{scheme}://{host if _is_host(host[:300]) else self._own_host}{request.prefix}"

@@ -134,7 +134,8 @@ def status_of(error: AdServerError) -> int:
 
 
 def refusal(error: AdServerError, *, trusted: bool = False) -> Response:
-    status, cause = status_of(error), str(error)
+    status = status_of(error)
+    cause = str(error)
     if type(error) is StoreError and not trusted:
         cause = "the store cannot be written"  # The full cause names files and hosts.
     field = error.field if isinstance(error, InvalidInputError | HttpError) else None

@@ -102,7 +102,8 @@ class Router:
                     request.limit = UPLOAD_BODY
 
     async def handle(self, path: str, request: Request) -> Response:
-        services, methods = self._services, self.routes[path]
+        services = self._services
+        methods = self.routes[path]
         if self._creatives and self._creatives.is_named(request):
             return self._creatives.answer(path, request)
         if services is None:
@@ -144,7 +145,8 @@ class Router:
             with suppress(StoreError):  # Metrics are wanted most when the store is down.
                 await directory.sync()
             caller = self.callers.bearer(request, directory.keys)
-        request.caller, request.trusted = caller, caller is not None and caller.role == "admin"
+        request.caller = caller
+        request.trusted = caller is not None and caller.role == "admin"
 
     def _admit(self, route: Route, request: Request, *, foreign: bool) -> None:
         if route.access == "open":

@@ -92,7 +92,8 @@ class AdServer:
 
         It is never refused for overload. Cancelling it is as for `Ads.decide`.
         """
-        router, view = self._router, _checked_view(slots, targeting, user, url, privacy)
+        router = self._router
+        view = _checked_view(slots, targeting, user, url, privacy)
         visitor = router.callers.visitor(Request("GET", {}, None, "http", router.prefix))
         return await router.node.decisions.decide(view, visitor, may_refuse=False)
 
@@ -118,7 +119,8 @@ class AdServer:
             self._config = self._router.node.context.config
 
     def _read_from(self, path: str | PathLike[str]) -> None:
-        self._path, self._blank = path, False
+        self._path = path
+        self._blank = False
         if not self._config.contracts:
             with suppress(ConfigError):  # A worker's file may have changed since it was read.
                 self._blank = is_blank(path)
@@ -152,7 +154,8 @@ class Ads:
         Cancelled during the auction, it books nothing, and bidders hear that they lost. Cancelled
         while the store writes, the page is booked and billed as if the call had returned.
         """
-        router, view = self._router, _checked_view(slots, targeting, user, url, privacy)
+        router = self._router
+        view = _checked_view(slots, targeting, user, url, privacy)
         visitor = router.callers.visitor(self._request)
         return await router.node.decisions.decide(view, visitor, may_refuse=True)
 

@@ -8,8 +8,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from adserver import TraceError
-from adserver.replay import TraceFile
 from adserver.analysis.traces.parquet import ParquetTable
+from adserver.replay import TraceFile
 
 T = 1_773_390_600  # 2026-03-13T08:30:00Z
 

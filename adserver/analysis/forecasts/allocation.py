@@ -32,8 +32,10 @@ class Network:
     def __init__(
         self, market: FutureTraffic, prices: PriceBands, *, sponsoring: bool = False
     ) -> None:
-        self._market, book = market, market.book
-        self._bids, contracts = prices.likely, book.catalog.contracts
+        self._market = market
+        book = market.book
+        self._bids = prices.likely
+        contracts = book.catalog.contracts
         self._draft = -1 if book.draft is None else book.draft
         self._shares = np.array([each.share_of_voice or 0 for each in contracts])
         if book.draft is not None and not sponsoring:
@@ -103,12 +105,15 @@ class Network:
         running = self._market.running[period, kind.positions]
         sponsors = running & (self._shares[kind.positions] > 0)
         slots = self._unsponsored(kind, sponsors, pages) if sponsors.any() else kind.slots
-        width, nodes = bands.shape[1], self._new_nodes(len(slots))
+        width = bands.shape[1]
+        nodes = self._new_nodes(len(slots))
         sales = bands / bands.sum(axis=1, keepdims=True) * (pages * slots)[:, None]
         self._sales.append((nodes, sales.ravel(), kind.first_lot * width + np.arange(sales.size)))
         if not (claims := running & ~sponsors).any():
             return
-        lots, owners, values = kind.lots[claims], kind.positions[claims], kind.values[claims]
+        lots = kind.lots[claims]
+        owners = kind.positions[claims]
+        values = kind.values[claims]
         shared = sum_by(lots, owners == self._draft)[lots] > 0
         sources = tails = nodes[lots]
         room = np.full(len(owners), pages)
@@ -125,7 +130,9 @@ class Network:
             tails[gated] = self._gate(sources[gated], group_of[gated], room[gated])
             owners, firsts, claim_of = np.unique(owners, return_index=True, return_inverse=True)
             values = sum_by(claim_of, values) / np.bincount(claim_of)
-            shared, sources, tails = sum_by(claim_of, shared) > 0, sources[firsts], tails[firsts]
+            shared = sum_by(claim_of, shared) > 0
+            sources = sources[firsts]
+            tails = tails[firsts]
             room = room[firsts]
         whens = np.full(len(owners), self._market.ends[period])
         ends_of_arc = np.column_stack((tails, sources))
@@ -144,7 +151,8 @@ class Network:
         return outer[group_of]
 
     def _unsponsored(self, kind: PageGroup, sponsors: NDArray[np.bool_], pages: float) -> Floats:
-        lots, owners = kind.lots[sponsors], kind.positions[sponsors]
+        lots = kind.lots[sponsors]
+        owners = kind.positions[sponsors]
         fitting = sum_by(owners, kind.slots[lots])[owners]
         wanted = (
             self._shares[owners] * kind.slots[lots] / np.where(self._roadblocks[owners], 1, fitting)
@@ -157,29 +165,34 @@ class Network:
 
     def _join(self) -> None:
         """A room holds what a contract has by some time. An unpaced one needs only its last."""
-        book, scales = self._market.book, self._market.scales
+        book = self._market.book
+        scales = self._market.scales
         self._lots, self._band_slots, self._band_of = map(
             np.concatenate, zip(*self._sales, strict=True)
         )
         tails, self._pages, whens, self._owners, self._values, self._shared = map(
             np.concatenate, zip(*self._claims, strict=True)
         )
-        self._tails, self._claim_lots = tails[:, 0], np.searchsorted(self._lots, tails[:, 1])
+        self._tails = tails[:, 0]
+        self._claim_lots = np.searchsorted(self._lots, tails[:, 1])
         times, stage = np.unique(
             np.where(book.paced[self._owners], whens, np.inf), return_inverse=True
         )
         rooms, room_of = np.unique(self._owners * len(times) + stage, return_inverse=True)
         self._rooms = self._new_nodes(len(rooms))
-        self._heads, self._tenants = self._rooms[room_of], rooms // len(times)
+        self._heads = self._rooms[room_of]
+        self._tenants = rooms // len(times)
         has_next = np.append(np.diff(self._tenants) == 0, False)
-        self._exits, self._limits = (self._rooms + 1) * has_next, book.needs[self._tenants]
+        self._exits = (self._rooms + 1) * has_next
+        self._limits = book.needs[self._tenants]
         for at in np.unique(self._tenants[has_next]).tolist():
             own = self._tenants == at
             self._limits[own] = book.allowed_by(at, times[rooms[own] % len(times)])
         self._limits *= scales[self._tenants]
 
     def _solve(self, gains: Floats, drafts_limit: float | None) -> Allocation:
-        limits, bands = self._limits.copy(), self._market.bands
+        limits = self._limits.copy()
+        bands = self._market.bands
         if drafts_limit is not None:
             limits[self._tenants == self._draft] = drafts_limit
         sold = np.rint(self._band_slots / self._unit).astype(np.int64)
@@ -190,14 +203,17 @@ class Network:
             *self._gates,
         ]
         tails, heads, room = map(np.concatenate, zip(*arcs, strict=True))
-        costs, supplies = np.zeros(len(room), np.int64), np.zeros(self._nodes, np.int64)
+        costs = np.zeros(len(room), np.int64)
+        supplies = np.zeros(self._nodes, np.int64)
         costs[: len(gains)] = -np.rint(gains)
-        supplies[self._lots], supplies[_SINK] = sold.reshape(-1, bands).sum(axis=1), -sold.sum()
+        supplies[self._lots] = sold.reshape(-1, bands).sum(axis=1)
+        supplies[_SINK] = -sold.sum()
         flows = cheapest_flow(
             tails, heads, np.rint(room / self._unit).astype(np.int64), costs, supplies
         )
         slots = flows[: len(gains)] * self._unit
-        taken, count = slots[len(sold) :], len(self._shares)
+        taken = slots[len(sold) :]
+        count = len(self._shares)
         return Allocation(
             float(taken @ self._values),
             sum_by(self._band_of, slots[: len(sold)], len(self._bids)),

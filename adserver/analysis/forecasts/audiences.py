@@ -23,8 +23,10 @@ from adserver.core.targeting import positions_of
 from adserver.ledger.traffic_sample import SampledPage, encode_shape
 
 _MOST_SHAPES = 2500
-_MOST_LEVELS, _PAGES_A_LEVEL = 16, 20
-_ARCS_FOR_LEVELS, _BANDS_A_LEVEL = 60_000, 6
+_MOST_LEVELS = 16
+_PAGES_A_LEVEL = 20
+_ARCS_FOR_LEVELS = 60_000
+_BANDS_A_LEVEL = 6
 
 
 class PageGroup(Struct):
@@ -58,7 +60,9 @@ class Audiences:
         *,
         keys_known: bool,
     ) -> None:
-        self._book, self._history, self._outlook = book, history, outlook
+        self._book = book
+        self._history = history
+        self._outlook = outlook
         self._keys_known = keys_known
         self._fits = self._fit_the_draft()
         # For each page, how many of its slots fit the draft.
@@ -95,9 +99,12 @@ class Audiences:
         return float(weights[self._history.hidden].sum() / (weights.sum() or 1))
 
     def price_bands(self, bands: int) -> PriceBands:
-        history, outlook, guesses = self._history, self._outlook, self._guesses
+        history = self._history
+        outlook = self._outlook
+        guesses = self._guesses
         order = np.lexsort((guesses[0], self._lot_of))
-        lots, parts = self._lot_of[order], outlook.parts % PARTS_A_DAY
+        lots = self._lot_of[order]
+        parts = outlook.parts % PARTS_A_DAY
         weights = (outlook.weights * self._factors).repeat(history.slots)[order]
         totals = sum_by(lots, weights, self.lot_count)
         rank = (weights.cumsum() - weights / 2 - (totals.cumsum() - totals)[lots]) / totals[lots]
@@ -112,7 +119,8 @@ class Audiences:
 
     def _fit_the_draft(self) -> list[list[bool]]:
         """By shape and slot. `values` bar the draft only in a history that knows its id."""
-        book, shapes = self._book, self._history.shapes
+        book = self._book
+        shapes = self._history.shapes
         if book.draft is None:
             return [[False] * len(shape.slots) for shape in shapes]
         draft = book.catalog.contracts[book.draft]
@@ -144,7 +152,8 @@ class Audiences:
         A shape that is not kept weighs nothing, so it may as well go with the first.
         """
         numbers: dict[tuple[bytes, ...], int] = {}
-        kind_of, lots = np.zeros(len(kept), np.intp), list[int]()
+        kind_of = np.zeros(len(kept), np.intp)
+        lots = list[int]()
         for at, shape in enumerate(self._history.shapes):
             if kept[at]:
                 claims = self._claims(shape, self._fits[at])
@@ -159,7 +168,8 @@ class Audiences:
 
         A contract gets one slot a page, so it cannot have all three slots of the cheapest pages.
         """
-        history, kept = self._history, np.flatnonzero(self._factors)
+        history = self._history
+        kept = np.flatnonzero(self._factors)
         periods = len({*self._book.starts, *self._book.ends})
         arcs = sum(len(kind.positions) + _BANDS_A_LEVEL * len(kind.slots) for kind in kinds)
         most = int(np.clip(_ARCS_FOR_LEVELS // (arcs * max(1, periods)), 1, _MOST_LEVELS))
@@ -176,8 +186,10 @@ class Audiences:
 
     def _claims(self, shape: SampledPage, fits: list[bool]) -> tuple[bytes, ...]:
         """For each slot, the contracts that it fits and then their values, as an array's bytes."""
-        catalog, draft = self._book.catalog, self._book.draft
-        view, signed = _view(shape, catalog), ~0 if draft is None else ~(1 << draft)
+        catalog = self._book.catalog
+        draft = self._book.draft
+        view = _view(shape, catalog)
+        signed = ~0 if draft is None else ~(1 << draft)
         barred = 0 if shape.identified or not self._keys_known else self._book.limits.needing_viewer
         sponsors = catalog.sponsorships & signed & ~barred
         masks = catalog.eligibility.by_slot(view, None) if sponsors else [0] * len(fits)

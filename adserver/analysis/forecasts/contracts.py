@@ -16,13 +16,15 @@ from adserver.core.fields import Floats
 from adserver.core.schedule import LEAD, Amendment
 from adserver.errors import InvalidInputError
 
-HORIZON_DAYS, OPEN_DRAFT_DAYS = 366, 30
+HORIZON_DAYS = 366
+OPEN_DRAFT_DAYS = 30
 FILLED = 0.99  # Of its goal. A contract with less is at risk.
 
 
 def draft_flight(draft: Contract, now: float) -> tuple[float, float]:
     """As far as it is forecast."""
-    start, end = max(now, draft.flight[0]), draft.flight[1]
+    start = max(now, draft.flight[0])
+    end = draft.flight[1]
     if end <= now:
         raise InvalidInputError("end", "has passed, so there is nothing to forecast")
     if start > now + HORIZON_DAYS * DAY:
@@ -37,7 +39,8 @@ class ForecastContracts:
     """
 
     def __init__(self, question: ForecastRequest) -> None:
-        self.now, draft = question.now, question.draft
+        self.now = question.now
+        draft = question.draft
         self.zone = zone_named(question.timezone)
         horizon = self.now + HORIZON_DAYS * DAY
         contracts = [
@@ -57,10 +60,8 @@ class ForecastContracts:
         )
         catalog.schedule.begin(self.now)
         self.limits = Limits(catalog)
-        self.starts, self.ends = (
-            np.maximum(catalog.starts, self.now),
-            np.minimum(catalog.ends, horizon),
-        )
+        self.starts = np.maximum(catalog.starts, self.now)
+        self.ends = np.minimum(catalog.ends, horizon)
         if draft:
             self.starts[-1], self.ends[-1] = draft_flight(draft, self.now)
         self.paced = np.array([c.is_paced(by_default=question.paces_by_default) for c in contracts])
@@ -100,7 +101,8 @@ class ForecastContracts:
         return delivered.round()
 
     def _edges(self) -> Floats:
-        end, contracts = self.ends.max(initial=self.now + HOUR), self.catalog.contracts
+        end = self.ends.max(initial=self.now + HOUR)
+        contracts = self.catalog.contracts
         fine = any(c.dayparts for c in contracts) and end < self.now + 100 * DAY
         step = HOUR / 4 if fine else HOUR
         grid = np.arange(self.now // step, end / step + 1) * step

@@ -21,7 +21,8 @@ from adserver.core.fields import Floats
 from adserver.core.money import to_cpm, to_currency
 from adserver.errors import ConflictError
 
-_FEWEST_HOURS, _FEWEST_PAGES = 23, 100
+_FEWEST_HOURS = 23
+_FEWEST_PAGES = 100
 
 
 def from_trace(question: ForecastRequest, visits: Iterable[Visit]) -> dict[str, Any]:
@@ -55,8 +56,10 @@ class _Forecaster:
     def __init__(
         self, question: ForecastRequest, history: History, outlook: TrafficForecast
     ) -> None:
-        self._question, self._history = question, history
-        self._book, self._outlook = ForecastContracts(question), outlook
+        self._question = question
+        self._history = history
+        self._book = ForecastContracts(question)
+        self._outlook = outlook
         # A trace without user keys more likely lacks the column than the keys.
         keys_known = question.delivered is not None or any(s.identified for s in history.shapes)
         self._audiences = Audiences(
@@ -95,17 +98,17 @@ class _Forecaster:
         }
 
     def _matched(self) -> dict[str, Any]:
-        book, outlook, counts = self._book, self._outlook, self._audiences.matched
+        book = self._book
+        outlook = self._outlook
+        counts = self._audiences.matched
         a_page = outlook.mix(np.zeros(len(counts), np.intp), 1, counts)[:, 0]
         slots = (
             outlook.pages(book.edges)
             * a_page[outlook.part_of_week(book.edges[:-1])]
             * book.running[:, -1]
         )
-        by_day, doubt = (
-            np.histogram(book.edges[:-1], book.midnights, weights=slots)[0],
-            outlook.doubt(counts),
-        )
+        by_day = np.histogram(book.edges[:-1], book.midnights, weights=slots)[0]
+        doubt = outlook.doubt(counts)
         # Rounded as they accumulate, so that the days add up to the whole.
         whole = np.diff(by_day.cumsum().round(), prepend=0).astype(int).tolist()
         return {
@@ -122,7 +125,8 @@ class _Forecaster:
         }
 
     def _available(self, at: int) -> dict[str, Any]:
-        market, fullest = self._market, self._network.fullest()
+        market = self._market
+        fullest = self._network.fullest()
         of_draft = market.pages * np.outer(market.running[:, at], market.wants[:, at])
         overlaps = (market.running * (of_draft @ market.wants)).sum(axis=0) / self._scales[at]
         takes = (
@@ -155,7 +159,8 @@ class _Forecaster:
                 "displaced": 0,
                 "would_get": 0,
             }
-        lost, unsold = signed.revenue - displacing.revenue, signed.sold - displacing.sold
+        lost = signed.revenue - displacing.revenue
+        unsold = signed.sold - displacing.sold
         guesses = self._prices.likely, self._prices.lowest, self._prices.highest
         price, *_ = prices = [max(0.0, lost + float(unsold @ bids)) / added for bids in guesses]
         return {
@@ -166,20 +171,24 @@ class _Forecaster:
         }
 
     def _projected(self, allocation: Allocation) -> Floats:
-        book, market = self._book, self._market
+        book = self._book
+        market = self._market
         more = np.where(market.scales > 0, allocation.slots / self._scales, market.reach)
         projected: Floats = book.delivered + np.minimum(more, book.needs) / book.in_sight
         return projected
 
     def _projections(self, allocation: Allocation) -> Iterator[dict[str, Any]]:
-        book, reach, projected = self._book, self._market.reach, self._projected(allocation)
+        book = self._book
+        reach = self._market.reach
+        projected = self._projected(allocation)
         worth_having = reach * self._network.worth_having()
         for at, contract in enumerate(book.catalog.contracts[: book.draft]):
             if contract.share_of_voice:
                 continue
             reason = None
             if projected[at] < FILLED * contract.impressions:
-                small, dear = reach[at] < book.needs[at], worth_having[at] < book.needs[at]
+                small = reach[at] < book.needs[at]
+                dear = worth_having[at] < book.needs[at]
                 reason = "audience" if small else "outbid" if dear else "contention"
             yield {
                 "id": contract.id,

@@ -13,7 +13,8 @@ from adserver.core.fields import Floats
 _MOST_PERIODS = 160
 _PERIODS_AT_ONCE = 256  # A product turns flags into floats: gigabytes, for 10,000 flights.
 _MOST_ARCS = 60_000
-_FEWEST_BANDS, _MOST_BANDS = 6, 32
+_FEWEST_BANDS = 6
+_MOST_BANDS = 32
 
 
 class FutureTraffic:
@@ -26,7 +27,8 @@ class FutureTraffic:
     def __init__(
         self, book: ForecastContracts, audiences: Audiences, outlook: TrafficForecast
     ) -> None:
-        self.book, self.audiences = book, audiences
+        self.book = book
+        self.audiences = audiences
         self.wants = np.zeros((len(audiences.kinds), len(book.needs)), np.float32)
         for row, kind in zip(self.wants, audiences.kinds, strict=True):
             row[kind.positions] = 1
@@ -41,7 +43,8 @@ class FutureTraffic:
         factors = thinned(favouring(totals * running.any(axis=1), of_draft), _MOST_PERIODS)
         kept = factors > 0
         self.volume = volume[kept] * factors[kept, None]  # By period and part of the week.
-        self.running, self.ends = running[kept], self._ends[kept]
+        self.running = running[kept]
+        self.ends = self._ends[kept]
         self.is_thinned = audiences.is_thinned or factors.max(initial=0) > 1
         self.pages = self._cells(self.volume @ audiences.mix)
         kept_reach = (self.running * (self.pages @ self.wants)).sum(axis=0)
@@ -62,7 +65,8 @@ class FutureTraffic:
         return volume.reshape(-1, PARTS), book.running[firsts]
 
     def _cells(self, pages: Floats) -> Floats:
-        running, kinds = self.running.astype(np.float32), self.audiences.kinds
+        running = self.running.astype(np.float32)
+        kinds = self.audiences.kinds
         lots = np.array([len(kind.slots) for kind in kinds])
         gated = np.array([kind.slots.sum() > 1 for kind in kinds])
         claims = (running @ self.wants.T) * (lots + gated)

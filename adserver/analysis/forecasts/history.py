@@ -36,7 +36,9 @@ class History:
         self.shapes: list[SampledPage] = []
         self._keys = {key.casefold() for key in keys}
         self._numbers: dict[bytes, int] = {}
-        times, weights, shape_of = [], [], []
+        times = []
+        weights = []
+        shape_of = []
         floors: list[float] = []
         bids: list[float | None] = []
         for time, weight, row in pages:
@@ -46,13 +48,15 @@ class History:
             weights.append(weight)
             floors += row.floors
             bids += row.bids
-        self.times, self.weights = np.array(times, np.float64), np.array(weights, np.float64)
+        self.times = np.array(times, np.float64)
+        self.weights = np.array(weights, np.float64)
         self.by_dates = _are_dates(self.times)
         if self.by_dates:
             self.times += DAY * _scattered(len(times))
         self.shape_of = np.array(shape_of, np.intp)
         self.slots = np.array([len(shape.slots) for shape in self.shapes], np.intp)[self.shape_of]
-        shown, under = np.array(bids, np.float64), np.array(floors, np.float64)
+        shown = np.array(bids, np.float64)
+        under = np.array(floors, np.float64)
         self.hidden: NDArray[np.bool_] = np.isnan(shown) & (under > 0)
         # As for a `BidCurve`: the best bid or, where that is hidden, the floor that it lay under.
         cpms = np.where(np.isnan(shown), under, shown)
@@ -60,13 +64,15 @@ class History:
 
     def guesses(self) -> Floats:
         """Three rows of bids, with the hidden ones at their likeliest, lowest and highest."""
-        hidden, shown = self.hidden, self.bids[~self.hidden & (self.bids > 0)]
+        hidden = self.hidden
+        shown = self.bids[~self.hidden & (self.bids > 0)]
         known = np.where(hidden, 0, self.bids)
         # A slot that was never offered is not taken to beat every bid and floor that was seen.
         most = self.bids[self.bids < MAX_MICROS].max(initial=0)
         guesses = np.array([known, known, np.minimum(self.bids, most)])
         if hidden.any() and len(shown):  # Drawn from what such pages fetch under such a floor.
-            kinds, weights = self.shape_of.repeat(self.slots), self.weights.repeat(self.slots)
+            kinds = self.shape_of.repeat(self.slots)
+            weights = self.weights.repeat(self.slots)
             curve = BidCurve(self.bids, hidden, weights, kinds, float(np.median(shown)))
             draws = _scattered(int(hidden.sum()))
             guesses[0, hidden] = curve.draw_under(self.bids[hidden], kinds[hidden], draws)
@@ -123,7 +129,8 @@ class TracePages:
     def __iter__(self) -> Iterator[tuple[float, float, SampleRow]]:
         random = Random(0)
         for _, visits in groupby(self._visits, self._hour):
-            kept, weight = list[Visit](), 0.0
+            kept = list[Visit]()
+            weight = 0.0
             for seen, visit in enumerate(visits):
                 weight += visit.weight
                 if seen < _PAGES_AN_HOUR_OF_A_TRACE:

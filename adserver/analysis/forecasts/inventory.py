@@ -10,7 +10,9 @@ from adserver.core.fields import labels
 from adserver.ledger import traffic_sample
 
 _PAGES_READ = 8000
-_MOST_KEYS, _MOST_LABELS, _MOST_SLOTS = 50, 100, 200
+_MOST_KEYS = 50
+_MOST_LABELS = 100
+_MOST_SLOTS = 200
 
 
 class SeenInventory(Struct):
@@ -26,10 +28,12 @@ def seen_in(documents: Mapping[str, bytes], pages_per_hour: int) -> SeenInventor
         for row in rows:
             shapes[row.shape] += sum(hour.seen.values()) / len(rows)
     counts: defaultdict[str, Counter[str]] = defaultdict(Counter)
-    uses, sizes = Counter[str](), defaultdict[str, set[str]](set)
+    uses = Counter[str]()
+    sizes = defaultdict[str, set[str]](set)
     for encoded, weight in shapes.items():
         shape = traffic_sample.decode_shape(encoded)
-        view, count = PageView(shape.slots, shape.labels), round(1000 * weight)
+        view = PageView(shape.slots, shape.labels)
+        count = round(1000 * weight)
         for slot in view.slots:
             uses[slot.placement] += count
             sizes[slot.placement].update(slot.sizes)

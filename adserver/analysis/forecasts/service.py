@@ -42,7 +42,8 @@ class ForecastService:
     """
 
     def __init__(self, ledger: Ledger, sampler: TrafficSampler) -> None:
-        self._ledger, self._sampler = ledger, sampler
+        self._ledger = ledger
+        self._sampler = sampler
         self._turn = asyncio.Lock()
         self._waiting = 0
         self._worker: asyncio.subprocess.Process | None = None
@@ -103,14 +104,18 @@ class ForecastService:
             self._waiting -= 1
 
     async def _ask(self, draft: Contract | None) -> dict[str, Any]:
-        ledger, config, now = self._ledger, self._sampler.config, self._ledger.clock()
+        ledger = self._ledger
+        config = self._sampler.config
+        now = self._ledger.clock()
         if not config.sample.enabled:
             raise ConflictError("there is no history to forecast from, as sample.enabled is false")
         await ledger.sync()
-        documents, books = await self._sampler.documents(now), ledger.engine.books
+        documents = await self._sampler.documents(now)
+        books = ledger.engine.books
         if not documents:
             raise ConflictError("too little history: no page view has been served lately")
-        catalog, delivered = books.catalog, books.delivered.astype(int).tolist()
+        catalog = books.catalog
+        delivered = books.delivered.astype(int).tolist()
 
         def job() -> bytes:
             question = ForecastRequest.under(config, now, draft)

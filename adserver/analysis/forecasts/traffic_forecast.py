@@ -15,11 +15,13 @@ from adserver.core.learning.traffic import VolumeForecast
 
 _FEWEST_PAGES_A_PART = 10
 _LEAST_WEIGHT = 1e-3  # Of a page in a spike.
-_PRICE_HALF_LIFE, _MOST_HALF_LIVES = 2 * WEEK, 12
+_PRICE_HALF_LIFE = 2 * WEEK
+_MOST_HALF_LIVES = 12
 _HOURS_A_DAY_MAY_MISS = 2
 _EIGHT_IN_TEN = 1.28  # Standard deviations.
 # Days are taken to differ by this much, until the history has more than a few to say otherwise.
-_USUAL_SPREAD, _PRIOR_DAYS = 0.15, 3
+_USUAL_SPREAD = 0.15
+_PRIOR_DAYS = 3
 _DAYS_ALIKE = 3  # A busy or a quiet spell lasts about this long.
 
 _MISSED_PAGES = 10  # Chance alone does not keep so many away.
@@ -36,14 +38,17 @@ class TrafficForecast:
         self._zone = zone
         self._offset_now = utc_offset(now, zone)
         # A history of whole days runs on past its last date.
-        since, until = float(history.times.min()), max(now, float(history.times.max()))
-        self._history, self._until = history, until
+        since = float(history.times.min())
+        until = max(now, float(history.times.max()))
+        self._history = history
+        self._until = until
         hours = (history.times // HOUR).astype(np.intp)
         first = int(hours.min())
         pages = sum_by(hours - first, history.weights, math.ceil(until / HOUR) - first)
         missing = gaps(pages)
         self._missing = HOUR * (first + np.flatnonzero(missing)).astype(np.float64)
-        self._days_spanned, self.days_missing = (until - since) / DAY, len(self._missing) / 24
+        self._days_spanned = (until - since) / DAY
+        self.days_missing = len(self._missing) / 24
         self.days_seen = max(1 / 24, self._days_spanned - self.days_missing)
 
         starts = HOUR * (first + np.arange(len(pages)))
@@ -96,7 +101,8 @@ class TrafficForecast:
 
     def doubt(self, counts: Floats) -> "Uncertainty":
         """About a forecast of what each past page has `counts` of."""
-        history, days = self._history, int(self._days_spanned + 0.05)
+        history = self._history
+        days = int(self._days_spanned + 0.05)
 
         def by_day(times: Floats, amounts: Floats) -> Floats:
             return sum_by(((self._until - times) // DAY).astype(np.intp), amounts, days)[:days]
@@ -131,8 +137,11 @@ def gaps(pages: Floats) -> NDArray[np.bool_]:
     A silent hour is missing if it was busy in another week. So is a long silence at times that
     are busy on other days, unless it comes every week, as on a site that closes for the weekend.
     """
-    hours, silent = np.arange(len(pages)), pages == 0
-    of_week, of_day, day = hours % HOURS_A_WEEK, hours % 24, hours // 24
+    hours = np.arange(len(pages))
+    silent = pages == 0
+    of_week = hours % HOURS_A_WEEK
+    of_day = hours % 24
+    day = hours // 24
     busiest = np.zeros(HOURS_A_WEEK)
     np.maximum.at(busiest, of_week, pages)
 

@@ -24,13 +24,15 @@ _PART_OF_HOUR = _HOURS * PARTS // HOURS_A_WEEK
 
 def weekly_volume(hours: Positions, pages: Floats, watched: Floats) -> Floats:
     """`pages` came in the `watched` share of each of the `hours`, which count from the epoch."""
-    ago, of_week = hours[-1] - hours, hours % HOURS_A_WEEK
+    ago = hours[-1] - hours
+    of_week = hours % HOURS_A_WEEK
     _, days = np.unique(ago // 24, return_inverse=True)
     pages = pages * _since_a_lasting_change(sum_by(days, pages) / sum_by(days, watched))[days]
 
     volume = _by_hour_of_day(hours % 24, days, pages, watched)[_HOURS % 24]
     _, weeks = np.unique(ago // HOURS_A_WEEK, return_inverse=True)
-    cells, size = weeks * PARTS + _PART_OF_HOUR[of_week], (weeks.max() + 1) * PARTS
+    cells = weeks * PARTS + _PART_OF_HOUR[of_week]
+    size = (weeks.max() + 1) * PARTS
     came, usual, seen = (
         sum_by(cells, amounts, size).reshape(-1, PARTS)
         for amounts in (pages, watched * volume[of_week], watched)
@@ -50,13 +52,16 @@ def most_believed(usual: Floats) -> Floats:
 
 def _since_a_lasting_change(daily: Floats) -> Floats:
     """A factor for each day, latest first, that brings those before a launch or a loss to scale."""
-    factors, widest = np.ones(len(daily)), float(_NEW_NORMAL)
+    factors = np.ones(len(daily))
+    widest = float(_NEW_NORMAL)
     daily = daily + 1 / 24  # One more page a day, so that none is empty.
     for count in range(_DAYS_TO_TELL, len(daily) - _DAYS_TO_TELL + 1):
-        since, before = daily[:count], daily[count:][:7]
+        since = daily[:count]
+        before = daily[count:][:7]
         apart = max(since.min() / before.max(), before.min() / since.max())
         if apart > widest:
-            factors, widest = np.ones(len(daily)), apart
+            factors = np.ones(len(daily))
+            widest = apart
             factors[count:] = np.median(since) / np.median(before)
     return factors
 
@@ -67,7 +72,8 @@ def _by_hour_of_day(of_day: Positions, days: Positions, pages: Floats, watched: 
     if len(table) > 2:
         table = np.minimum(table, most_believed(np.sort(table, axis=0)[-2]))
     # An hour that was hardly watched goes by the others.
-    mean, trust = pages.sum() / watched.sum(), 0.01
+    mean = pages.sum() / watched.sum()
+    trust = 0.01
     means: Floats = (table.sum(axis=0) + trust * mean) / (sum_by(of_day, watched, 24) + trust)
     return means
 
@@ -78,7 +84,8 @@ def _by_part(came: Floats, usual: Floats, seen: Floats) -> Floats:
     reach = PARTS_A_DAY // 2
     ring = np.pad(ratios, ((0, 0), (reach, reach)), mode="wrap")
     around = sliding_window_view(ring, 2 * reach + 1, axis=1).swapaxes(0, 1).reshape(PARTS, -1)
-    nearby, known = np.ones(PARTS), ~np.isnan(around).all(axis=1)
+    nearby = np.ones(PARTS)
+    known = ~np.isnan(around).all(axis=1)
     nearby[known] = np.nanmedian(around[known], axis=1)
     votes = np.where(seen > 0, (came + _PRIOR_PAGES * nearby) / (usual + _PRIOR_PAGES), np.nan)
     lone = np.count_nonzero(seen, axis=0) == 1  # No other week can confirm a spike.

@@ -55,7 +55,8 @@ def assign(arcs: Arcs, rooms: Rooms, deadline: float) -> tuple[Ints, float]:
     if (np.bincount(groups, relaxed)[groups] <= arcs.copies).all():
         return relaxed, 0
     gains = arcs.gains.astype(np.float64)
-    taken, most = _without_rivals(arcs, rooms, groups, relaxed), float(gains @ relaxed)
+    taken = _without_rivals(arcs, rooms, groups, relaxed)
+    most = float(gains @ relaxed)
     if gains @ taken < most and (seconds := deadline - time.monotonic()) > 0:
         found, bound = _by_integer_program(arcs, rooms, seconds)
         if found is not None and gains @ found > gains @ taken:
@@ -94,7 +95,8 @@ def _by_flow(arcs: Arcs, rooms: Rooms, allowed: Ints) -> Ints:
     columns = zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)
     tails, heads, capacities, costs = map(np.concatenate, columns)
     by_node = np.zeros(gates[-1] + 1, np.int64)
-    by_node[slot_nodes], by_node[0] = supplies, -supplies.sum()
+    by_node[slot_nodes] = supplies
+    by_node[0] = -supplies.sum()
     try:
         return cheapest_flow(tails, heads, capacities, costs, by_node)[: len(allowed)]
     except TraceError as error:
@@ -107,8 +109,10 @@ def _by_integer_program(arcs: Arcs, rooms: Rooms, seconds: float) -> tuple[Ints 
     from scipy.sparse import csr_array
 
     # A variable for each arc, then for each room what its contract has by the end of it.
-    each, own = np.arange(len(arcs.gains)), np.arange(len(rooms.limits))
-    earlier, width = own[rooms.has_next], len(each) + len(own)
+    each = np.arange(len(arcs.gains))
+    own = np.arange(len(rooms.limits))
+    earlier = own[rooms.has_next]
+    width = len(each) + len(own)
 
     def sums(rows: Ints, columns: Ints, height: int) -> csr_array:
         return csr_array((np.ones(len(rows)), (rows, columns)), shape=(height, width))

@@ -16,7 +16,8 @@ _ENOUGH_OF_A_FLIGHT = 0.9
 _MOST_NAMED = 20
 
 _SLOTS_COMPARED = 2000
-_LOWEST_RATIO, _HIGHEST_RATIO = 1 / 100, 20
+_LOWEST_RATIO = 1 / 100
+_HIGHEST_RATIO = 20
 
 
 def caveats(
@@ -25,7 +26,8 @@ def caveats(
     active = [contract for contract in contracts if contract.status == "active"]
     if not active or not history.pages:
         return
-    first, last = history.first_time, history.readings[-1].time
+    first = history.first_time
+    last = history.readings[-1].time
     for name, miss in list(unmatched.items())[:_MOST_NAMED]:
         yield f"contract {name!r} matched no slot. The nearest miss: {miss}"
     if others := list(unmatched)[_MOST_NAMED:]:
@@ -77,7 +79,8 @@ class PriceScale:
     def warning(self) -> str | None:
         if not self._bids:
             return None
-        bid, value = median(self._bids), median(self._values)
+        bid = median(self._bids)
+        value = median(self._values)
         if _LOWEST_RATIO < bid / value < _HIGHEST_RATIO:
             return None
         likely = "impression" if bid < value else "cpm-cents, cpm-micros or impression-micros"

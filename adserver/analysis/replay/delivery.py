@@ -17,7 +17,8 @@ class DeliveryStats:
     """Reads each policy's books at every midnight of the configured time zone."""
 
     def __init__(self, catalog: Catalog, books: Sequence[Books]) -> None:
-        self._catalog, self._books = catalog, books
+        self._catalog = catalog
+        self._books = books
         self._zone = zone_named(catalog.timezone)
         active = np.array([c.status == "active" for c in catalog.contracts], np.bool_)
         self._counted = active & (catalog.capacities > 0)
@@ -50,7 +51,8 @@ class DeliveryStats:
         return float(np.median(gaps)) if len(gaps) else None
 
     def _read(self, first: float) -> None:
-        catalog, now = self._catalog, self._midnight
+        catalog = self._catalog
+        now = self._midnight
         starts = np.where(np.isfinite(catalog.starts), catalog.starts, first)
         dated = np.isfinite(catalog.ends) & (first < catalog.ends)
         begun = self._counted & dated & (starts < now)

@@ -39,7 +39,8 @@ class OfflineProblem:
     """All its solutions together search for at most `seconds` to keep rivals apart."""
 
     def __init__(self, catalog: Catalog, seconds: float = math.inf) -> None:
-        self._seconds, self._deadline = seconds, math.inf
+        self._seconds = seconds
+        self._deadline = math.inf
         self._copies = array("q")
         self._hidden: list[tuple[int, float, Micros]] = []
         self._catalog = catalog
@@ -103,9 +104,13 @@ class OfflineProblem:
         contracts = np.frombuffer(self._contracts, np.intp).astype(np.int64)
         values = np.frombuffer(self._values).astype(np.int64)
         if not (better := values > bids[slots]).all():
-            slots, contracts, values = slots[better], contracts[better], values[better]
-        pages, width = page_of[slots], len(self._catalog.contracts)
-        taken, gap = np.zeros(0, np.int64), 0.0
+            slots = slots[better]
+            contracts = contracts[better]
+            values = values[better]
+        pages = page_of[slots]
+        width = len(self._catalog.contracts)
+        taken = np.zeros(0, np.int64)
+        gap = 0.0
         if len(slots):
             places = pages * width + contracts
             rivalries = pages * width + self._rivalries_of(contracts, pages)
@@ -128,10 +133,12 @@ class OfflineProblem:
         )
 
     def _rooms(self, contracts: Ints, pages: Ints, books: Books | None) -> Rooms:
-        schedule, opened = self._catalog.schedule, np.full(len(contracts), STEPS)
+        schedule = self._catalog.schedule
+        opened = np.full(len(contracts), STEPS)
         limits = np.repeat(self._catalog.capacities.astype(np.int64)[:, None], STEPS + 1, axis=1)
         if books:
-            times, order = np.array(self._times)[pages], contracts.argsort(kind="stable")
+            times = np.array(self._times)[pages]
+            order = contracts.argsort(kind="stable")
             edges = np.searchsorted(contracts[order], np.arange(len(limits) + 1))
             for at in np.flatnonzero(books.paced).tolist():
                 arcs = order[edges[at] : edges[at + 1]]

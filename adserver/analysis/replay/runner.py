@@ -70,9 +70,12 @@ def replay(
     first = simulations[0]
     problem = OfflineProblem(catalog, optimum_seconds) if optimum else None
     books = [simulation.engine.books for simulation in simulations]
-    history, delivery = Timeline(books), DeliveryStats(catalog, books)
+    history = Timeline(books)
+    delivery = DeliveryStats(catalog, books)
 
-    weights, hidden, scale = Weights(catalog), HiddenBids(len(simulations)), PriceScale()
+    weights = Weights(catalog)
+    hidden = HiddenBids(len(simulations))
+    scale = PriceScale()
     matches = MatchRecord(catalog)
 
     for visit, copies in weights.copies(trace):
@@ -142,10 +145,12 @@ def _allowed_bids(
     visit: Visit, quote: Quote, simulation: Simulation, problem: OfflineProblem
 ) -> list[int]:
     """Also tells the problem of those that were hidden."""
-    minimum, sponsored = simulation.engine.minimum, quote.sponsored
+    minimum = simulation.engine.minimum
+    sponsored = quote.sponsored
     allowed = []
     for at, slot in enumerate(quote.view.slots):
-        bid, taken = to_micros(slot.bid or 0), sponsored and at in sponsored.by_slot
+        bid = to_micros(slot.bid or 0)
+        taken = sponsored and at in sponsored.by_slot
         allowed.append(0 if taken or bid < minimum.of(slot.placement) else bid)
         if not taken and (floor := visit.hidden_under(at)):
             problem.hide(at, floor, minimum.of(slot.placement))

@@ -56,9 +56,11 @@ class Simulation:
         The policy learns from one copy in every `mean_weight`, so a heavy visit teaches it more.
         """
         self._note_time(visit.time)
-        engine, steps = self.engine, list[Step]()
+        engine = self.engine
+        steps = list[Step]()
         while left:
-            quote, changes = engine.quote(visit.view, visit.time, trial=True), Changes()
+            quote = engine.quote(visit.view, visit.time, trial=True)
+            changes = Changes()
             offers = held_offers(quote)
             settlement = engine.choose(quote, offers)
             engine.count_page(quote, settlement, changes)
@@ -87,7 +89,8 @@ class Simulation:
         contract_id, _, tranche = account.partition("/")
         at = books.catalog.position[contract_id]
         if tranche:
-            number, limits = int(tranche.partition("/")[2]), books.catalog.schedule.limits(at)
+            number = int(tranche.partition("/")[2])
+            limits = books.catalog.schedule.limits(at)
             room = limits[number + 1] - limits[number] - (books.delivered_to(account) - 1)
         else:
             room = int(books.limits[at] - books.delivered[at]) + 1

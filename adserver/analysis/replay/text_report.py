@@ -8,7 +8,8 @@ from adserver.analysis.replay.verdict import uncertainty, verdict
 
 
 def text_report(result: ReplayResult) -> str:
-    first, reports = result.report, list(result.reports.values())
+    first = result.report
+    reports = list(result.reports.values())
     lines = [
         verdict(result.reports),
         "",

@@ -49,7 +49,8 @@ class Timeline:
         if self._last and self.pages % self._stride:
             self._read(*self._last)
         if best:
-            optimum, bound = best.by_page.cumsum(), best.bound_by_page.cumsum()
+            optimum = best.by_page.cumsum()
+            bound = best.bound_by_page.cumsum()
             for reading in self.readings:
                 reading.optimum = to_currency(optimum.item(reading.page - 1))
                 reading.bound = to_currency(bound.item(reading.page - 1))
@@ -59,5 +60,6 @@ class Timeline:
         reserve = None if quote.floors[0] is None else to_cpm(quote.floors[0])
         if visit.hidden_under(0):  # It has no place on a chart of bids.
             reserve = None
-        bid, sold = visit.view.slots[0].bid, settlement.awards[0].offer is not None
+        bid = visit.view.slots[0].bid
+        sold = settlement.awards[0].offer is not None
         self.readings.append(TimelinePoint(self.pages, visit.time, earned, bid, reserve, sold))

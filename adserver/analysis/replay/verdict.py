@@ -20,7 +20,8 @@ def verdict(reports: Mapping[str, Mapping[str, Any]]) -> str:
     if best["filled"] is not None:
         claims.append(f"fills {best['filled']:.0%} of contracts against {rival['filled']:.0%}")
     if best["off_even"] is not None:
-        ours, theirs = 100 * best["off_even"], 100 * rival["off_even"]
+        ours = 100 * best["off_even"]
+        theirs = 100 * rival["off_even"]
         claims.append(f"is {ours:.1f} points off even delivery against {theirs:.1f}")
     listed = ", ".join(claims[:-1]) + " and " * (len(claims) > 1) + claims[-1]
     return f"Use {best['policy']} on this traffic: it {listed}."

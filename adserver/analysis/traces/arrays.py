@@ -49,7 +49,8 @@ class ArrayTrace:
             yield Visit(None if self._times is None else self._times.item(first), PageView(slots))
 
     def _slot(self, row: int, slot_id: str) -> Slot:
-        bid, values = self._bids.item(row), self._values[row]
+        bid = self._bids.item(row)
+        values = self._values[row]
         eligible = ~np.isnan(values)
         named = dict(zip(self._contract_ids[eligible], values[eligible].tolist(), strict=True))
         return Slot(slot_id, (), named, bid if bid == bid else None)

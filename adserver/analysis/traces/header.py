@@ -79,7 +79,9 @@ def assign_columns(
     targeting_keys: Iterable[str],
 ) -> list[str]:
     """Fill in the header's columns, and return warnings."""
-    titles, keys, warnings = header.folded_titles(), sorted(targeting_keys), list[str]()
+    titles = header.folded_titles()
+    keys = sorted(targeting_keys)
+    warnings = list[str]()
     meanings = {_folded(title): meaning for meaning, title in renames.items()}
     for title in meanings.keys() - set(titles):
         hint = suggestion(title, header.titles)
@@ -97,16 +99,20 @@ def assign_columns(
         name = meanings.get(titles[at], title)
         where = f"line {header.line}, column {title!r}"
         if _folded(name) in fixed:
-            columns, name = header.fixed, _folded(name)
+            columns = header.fixed
+            name = _folded(name)
         elif _folded(name) in FIELDS and name not in keys:
-            columns, name = header.fields, _folded(name)
+            columns = header.fields
+            name = _folded(name)
         elif _folded(name).startswith(VALUE):
-            columns, name = header.values, _spelled_as(name[len(VALUE) :].strip(), contract_ids)
+            columns = header.values
+            name = _spelled_as(name[len(VALUE) :].strip(), contract_ids)
             if name not in contract_ids:
                 hint = suggestion(name, contract_ids)
                 raise ValueError(f"{where}: the configuration has no contract {name!r}{hint}")
         else:
-            columns, name = header.targeting, _spelled_as(name, list({*keys, "slot", "user"}))
+            columns = header.targeting
+            name = _spelled_as(name, list({*keys, "slot", "user"}))
             if name not in (*keys, "slot", "user", "deal", "currency") and titles[at] in meanings:
                 warnings.append(f"{where} is read as {name!r}, which nothing uses")
             elif name not in keys and (
@@ -123,7 +129,8 @@ def assign_columns(
 
 def _add_ad_manager_columns(header: Header, meanings: dict[str, str], keys: list[str]) -> set[str]:
     """Those that --column has left open. Returns our names for them."""
-    titles, named = header.folded_titles(), set(map(_folded, meanings.values()))
+    titles = header.folded_titles()
+    named = set(map(_folded, meanings.values()))
     usual = ad_manager.columns(titles).items()
     added = {title: ours for ours, title in usual if ours not in named and title not in meanings}
     meanings |= added

@@ -17,7 +17,8 @@ from adserver.errors import InvalidInputError
 from adserver.inputs.validation import check_contracts_named, decode_json
 
 _Price = Annotated[float, Meta(ge=0)]  # In the file's unit.
-_SLOT_FIELDS, _PAGE_FIELDS = len(Slot.__struct_fields__), len(PageView.__struct_fields__)
+_SLOT_FIELDS = len(Slot.__struct_fields__)
+_PAGE_FIELDS = len(PageView.__struct_fields__)
 
 
 class _TracedSlot(Slot, frozen=True):
@@ -62,10 +63,12 @@ def json_visits(
 
 
 def _visit(traced: _TracedView, time: float | None, scale: float) -> Visit:
-    slots, floors = [], []
+    slots = []
+    floors = []
     known = any(slot.floor is not UNSET or slot.bid_hidden is not None for slot in traced.slots)
     for at, given in enumerate(traced.slots):
-        slot, field = Slot(*astuple(given)[:_SLOT_FIELDS]), "bid"
+        slot = Slot(*astuple(given)[:_SLOT_FIELDS])
+        field = "bid"
         try:
             if given.bid and (bid := in_cpm(given.bid, scale)) != given.bid:
                 slot = replace(slot, bid=bid)

@@ -30,7 +30,8 @@ def find_sizes(header: Header, rows: Sequence[Row]) -> Iterator[str]:
         return
     sides = {}
     for key, at in header.targeting.items():
-        name, filled = re.sub(r"[\W_]", "", key.casefold()), _filled(rows, at)
+        name = re.sub(r"[\W_]", "", key.casefold())
+        filled = _filled(rows, at)
         if not filled or _NOT_OF_AN_AD.search(name):
             continue
         if (side := _SIDE.fullmatch(name)) and all(c.removesuffix(".0").isdigit() for c in filled):
@@ -43,7 +44,8 @@ def find_sizes(header: Header, rows: Sequence[Row]) -> Iterator[str]:
             yield f"every size fits every slot; if {header.titles[at]!r} is size, use --column"
     if len(sides) == 2:
         header.fixed |= sides
-        width, height = header.titles[sides["width"]], header.titles[sides["height"]]
+        width = header.titles[sides["width"]]
+        height = header.titles[sides["height"]]
         yield f"columns {width!r} and {height!r} are read as the slots' sizes"
 
 

@@ -24,7 +24,9 @@ class BidTerms(Struct, gc=False):
 
 class LiveTerms:
     def __init__(self, config: Config, warn: Callable[[str], None]) -> None:
-        self._config, self._warn, self._rates = config, warn, config.rates()
+        self._config = config
+        self._warn = warn
+        self._rates = config.rates()
         case = config.ignore_case
         self._detector = config.new_detector()
         self._exchanges = [DealIndex(each.deals, ignore_case=case) for each in config.exchanges]
@@ -47,7 +49,8 @@ class LiveTerms:
 
     def priced(self, visit: Visit, terms: Sequence[BidTerms]) -> Visit:
         """With the best bid that each slot could take, in our currency. Raises ValueError."""
-        slots, floors = list(visit.view.slots), list(visit.floors)
+        slots = list(visit.view.slots)
+        floors = list(visit.floors)
         for at, (slot, given) in enumerate(zip(slots, terms, strict=True)):
             prices = (
                 self._exchange_price(slot, visit.view.targeting, given),
@@ -62,7 +65,8 @@ class LiveTerms:
     def _exchange_price(self, slot: Slot, labels: Labels, given: BidTerms) -> Micros | None:
         if slot.bid is None:
             return None
-        price, code = to_micros(slot.bid), (given.currency or self._config.currency).upper()
+        price = to_micros(slot.bid)
+        code = (given.currency or self._config.currency).upper()
         if code != self._config.currency:
             if code not in self._rates:
                 raise ValueError(f"currency: {code[:16]!r} has no rate in currency_rates")

@@ -12,14 +12,17 @@ from typing import IO, Any, TypeVar
 Timed = TypeVar("Timed", bound=tuple[Any, ...])
 
 WINDOW = 5000
-_RUN, _BATCH = 50_000, 100
+_RUN = 50_000
+_BATCH = 100
 
 _time = itemgetter(0)
 
 
 def sorted_nearby(items: Iterable[Timed], warn: Callable[[str], None]) -> Iterator[Timed]:
     """Streams, and so raises ValueError for an item that may be more than WINDOW places late."""
-    items, held, passed = iter(items), list[Timed](), -1.0
+    items = iter(items)
+    held = list[Timed]()
+    passed = -1.0
     while block := list(islice(items, WINDOW // 5)):
         held += block
         times = list(map(_time, held[-len(block) - 1 :]))
@@ -54,5 +57,6 @@ def sorted_on_disk(items: Iterable[Timed]) -> Iterator[Timed]:
 def _run(file: IO[bytes], position: int, end: int) -> Iterator[Any]:
     while position < end:
         file.seek(position)
-        batch, position = pickle.load(file), file.tell()
+        batch = pickle.load(file)
+        position = file.tell()
         yield from batch

@@ -37,9 +37,14 @@ def _placed(
     rows: Iterable[tuple[int, Row]], header: Header, times: TimeReader, warn: Callable[[str], None]
 ) -> Iterator[Placed]:
     """Neighbouring rows of one page view take the time of the first, and so stay together."""
-    page_at, time_at = header.fixed.get("page"), header.fixed.get("time")
-    user_at, no_user = header.targeting.get("user"), ad_manager.NO_USER * header.from_ad_manager
-    page = user = last_page = last_user = ""
+    page_at = header.fixed.get("page")
+    time_at = header.fixed.get("time")
+    user_at = header.targeting.get("user")
+    no_user = ad_manager.NO_USER * header.from_ad_manager
+    page = ""
+    user = ""
+    last_page = ""
+    last_user = ""
     time: float | None = None
     last_time = 0.0
     for line, row in rows:
@@ -57,7 +62,9 @@ def _placed(
                 if time is not None and time != last_time and not _is_address(page):
                     _doubt(page, time - last_time, warn)
                     time = last_time
-            last_page, last_user, last_time = page, user, time or 0
+            last_page = page
+            last_user = user
+            last_time = time or 0
         yield time, line, page, user, row
 
 
@@ -72,7 +79,9 @@ def _grouped(
     placed: Iterable[Placed], header: Header, warn: Callable[[str], None]
 ) -> Iterator[tuple[Placed, ...]]:
     rows: tuple[Placed, ...] = ()
-    last_time, last_page, last_user = None, "", ""
+    last_time = None
+    last_page = ""
+    last_user = ""
     for row in placed:
         time, line, page, user, _ = row
         same = page and page == last_page
@@ -90,6 +99,8 @@ def _grouped(
             if rows:
                 yield rows
             rows = (row,)
-        last_time, last_page, last_user = time, page, user
+        last_time = time
+        last_page = page
+        last_user = user
     if rows:
         yield rows

@@ -22,8 +22,11 @@ class PriceColumns:
     """`scale` turns bids and floors into CPMs. Raises ValueError with column and cause."""
 
     def __init__(self, header: Header, prices: PriceReader, scale: float, ahead: list[Row]) -> None:
-        self._header, self._prices, self._scale = header, prices, scale
-        self._bid_at, columns = header.fixed["bid"], list(header.values.values())
+        self._header = header
+        self._prices = prices
+        self._scale = scale
+        self._bid_at = header.fixed["bid"]
+        columns = list(header.values.values())
         first = min(columns, default=0)
         self._value_cells: Callable[[Row], Sequence[str]] = (
             itemgetter(*columns) if len(columns) > 1 else itemgetter(slice(first, first + 1))
@@ -47,7 +50,8 @@ class PriceColumns:
 
     def floor(self, row: Row, bid: float | None) -> float | None:
         """As a visit keeps it, or None where the row does not tell."""
-        hidden_at, floor_at = self._header.fixed["bid_hidden"], self._header.fixed.get("floor")
+        hidden_at = self._header.fixed["bid_hidden"]
+        floor_at = self._header.fixed.get("floor")
         floor = None
         if floor_at is not None:
             unoffered = row[floor_at].strip().lower() == "inf"

@@ -35,10 +35,14 @@ class TableReader:
         live: LiveTerms,
         warn: Callable[[str], None],
     ) -> None:
-        self._header, self._prices, self._live, self._line = header, prices, live, header.line
+        self._header = header
+        self._prices = prices
+        self._live = live
+        self._line = header.line
         for warning in find_sizes(header, sample):
             warn(warning)
-        self._size_at, self._slot_at = header.fixed.get("size"), header.targeting.get("slot")
+        self._size_at = header.fixed.get("size")
+        self._slot_at = header.targeting.get("slot")
         self._shape = cells.loose_shape if header.from_ad_manager else cells.shape
 
         self._pair_columns = take_key_value_columns(header, sample, named)
@@ -144,7 +148,8 @@ class TableReader:
         if self._slot_at is None:
             name = None
         else:
-            ids, number = [slot.id for slot in earlier], len(earlier)
+            ids = [slot.id for slot in earlier]
+            number = len(earlier)
             slot_id = name or slot_id
             while slot_id in ids:
                 slot_id = str(number := number + 1)
@@ -174,7 +179,8 @@ class TableReader:
         request = msgspec.to_builtins(view)
         for slot, (_, self._line, _, _, row) in zip(request["slots"], rows, strict=True):
             for title, at in self._header.fields.items():
-                owner, name = request if title.startswith("page.") else slot, title[5:]
+                owner = request if title.startswith("page.") else slot
+                name = title[5:]
                 if row[at]:
                     value = self._cell(cells.field, row, at)
                     adds = isinstance(value, dict) and isinstance(owner.get(name), dict)
@@ -185,7 +191,9 @@ class TableReader:
             raise CellError(str(error)) from None
 
     def _sampled_visit(self, view: PageView, rows: Sequence[Placed]) -> Visit:
-        fixed, floors, weights = self._header.fixed, [], []
+        fixed = self._header.fixed
+        floors = []
+        weights = []
         for slot, (_, self._line, _, _, row) in zip(view.slots, rows, strict=True):
             floors.append(self._prices.floor(row, slot.bid) if "bid_hidden" in fixed else None)
             if "sample_weight" in fixed and row[fixed["sample_weight"]].strip():

@@ -87,7 +87,11 @@ def _too_long(line: int) -> ValueError:
 
 def _is_utf8(data: BinaryIO) -> bool:
     """False for a code page. Raises for a file that is UTF-8 but for some stray bytes."""
-    good = bad = first_bad_line = lines = unbroken = 0
+    good = 0
+    bad = 0
+    first_bad_line = 0
+    lines = 0
+    unbroken = 0
     decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
     for chunk in chain(iter(lambda: data.read(1 << 20), b""), [b""]):
         text = decoder.decode(chunk, final=not chunk)
@@ -124,7 +128,8 @@ def csv_rows(
 ) -> Iterator[tuple[int, Row]]:
     """Each with the number of its line. `lines` are those below the header."""
     reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True, strict=True)
-    width, last = len(header.titles), max(at for at, t in enumerate(header.titles) if t) + 1
+    width = len(header.titles)
+    last = max(at for at, t in enumerate(header.titles) if t) + 1
     usual = 0
     blank_may_be_slot = not header.values and header.fixed.keys() == {"bid"}
     try:

@@ -27,7 +27,8 @@ class TimeReader:
 
     def __init__(self, timezone: str, date_order: str | None) -> None:
         self._zone = ZoneInfo(timezone)
-        self._date_order, self._order_given = date_order, bool(date_order)
+        self._date_order = date_order
+        self._order_given = bool(date_order)
         self._last_text: str | None = None
         self._last: float | None = None
 
@@ -57,7 +58,8 @@ class TimeReader:
             time = self._epoch(text)
         if not 0 <= time < LATEST_TIME:
             raise ValueError(f"{cell!r} is not between 1970 and 2100")
-        self._last_text, self._last = cell, time
+        self._last_text = cell
+        self._last = time
         return time
 
     def _epoch(self, text: str) -> float:

@@ -145,7 +145,8 @@ class TraceFile:
         prices = PriceReader(self._config.currency, decimal, self._warn)
         rows = iter(rows)
         ahead = list(islice(rows, _ROWS_TO_DETECT_FROM))
-        sample, times = [row for _, row in ahead], self._times()
+        sample = [row for _, row in ahead]
+        times = self._times()
         if "time" in header.fixed:
             times.detect(row[header.fixed["time"]] for row in sample)
         columns = PriceColumns(header, prices, scale, sample)

@@ -86,7 +86,8 @@ def _write_table(visits: list[Visit], file: BinaryIO) -> int:
 def _rows(page: int, visit: Visit, keys: set[str]) -> Iterator[dict[str, str]]:
     """A label that would not read back from a column of its own goes into `page.targeting`."""
     request = _request(visit)
-    slots, unusual = request.pop("slots"), {}
+    slots = request.pop("slots")
+    unusual = {}
     shared = {"page": str(page), "sample_weight": _number(request.pop("weight"))}
     if "time" in request:
         shared["time"] = request.pop("time")

@@ -106,7 +106,8 @@ def landings_in(markup: str) -> tuple[str, ...]:
 
 @lru_cache(maxsize=4096)
 def _macros(text: str) -> tuple[_Macro, ...]:
-    macros, in_script = [], False
+    macros = []
+    in_script = False
     for found in _MACRO.finditer(text):
         if found["script"]:
             in_script = not found["script"].startswith("/")

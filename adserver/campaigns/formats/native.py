@@ -46,7 +46,9 @@ _ASSETS = {
     "icon_url": (6, "img", 1),
 }
 _CONTENT = {"title": "text", "img": "url", "data": "value"}
-_IMPRESSION, _HALF_IN_VIEW, _BY_PIXEL = 1, 2, 1
+_IMPRESSION = 1
+_HALF_IN_VIEW = 2
+_BY_PIXEL = 1
 
 
 class Native(Record, frozen=True):
@@ -183,12 +185,14 @@ def of_bid(text: str, slot: NativeSlot, advertiser: str | None) -> BidAd | Rejec
     reply = _table(_table(reply).get("native", reply))  # Before 1.1, it had this wrapper.
     if not (assets := _tables(reply.get("assets"))):
         return "no_markup" if "assets" in reply else "wrong_format"
-    fields, link = _fields(assets), _table(reply.get("link"))
+    fields = _fields(assets)
+    link = _table(reply.get("link"))
     if "title" not in fields or not (landing := _url(link.get("url"))):
         return "missing_asset"
 
     def pixels(event: int) -> list[object]:
-        listed, wanted = _tables(reply.get("eventtrackers")), (event, _BY_PIXEL)
+        listed = _tables(reply.get("eventtrackers"))
+        wanted = (event, _BY_PIXEL)
         return [t.get("url") for t in listed if (t.get("event"), t.get("method")) == wanted]
 
     ad = NativeAd(

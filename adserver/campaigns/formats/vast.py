@@ -7,7 +7,9 @@ from xml.etree.ElementTree import Element, ParseError, SubElement
 
 from defusedxml.ElementTree import fromstring
 
-MAX_CHARACTERS, MAX_TAGS, MAX_DEPTH = 256 * 1024, 2500, 24
+MAX_CHARACTERS = 256 * 1024
+MAX_TAGS = 2500
+MAX_DEPTH = 24
 
 _OPENING = (
     '<?xml version="1.0" encoding="UTF-8"?>\n<VAST version="4.2" xmlns="http://www.iab.com/VAST">'

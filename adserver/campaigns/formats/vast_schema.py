@@ -11,7 +11,9 @@ from xml.etree.ElementTree import Element
 
 from adserver.inputs.urls import bidders_url
 
-_ANY, _NUMBER, _FLAG = "(?s).*", r"[0-9]{1,9}", "true|false|[01]"
+_ANY = "(?s).*"
+_NUMBER = r"[0-9]{1,9}"
+_FLAG = "true|false|[01]"
 _TIME = r"([01][0-9]|2[0-3]):[0-5][0-9]:[0-5][0-9](\.[0-9]{3})?"
 _OFFSET = rf"{_TIME}|1?[0-9]?[0-9](\.[0-9]+)?%"
 _EVENTS = (

@@ -55,7 +55,8 @@ _USUAL_TYPES = "video/mp4", "video/webm"
 _SCRIPT = "application/javascript"
 _STREAMS = "application/x-mpegurl", "application/vnd.apple.mpegurl", "application/dash+xml"
 _PROTOCOLS = 2, 3, 5, 6, 7, 8, 11, 12, 13, 14  # VAST 2.0 to 4.2, inline and wrapped.
-_VPAID_2, _HAS_SKIP_BUTTON = 2, 16
+_VPAID_2 = 2
+_HAS_SKIP_BUTTON = 16
 
 
 class MediaFile(Record, frozen=True):
@@ -305,7 +306,8 @@ def markup(
     else:
         add(tracked, "AdServingId", ad_id)  # Unless it has its own.
 
-    outer, valid = Element("Ad", id=ad_id), conforming(tracked)
+    outer = Element("Ad", id=ad_id)
+    valid = conforming(tracked)
     assert valid is not None, "_fit and the schema of contracts leave nothing missing"
     outer.append(valid)
     return vast.document(outer)
@@ -327,7 +329,8 @@ def _fit(ad: Element, slot: VideoSlot) -> Rejection | None:
     if ad.tag == "Wrapper":
         return None if bidders_url(ad.findtext("VASTAdTagURI")) else "no_markup"
 
-    files, duration = within(_linear(ad), "MediaFiles"), within(_linear(ad), "Duration")
+    files = within(_linear(ad), "MediaFiles")
+    duration = within(_linear(ad), "Duration")
     listed = [file for file in files.findall("MediaFile") if bidders_url(file.text)]
     if not listed:
         return "no_markup"

@@ -45,7 +45,8 @@ class BidCurve:
     def under(self, prices: Floats, kinds: Positions) -> tuple[Floats, Floats]:
         """The share of slots with no bid of that price or more, and its derivative."""
         points, parts = self._locate(prices)
-        powers, slopes = self._powers[kinds], self._slopes[points]
+        powers = self._powers[kinds]
+        slopes = self._slopes[points]
         shares = np.exp(powers * (parts * slopes - self._depths[points]))
         return shares, shares * powers * slopes / (_STEP * np.maximum(prices, self._lowest))
 
@@ -88,18 +89,23 @@ class MeanBid:
 
     def __init__(self) -> None:
         self.value = 1.0  # Next to nothing, so that the first floors hide no bid.
-        self._bids, self._hidden = np.zeros(self._SLOTS), np.zeros(self._SLOTS, np.bool_)
-        self._seen, self._update_at = 0, 8
+        self._bids = np.zeros(self._SLOTS)
+        self._hidden = np.zeros(self._SLOTS, np.bool_)
+        self._seen = 0
+        self._update_at = 8
 
     def add(self, bid: float, *, hidden: bool) -> None:
         """Note a slot's best bid or, where that was `hidden`, the floor that it lies under."""
         place = self._seen % self._SLOTS
-        self._bids[place], self._hidden[place] = bid, hidden
+        self._bids[place] = bid
+        self._hidden[place] = hidden
         self._seen += 1
         if self._seen < self._update_at:
             return
         self._update_at += min(self._seen, self._SLOTS) // 8
-        bids, hiding = self._bids[: self._seen], self._hidden[: self._seen]
+        bids = self._bids[: self._seen]
+        hiding = self._hidden[: self._seen]
         if len(shown := bids[~hiding & (bids > 0)]):
-            weights, kinds = np.ones(len(bids)), np.zeros(len(bids), np.intp)
+            weights = np.ones(len(bids))
+            kinds = np.zeros(len(bids), np.intp)
             self.value = BidCurve(bids, hiding, weights, kinds, float(np.median(shown))).mean()

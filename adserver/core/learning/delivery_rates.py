@@ -12,7 +12,9 @@ from adserver.core.fields import Floats
 
 _HALF_LIFE = 0.25  # In flights.
 # A contract counts as like all the others, and they as on plan, until this much speaks against it.
-_PRIOR_WINS, _PRIOR_SHARE_OF_GOAL, _PRIOR_WINS_OF_ALL = 30, 0.05, 200
+_PRIOR_WINS = 30
+_PRIOR_SHARE_OF_GOAL = 0.05
+_PRIOR_WINS_OF_ALL = 200
 _LIMITS = 0.05, 3.0
 
 
@@ -25,7 +27,8 @@ class DeliveryRates:
 
     def update(self, books: Books, win_rates: Floats, flights: Floats, watched: float) -> Floats:
         """Compare the time since the last call with `win_rates`, and return the yields."""
-        slots, has_room = books.totals[SLOTS], books.delivered < books.limits
+        slots = books.totals[SLOTS]
+        has_room = books.delivered < books.limits
         if self._last:
             delivered, had_room, slots_before, watched_before = self._last
             fresh = np.array([books.delivered - delivered, win_rates * (slots - slots_before)])

@@ -22,11 +22,15 @@ from adserver.core.learning.segments import Segments
 from adserver.core.matching import Offer
 from adserver.core.quote import Quote
 
-_PLANS_A_FLIGHT, _PLANS_A_FLIGHT_AT_ITS_END = 50, 400
-_LONGEST_INTERVAL, _SHORTEST_INTERVAL = DAY / 4, 0.1
+_PLANS_A_FLIGHT = 50
+_PLANS_A_FLIGHT_AT_ITS_END = 400
+_LONGEST_INTERVAL = DAY / 4
+_SHORTEST_INTERVAL = 0.1
 _SAMPLE_HALF_LIFE = 0.7  # In median flights.
 _FEWEST_SLOTS = 8  # The first plan waits for this many.
-_SMALL_BOOK, _LARGE_BOOK, _STEPS_IN_A_HURRY = 50, 500, 4
+_SMALL_BOOK = 50
+_LARGE_BOOK = 500
+_STEPS_IN_A_HURRY = 4
 _BURST, _LEAST_BURST = 1.3, 50  # This much more traffic than expected calls for a new plan.
 
 
@@ -39,7 +43,8 @@ class Learner:
     def __init__(self, saved: bytes | None = None) -> None:
         memory = decode_saved(saved) if saved else SavedLearner()
         self.traffic = TrafficModel(memory.traffic)
-        self.repricings = self.pages_seen = 0
+        self.repricings = 0
+        self.pages_seen = 0
         self._contract_ids = memory.contract_ids
         prices = np.frombuffer(memory.prices, "<f8").reshape(len(memory.edges) - 1, -1)
         self.plan = Plan(np.array(memory.edges), prices, memory.blur, np.zeros(prices.shape[1]))
@@ -81,10 +86,13 @@ class Learner:
         prices = reordered(self.plan.prices, np.nan)
         self.plan = Plan(self.plan.edges, prices, self.plan.blur, np.zeros(prices.shape[1]))
         self._yields = DeliveryRates(reordered(self._yields.sums, 0.0))
-        self._catalog, self._contract_ids = catalog, list(catalog.position)
+        self._catalog = catalog
+        self._contract_ids = list(catalog.position)
         self._active = np.array([c.status == "active" for c in catalog.contracts], np.bool_)
-        self._segments, self._hours = Segments(self.traffic.sample, catalog), DaypartVolume(catalog)
-        self._work, self._holds = None, (math.inf, -math.inf)
+        self._segments = Segments(self.traffic.sample, catalog)
+        self._hours = DaypartVolume(catalog)
+        self._work = None
+        self._holds = (math.inf, -math.inf)
 
     def prime(self, visits: Iterable[PastPage], catalog: Catalog) -> None:
         """Start from an earlier trace, whose slots carry their bids."""
@@ -117,7 +125,8 @@ class Learner:
         )
 
     def _replan(self, books: Books, now: float) -> Iterator[None]:
-        catalog, traffic = books.catalog, self.traffic
+        catalog = books.catalog
+        traffic = self.traffic
         traffic.count(books, now)
         flights = _flights(catalog, now)
         coming = self._active & (now < catalog.ends) & np.isfinite(catalog.ends)
@@ -131,7 +140,8 @@ class Learner:
 
         interval = _interval(flights, catalog.ends - now, running)
         until = catalog.starts[coming & (catalog.starts > now)].min(initial=now + interval)
-        self._holds, self._wanted_by = (now - CLOCK_JITTER, until), now + (until - now) / 4
+        self._holds = (now - CLOCK_JITTER, until)
+        self._wanted_by = now + (until - now) / 4
         burst = _LEAST_BURST + _BURST * forecast.until(np.array([until])).item()
         growth = max(2 * _FEWEST_SLOTS, traffic.recent_slots / 4)  # A young sample soon changes.
         self._holds_until_slot = books.totals[SLOTS] + (
@@ -139,9 +149,11 @@ class Learner:
         )
 
         if coming.any():
-            weights, rows = traffic.sample.weights(traffic.half_life), traffic.sample.rows.copy()
+            weights = traffic.sample.weights(traffic.half_life)
+            rows = traffic.sample.rows.copy()
             supply = yield from self._segments.supply(weights)
-            bids, hidden = rows["bid"].astype(np.float64), rows["hidden"]
+            bids = rows["bid"].astype(np.float64)
+            hidden = rows["hidden"]
             typical = typical_bid(bids, hidden, weights, supply.values)
             curve = BidCurve(bids, hidden, weights, supply.row_kinds, typical)
             yield

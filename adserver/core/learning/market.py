@@ -27,8 +27,11 @@ class ExpectedWins:
     """`wins` has the shape of `prices`."""
 
     def __init__(self, market: Market, prices: Floats) -> None:
-        self._market, self._shape = market, prices.shape
-        lots, blur, count = market.lots, market.blur, len(market.slots)
+        self._market = market
+        self._shape = prices.shape
+        lots = market.lots
+        blur = market.blur
+        count = len(market.slots)
         scores = (market.values - prices.ravel()[market.payers]) / blur
         best = np.full(count, -30.0)
         np.maximum.at(best, lots, scores)

@@ -86,7 +86,9 @@ class TrafficModel:
     def prime(self, visits: Iterable[PastPage], catalog: Catalog) -> None:
         """Learn from an earlier trace, whose slots carry their bids."""
         chosen: list[tuple[bytes, float, float, bool]] = []
-        seen, volume, counted = 0, 0.0, 0.0
+        seen = 0
+        volume = 0.0
+        counted = 0.0
         since = None
         for time, view, weight, floors in visits:
             if since is None:
@@ -94,14 +96,16 @@ class TrafficModel:
             elif time is not None and time >= since + HOUR / 4:
                 if time - since <= DAY:
                     self.profile.record(since, time, volume - counted)
-                since, counted = time, volume
+                since = time
+                counted = volume
             for at, slot in enumerate(view.slots):
                 place = seen if seen < ROWS // 2 else self._random.randrange(seen + 1)
                 if place < ROWS // 2:
                     bid = to_micros(min(slot.bid or (floors[at] if floors else 0), MAX_CPM))
                     row = audience_of(view, slot, catalog), weight, bid, not slot.bid
                     chosen[place : place + 1] = [row]
-                seen, volume = seen + 1, volume + weight
+                seen = seen + 1
+                volume = volume + weight
         for audience, weight, price, hidden in chosen:
             weight *= _FORECAST_WEIGHT * seen / len(chosen)
             self.sample.add(audience, self.watched, weight, price, hidden)

@@ -20,7 +20,8 @@ from adserver.core.learning.traffic import VolumeForecast
 _PREMIUM = 0.15
 _LAST_FEW, _PREMIUM_FOR_LAST_FEW = 10, 1.0  # And by more for the impressions that complete it.
 _BLUR = 0.03  # In typical bids.
-_FEWEST_PERIODS, _MOST_PERIODS = 3, 16
+_FEWEST_PERIODS = 3
+_MOST_PERIODS = 16
 _MOST_CLAIMS = 80_000  # A large book or a varied audience gets fewer periods, to stay quick.
 
 
@@ -54,8 +55,11 @@ class PlanInputs(Struct):
 
 def replan(books: Books, outlook: PlanInputs, last: Plan) -> Generator[None, None, Plan]:
     """Starts from the `last` plan. It reads the books first, and pauses only after that."""
-    catalog, supply, now = books.catalog, outlook.supply, outlook.forecast.now
-    count, typical = len(catalog.contracts), outlook.curve.typical
+    catalog = books.catalog
+    supply = outlook.supply
+    now = outlook.forecast.now
+    count = len(catalog.contracts)
+    typical = outlook.curve.typical
     blur = _BLUR * typical
     least, mean, most = _values_on_offer(supply, count)
     done = _lasting_delivery(books, np.minimum(last.prices[-1], most) - 2 * blur, least)
@@ -85,10 +89,12 @@ def replan(books: Books, outlook: PlanInputs, last: Plan) -> Generator[None, Non
     prices = np.where(np.isnan(prices), mean - typical, prices)
     prices = np.clip(prices, lowest, highest) * planned
     solved = yield from solve(market, demand, prices, lowest, highest)
-    prices, wins = solved.prices, solved.outcome.wins
+    prices = solved.prices
+    wins = solved.outcome.wins
 
     # Before and after its flight, a contract has the nearest price within it.
-    first, final = periods.begun.argmax(axis=0), periods.unfinished.sum(axis=0) - 1
+    first = periods.begun.argmax(axis=0)
+    final = periods.unfinished.sum(axis=0) - 1
     nearest = np.clip(np.arange(len(prices))[:, None], first, np.maximum(first, final))
     prices = np.take_along_axis(prices, nearest, axis=0)
     prices[:, ~planned & ~finished] = np.nan
@@ -120,10 +126,12 @@ def _lasting_delivery(books: Books, prices: Floats, least_values: Floats) -> Flo
 def _periods(
     books: Books, outlook: PlanInputs, planned: NDArray[np.bool_], live: NDArray[np.bool_]
 ) -> Periods:
-    catalog, forecast = books.catalog, outlook.forecast
+    catalog = books.catalog
+    forecast = outlook.forecast
     affordable = _MOST_CLAIMS // (len(outlook.supply.values) + len(live))
     most = min(_MOST_PERIODS, max(_FEWEST_PERIODS, affordable))
-    starts, ends = catalog.starts[planned], catalog.ends[planned]
+    starts = catalog.starts[planned]
+    ends = catalog.ends[planned]
     edges = period_edges(forecast.now, outlook.first_period, most, starts, ends)
     slots = np.maximum(np.diff(forecast.until(edges)), 1e-9)
     open_slots = outlook.hours.slots(forecast, edges) * live
@@ -131,7 +139,8 @@ def _periods(
 
 
 def _market(outlook: PlanInputs, periods: Periods, values: Floats, blur: float) -> Market:
-    supply, (count, contracts) = outlook.supply, periods.present.shape
+    supply = outlook.supply
+    (count, contracts) = periods.present.shape
     claims: tuple[Positions, ...] = np.nonzero(periods.present[:, supply.positions] & (values > 0))
     period, entry = claims
     return Market(

@@ -52,9 +52,11 @@ _WEIGHT_1 = 0.1
 
 
 def _from_format_1(old: _Format1) -> SavedLearner:
-    old_rows, ids = np.frombuffer(old.sample, _ROW_1), old.contract_ids
+    old_rows = np.frombuffer(old.sample, _ROW_1)
+    ids = old.contract_ids
     rows = np.zeros(len(old_rows), ROW)  # All of one age, since a bad clock may have dated them.
-    rows["weight"], rows["bid"] = _WEIGHT_1 * old_rows["weight"], old_rows["bid"]
+    rows["weight"] = _WEIGHT_1 * old_rows["weight"]
+    rows["bid"] = old_rows["bid"]
     audiences = [
         named_audience(
             [ids[at] for at, value in zip(positions, values, strict=True) if value],

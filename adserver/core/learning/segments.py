@@ -12,7 +12,9 @@ from adserver.core.learning.sample import ROWS, SlotSample, decode
 
 _ENOUGH_ENTRIES = 32_000  # Older rows are left out beyond this, to keep a plan quick.
 # Work is counted in entries. A step is a millisecond or two.
-_WORK_A_STEP, _WORK_TO_MATCH, _WORK_TO_LOOK_UP = 20_000, 200, 5
+_WORK_A_STEP = 20_000
+_WORK_TO_MATCH = 200
+_WORK_TO_LOOK_UP = 5
 
 
 class Supply(Struct):
@@ -30,7 +32,8 @@ class Segments:
     """Remembers what it has matched, so that each call pays only for the new rows."""
 
     def __init__(self, sample: SlotSample, catalog: Catalog) -> None:
-        self._sample, self._catalog = sample, catalog
+        self._sample = sample
+        self._catalog = catalog
         self._forget()
 
     def _forget(self) -> None:
@@ -39,15 +42,19 @@ class Segments:
         self._by_audience: dict[bytes, int] = {}
         self._by_candidates: dict[bytes, int] = {}
         self._kind_numbers: dict[bytes, int] = {}
-        self._kinds, self._lengths = array("q"), array("q")
-        self._positions, self._values = array("q"), array("d")
+        self._kinds = array("q")
+        self._lengths = array("q")
+        self._positions = array("q")
+        self._values = array("d")
 
     def supply(self, weights: Floats) -> Generator[None, None, Supply]:
         """Of the sample as it is now, with these weights. Pauses after each step of work."""
-        audiences, added = self._sample.audiences.copy(), self._sample.added
+        audiences = self._sample.audiences.copy()
+        added = self._sample.added
         if len(self._values) > 1.5 * _ENOUGH_ENTRIES or len(self._by_audience) > 2 * ROWS:
             self._forget()
-        room, work = len(self._values) + _ENOUGH_ENTRIES, 0
+        room = len(self._values) + _ENOUGH_ENTRIES
+        work = 0
         for row in reversed(range(max(self._matched, added - len(audiences)), added)):
             if len(self._values) >= room:
                 self._of_row[np.arange(added - len(audiences), row + 1) % ROWS] = -1
@@ -65,7 +72,8 @@ class Segments:
 
     def _segment(self, audience: bytes) -> int:
         found = decode(audience).candidates(self._catalog)
-        positions, values = found.positions.astype(np.int64).tobytes(), found.values.tobytes()
+        positions = found.positions.astype(np.int64).tobytes()
+        values = found.values.tobytes()
         segment = self._by_candidates.setdefault(positions + values, len(self._kinds))
         if segment == len(self._kinds):
             self._kinds.append(self._kind_numbers.setdefault(positions, len(self._kind_numbers)))
@@ -75,9 +83,11 @@ class Segments:
         return segment
 
     def _weighed(self, weights: Floats) -> Supply:
-        of_row, kinds = self._of_row[: len(weights)], np.array(self._kinds, np.intp)
+        of_row = self._of_row[: len(weights)]
+        kinds = np.array(self._kinds, np.intp)
         shares = np.bincount(of_row + 1, weights, len(kinds) + 1)[1:]
-        lengths, live = np.array(self._lengths, np.intp), shares > 0
+        lengths = np.array(self._lengths, np.intp)
+        live = shares > 0
         kept = np.repeat(live, lengths)
         return Supply(
             shares[live] / shares.sum(),

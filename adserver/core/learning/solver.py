@@ -19,7 +19,8 @@ class Trial:
     """Prices, and by how much each contract would win more than it wants at them."""
 
     def __init__(self, market: Market, demand: DeliveryTargets, prices: Floats) -> None:
-        self.prices, self.outcome = prices, ExpectedWins(market, prices)
+        self.prices = prices
+        self.outcome = ExpectedWins(market, prices)
         wanted, self.links = demand.at(prices)
         self.excess = self.outcome.wins - wanted
 
@@ -32,12 +33,15 @@ def solve(
     # a reach, which doubles while it is used up and shrinks when the price turns back.
     reach = np.full(prices.shape[1], 8 * market.blur)
     last_move = np.zeros_like(reach)
-    best, trials = Trial(market, demand, prices), 0
+    best = Trial(market, demand, prices)
+    trials = 0
     while True:
         movable = np.where(best.excess > 0, best.prices < highest, best.prices > lowest)
         free = demand.planned & movable
-        excess, wins = best.excess * free, (best.outcome.wins + 1e-3) * free
-        errors, total = np.abs(excess.cumsum(axis=0)).max(axis=0), wins.sum(axis=0)
+        excess = best.excess * free
+        wins = (best.outcome.wins + 1e-3) * free
+        errors = np.abs(excess.cumsum(axis=0)).max(axis=0)
+        total = wins.sum(axis=0)
         settled = bool((errors <= _TOLERANCE * total + 0.5).all())
         if (settled and trials) or trials >= _MOST_TRIALS:
             return best
@@ -49,16 +53,20 @@ def solve(
         while True:
             yield
             prices = np.where(free, np.clip(best.prices + step, lowest, highest), best.prices)
-            trial, trials, moves = Trial(market, demand, prices), trials + 1, prices - best.prices
+            trial = Trial(market, demand, prices)
+            trials = trials + 1
+            moves = prices - best.prices
             # The dual is convex and `excess` is its downward slope, so this detects an overshoot.
-            before, after = np.vdot(best.excess, moves), np.vdot(trial.excess, moves)
+            before = np.vdot(best.excess, moves)
+            after = np.vdot(trial.excess, moves)
             if settled and before <= 0:
                 return best
             if (before > 0 and after >= -before / 2) or trials >= _MOST_TRIALS + 3:
                 break
             step *= np.clip(before / (before - after), 0.15, 0.7) if before > 0 else 0.25
             growth = 1
-        best, move = trial, moves.sum(axis=0)
+        best = trial
+        move = moves.sum(axis=0)
         reach *= np.where(move * last_move < 0, 0.5, np.where(longest > reach / 2, growth, 1))
         last_move = move
 
@@ -71,7 +79,8 @@ def _newton_step(
     own[1:] += links[:-1]
     links = links[:-1] * free[:-1] * free[1:]
     alone = _tridiagonal_solver(own + outcome.own_slopes(), links)
-    step, residual = np.zeros_like(excess), excess.copy()
+    step = np.zeros_like(excess)
+    residual = excess.copy()
     direction = alone(residual) * free
     size = first_size = np.vdot(residual, direction)
     for _ in range(_MOST_INNER_STEPS):
@@ -95,7 +104,8 @@ def _newton_step(
 
 def _tridiagonal_solver(diagonal: Floats, links: Floats) -> Callable[[Floats], Floats]:
     """For each column, solves the system with this diagonal and −`links` beside it."""
-    pivots, ratios = diagonal.copy(), np.ones_like(diagonal)
+    pivots = diagonal.copy()
+    ratios = np.ones_like(diagonal)
     for row, link in enumerate(links):
         ratios[row + 1] = link / pivots[row]
         # A pivot is at least a sliver of its diagonal, whatever rounding does to stiff links.

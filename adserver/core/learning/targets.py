@@ -17,10 +17,13 @@ _SMALL_GOAL_GIVE = 0.2  # And this many times √goal, since chance moves a smal
 _STIFFNESS = 0.12  # In typical bids: how far a price drifts in a flight while `_GIVE` off centre.
 
 # A contract that is outside the band is led back to it over these shares of its flight.
-_ARREARS_FROM, _ARREARS_OVER, _SURPLUS_OVER = 0.04, 0.3, 0.1
+_ARREARS_FROM = 0.04
+_ARREARS_OVER = 0.3
+_SURPLUS_OVER = 0.1
 
 # A contract aims to be done early by this share of its flight, and the time of a few impressions.
-_FINISH_EARLY, _SPARE_IMPRESSIONS = 0.006, 3
+_FINISH_EARLY = 0.006
+_SPARE_IMPRESSIONS = 3
 _HEDGE = 1.5  # Standard deviations of chance that it allows for.
 
 
@@ -60,9 +63,12 @@ def delivery_targets(
     typical_bid: float,
 ) -> DeliveryTargets:
     """For the `planned` contracts, which have `done` impressions and book `yields` of wins."""
-    schedule, goals = books.catalog.schedule, np.maximum(1, books.catalog.capacities)
+    schedule = books.catalog.schedule
+    goals = np.maximum(1, books.catalog.capacities)
     due = np.array([schedule.due(time) for time in periods.edges.tolist()]) / goals
-    progress, left, have = due - due[0], 1 - due[0], done / goals
+    progress = due - due[0]
+    left = 1 - due[0]
+    have = done / goals
 
     def fading(over: Floats | float) -> Floats:
         shares: Floats = np.maximum(0, 1 - progress / np.maximum(over, 1e-9))

@@ -69,7 +69,8 @@ class TrafficProfile(Struct):
 
     def record(self, since: float, until: float, slots: float) -> None:
         """Note `slots` that came between two times."""
-        watched, elapsed = _seconds_by_hour(until) - _seconds_by_hour(since), until - since
+        watched = _seconds_by_hour(until) - _seconds_by_hour(since)
+        elapsed = until - since
         usual = watched * self._rates()
         foretold = credible = slots
         if sum(self.seconds) >= DAY:  # Until every hour has been seen, nothing is a surprise.
@@ -86,7 +87,8 @@ class TrafficProfile(Struct):
 
     def forecast(self, now: float, sold_rate: float = 0.0) -> VolumeForecast:
         """`sold_rate` is the slots a second that contracts need."""
-        level, rates = self.last_day.ratio(1), self._rates()
+        level = self.last_day.ratio(1)
+        rates = self._rates()
         seen = np.tile(np.reshape(self.seconds, (7, 24)).any(axis=0), 7)
         if not seen.all() and sold_rate > rates.mean():
             # Less has come than was sold, so the hours seen so far were the quiet ones.
@@ -95,12 +97,14 @@ class TrafficProfile(Struct):
 
     def _rates(self) -> Floats:
         """That of the hour of the day, times how that part of the week differs."""
-        slots, seconds = np.array(self.slots), np.array(self.seconds)
+        slots = np.array(self.slots)
+        seconds = np.array(self.seconds)
         mean = (slots.sum() + 1) / (seconds.sum() + 1)
         by_hour = (slots.reshape(7, 24).sum(axis=0) + mean * _PRIOR_SECONDS) / (
             seconds.reshape(7, 24).sum(axis=0) + _PRIOR_SECONDS
         )
-        daily, prior = np.tile(by_hour, 7), mean * _PRIOR_HOURS * HOUR + _PRIOR_SLOTS
+        daily = np.tile(by_hour, 7)
+        prior = mean * _PRIOR_HOURS * HOUR + _PRIOR_SLOTS
         rates: Floats = daily * (_NEARBY @ slots + prior) / (_NEARBY @ (daily * seconds) + prior)
         return rates
 
@@ -110,11 +114,9 @@ class TrafficProfile(Struct):
         self.astonished_for = max(0, self.astonished_for + (-elapsed if ordinary else elapsed))
         if self.astonished_for > DAY:
             self.slots = [slots * surge for slots in self.slots]
-            self.last_day, self.last_hour, self.astonished_for = (
-                _DecayingRatio(),
-                _DecayingRatio(),
-                0.0,
-            )
+            self.last_day = _DecayingRatio()
+            self.last_hour = _DecayingRatio()
+            self.astonished_for = 0.0
 
 
 def _seconds_by_hour(time: float) -> Floats:

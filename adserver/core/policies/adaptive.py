@@ -17,12 +17,14 @@ from adserver.core.policies.paper import PrimalDual
 from adserver.core.quote import Quote
 
 # Noise is read from a table by the page's number, so that scoring changes nothing and repeats.
-_DRAWS, _STRIDE = 16_381, 7_919
+_DRAWS = 16_381
+_STRIDE = 7_919
 _GUMBEL = np.random.default_rng(0).gumbel(size=_DRAWS)
 
 # Where the guarantee runs short, the engine forces the paper's step on whatever slot comes next.
 # Leaning toward the paper's score before then restores the margin from the cheapest slots.
-_LEAN_FROM_HEADROOM, _MOST_LEAN = 0.03, 0.5
+_LEAN_FROM_HEADROOM = 0.03
+_MOST_LEAN = 0.5
 
 
 class Adaptive(PrimalDual):
@@ -30,7 +32,8 @@ class Adaptive(PrimalDual):
 
     name = "adaptive"
     guarantee: float
-    paces = paces_by_default = True
+    paces = True
+    paces_by_default = True
 
     def __init__(self, gamma: float = 0.8) -> None:
         self.guarantee = gamma

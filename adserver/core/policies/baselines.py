@@ -29,7 +29,8 @@ class Even(Policy):
     paces = True
 
     def scores(self, books: Books, found: Candidates, now: float | None) -> Floats:
-        catalog, positions = books.catalog, found.positions
+        catalog = books.catalog
+        positions = found.positions
         due = np.ones(len(positions))
         if now is not None:
             starts = catalog.starts[positions]

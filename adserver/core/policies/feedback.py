@@ -13,7 +13,8 @@ from adserver.core.policies.base import Policy
 from adserver.core.quote import Quote
 
 _GAIN = 15
-_HEAD_START, _PACE = 0.01, 1.05
+_HEAD_START = 0.01
+_PACE = 1.05
 
 
 class Feedback(Policy):
@@ -26,7 +27,8 @@ class Feedback(Policy):
         self.mean_bid = MeanBid()
 
     def scores(self, books: Books, found: Candidates, now: float | None) -> Floats:
-        catalog, positions = books.catalog, found.positions
+        catalog = books.catalog
+        positions = found.positions
         elapsed = np.ones(len(positions))
         if now is not None:
             starts = catalog.starts[positions]

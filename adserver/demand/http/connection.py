@@ -46,12 +46,17 @@ class Connection(asyncio.Protocol):
 
     def send(self, message: bytes, reply: asyncio.Future[HttpResult], *, head_only: bool) -> None:
         """With `head_only`, the reply comes with its status, whatever becomes of its body."""
-        self._reply, self._head_only = reply, head_only
+        self._reply = reply
+        self._head_only = head_only
         self._calls += 1
-        self._received = self._status = 0
-        self._location = self._content_type = ""
+        self._received = 0
+        self._status = 0
+        self._location = ""
+        self._content_type = ""
         self._chunks: list[bytes] = []
-        self._compressed = self._framed = self._complete = False
+        self._compressed = False
+        self._framed = False
+        self._complete = False
         # Writing once this turn's requests are all priced keeps that code in the CPU's cache.
         reply.get_loop().call_soon(self._write, message)
 
@@ -69,7 +74,8 @@ class Connection(asyncio.Protocol):
         self._transport = cast(asyncio.Transport, transport)
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self.open, self._parser = False, None
+        self.open = False
+        self._parser = None
         if self._reply and self._status >= 200 and not self._framed and not exc:
             self._resolve(self._content())  # With no stated length, the end of the stream ends it.
         self._resolve(_STALE if self._calls > 1 and not self._received else _CLOSED)

@@ -20,7 +20,8 @@ _LONGEST_HEAD = 16_384
 class Proxy:
     def __init__(self, url: str, except_hosts: Sequence[str] = ()) -> None:
         parts = urlsplit(url)
-        self.host, self.port = parts.hostname or "", parts.port or 80
+        self.host = parts.hostname or ""
+        self.port = parts.port or 80
         self.header = b""
         if parts.username is not None:
             login = f"{unquote(parts.username)}:{unquote(parts.password or '')}"
@@ -32,7 +33,8 @@ class Proxy:
 
     async def tunnel(self, connected: socket.socket, host: str, port: int) -> None:
         """Have the proxy join a socket to that host. Raises OSError if it will not."""
-        loop, head = asyncio.get_running_loop(), b""
+        loop = asyncio.get_running_loop()
+        head = b""
         target = (f"[{host}]:{port}" if ":" in host else f"{host}:{port}").encode()
         request = b"CONNECT %b HTTP/1.1\r\nhost: %b\r\n%b\r\n" % (target, target, self.header)
         await loop.sock_sendall(connected, request)
@@ -59,7 +61,9 @@ class Endpoint:
         parts = CALLABLE_URL.fullmatch(url)
         if not parts:
             raise ValueError("not an http or https URL")
-        self.url, self.public_only, self._authority = url, public_only, parts["authority"]
+        self.url = url
+        self.public_only = public_only
+        self._authority = parts["authority"]
         self.secure, self.host, self.port = origin_of(parts)
 
         target = parts["target"] or ""

@@ -34,7 +34,8 @@ class ConnectionPool:
         self._connections: list[Connection] = []
         self._connecting: set[asyncio.Task[None]] = set()
         self._tls: asyncio.Future[ssl.SSLContext] | None = None
-        self._longest_turn, self._timing = 0.0, False
+        self._longest_turn = 0.0
+        self._timing = False
         self._sweeper = self._loop.call_later(_SWEEP_SECONDS, self._sweep)
 
     async def request(
@@ -47,7 +48,8 @@ class ConnectionPool:
             self._timing = True
             self._loop.call_soon(self._time_turn, now)
         proxy = self.proxy if self.proxy and self.proxy.serves(endpoint.host) else None
-        idle, message = self._idle[_pool(endpoint, proxy)], endpoint.message(body, proxy)
+        idle = self._idle[_pool(endpoint, proxy)]
+        message = endpoint.message(body, proxy)
         while idle:
             if (connection := idle.pop()).open:
                 connection.close_at = now + seconds + _LATE_SECONDS
@@ -84,7 +86,8 @@ class ConnectionPool:
         self._loop.call_later(min(_MOST_GRACE_SECONDS, delay), _give_up, reply, late)
 
     def _time_turn(self, started: float) -> None:
-        self._longest_turn, self._timing = max(self._longest_turn, monotonic() - started), False
+        self._longest_turn = max(self._longest_turn, monotonic() - started)
+        self._timing = False
 
     async def _connect(
         self,

@@ -67,7 +67,8 @@ class Publisher:
 
     async def run(self) -> None:
         """Publish until cancelled, through any outage of broker or store."""
-        protocol, silences = ProtocolVersion.V5, 0
+        protocol = ProtocolVersion.V5
+        silences = 0
         while True:
             will = aiomqtt.Will(self._status_topic, self._status("offline"), qos=1, retain=True)
             try:
@@ -82,7 +83,8 @@ class Publisher:
                 ):
                     protocol = ProtocolVersion.V311
                     continue
-                protocol, silences = ProtocolVersion.V5, silences % _SILENCES_BEFORE_MQTT_3
+                protocol = ProtocolVersion.V5
+                silences = silences % _SILENCES_BEFORE_MQTT_3
                 if str(error) != self._trouble and not self._refusals.stuck:
                     log.warning("MQTT: %s; events wait in the store", error)
                 self._trouble = str(error)
@@ -126,7 +128,8 @@ class Publisher:
     async def _publish_events(self, client: MqttClient) -> int | None:
         """The number of batches published, or None if that is not this node's job now."""
         self._ledger.require_healthy()
-        store, prefix = self._ledger.store, self._config.prefix
+        store = self._ledger.store
+        prefix = self._config.prefix
         position = await store.lead_publishing()
         if position is None:
             return None
@@ -199,7 +202,8 @@ async def _publish(
         refused(reason)  # At once, because some brokers hang up next.
 
     client.on_refusal = on_refusal
-    loop, waiting = asyncio.get_running_loop(), enumerate(messages)
+    loop = asyncio.get_running_loop()
+    waiting = enumerate(messages)
 
     async def send() -> None:
         for number, message in waiting:

@@ -35,7 +35,9 @@ async def transfer(source: SqliteStore, target: RedisStore, now: float) -> None:
         await target.commit([Entry(Changes(), [], meters[part], dict(waiting[part]))], now)
 
     published = await source.lead_publishing() or 0
-    position = copied = already_published = 0
+    position = 0
+    copied = 0
+    already_published = 0
     while batches := await source.events(position, 100):
         entries = [Entry(Changes(), batch.events) for batch in batches]
         await target.commit(entries, batches[-1].time)

@@ -47,7 +47,9 @@ async def decide(services: Services, request: Request) -> Response:
     )
     if not request.trusted:
         for ad in decision.ads:
-            ad.price = ad.reserve = ad.deal = None
+            ad.price = None
+            ad.reserve = None
+            ad.deal = None
     decision.frame_url = services.frame_url
     services.node.metrics.time_decision(perf_counter() - started)
     return json_response(decision)
@@ -68,8 +70,10 @@ async def ad_break(services: Services, request: Request) -> Response:
 
 
 async def playback(services: Services, request: Request) -> Response:
-    tracking, query = services.node.tracking, request.query()
-    link, event = tracking.open_playback(request.parameter), query.get("event")
+    tracking = services.node.tracking
+    query = request.query()
+    link = tracking.open_playback(request.parameter)
+    event = query.get("event")
     if event != "click" and event not in VIDEO_COUNTS:
         raise InvalidInputError("event", f"must be one of {', '.join(VIDEO_COUNTS)}, click")
     if _counts(services.callers.visitor(request)):
@@ -115,7 +119,8 @@ async def native_script(services: Services, request: Request) -> Response:
     return response
 
 
-_BEACON, _LINK = IMPRESSION_PATH + "{ticket}", CLICK_PATH + "{ticket}"
+_BEACON = IMPRESSION_PATH + "{ticket}"
+_LINK = CLICK_PATH + "{ticket}"
 _EVENT = {"event": "`viewable`, once half of the ad has been in view for a second."}
 ROUTES = [
     Route(

@@ -15,7 +15,8 @@ from adserver.web.users.roles import Caller
 
 
 async def index(services: Services, request: Request) -> Response:
-    records, who = await services.node.contracts.all(), request.who
+    records = await services.node.contracts.all()
+    who = request.who
     ignore_case = services.node.context.config.ignore_case
 
     def listing() -> list[Raw]:
@@ -37,14 +38,16 @@ async def show(services: Services, request: Request) -> Response:
 
 
 async def change(services: Services, request: Request) -> Response:
-    whole, who = request.method == "PUT", request.who
+    whole = request.method == "PUT"
+    who = request.who
     contracts = services.node.contracts
     record = await contracts.change(request.parameter, _fields(request), whole=whole, by=who.name)
     return json_response(await _saved(services, record, who))
 
 
 async def archive(services: Services, request: Request) -> Response:
-    contracts, who = services.node.contracts, request.who
+    contracts = services.node.contracts
+    who = request.who
     record = await contracts.change(request.parameter, {"status": "archived"}, by=who.name)
     return json_response(_shown(record, who))
 
@@ -58,7 +61,8 @@ async def named_contract(services: Services, request: Request) -> ContractRecord
     return record
 
 
-_EVERY, _ONE = "/v1/contracts", "/v1/contracts/{id}"
+_EVERY = "/v1/contracts"
+_ONE = "/v1/contracts/{id}"
 ROUTES = [
     Route("GET", _EVERY, index, "trusted", "List the contracts", gives=dict),
     Route("POST", _EVERY, create, "trusted", "Create a contract", Contract, dict, status=201),

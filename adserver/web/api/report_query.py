@@ -22,7 +22,8 @@ async def breakdown_for(
     """Keys that mean nothing here are passed over. A large one has its turn until the exit."""
     by = list(filter(None, map(str.strip, query.get("by", "").split(","))))
     only = {name: query[name] for name in DIMENSIONS if name in query}
-    own, (first, last) = own_advertiser(node, request, query), days_of(node, query)
+    own = own_advertiser(node, request, query)
+    (first, last) = days_of(node, query)
     async with node.reports.turn_for(first, last):
         yield await node.reports.breakdown(first, last, by, only, advertiser=own)
 
@@ -32,14 +33,16 @@ async def daily_for(node: Node, request: Request, query: dict[str, str]) -> Asyn
     first, last = days_of(node, query)
     if (last - first).days >= _MOST_DAYS:
         raise InvalidInputError("from", f"must be in the {_MOST_DAYS} days up to {last}")
-    contract, own = query.get("contract"), request.who.advertiser
+    contract = query.get("contract")
+    own = request.who.advertiser
     async with node.reports.turn_for(first, last):
         yield node.reports.daily_pages(first, last, contract=contract, advertiser=own)
 
 
 def own_advertiser(node: Node, request: Request, query: dict[str, str]) -> str | None:
     """The one to which the caller is confined, or None for staff."""
-    who, ignore_case = request.who, node.context.config.ignore_case
+    who = request.who
+    ignore_case = node.context.config.ignore_case
     if "advertiser" in query and not who.sees(query["advertiser"], ignore_case=ignore_case):
         raise HttpError(403, "an advertiser sees only its own figures", "advertiser")
     return who.advertiser

@@ -81,7 +81,8 @@ async def breakdown_as_csv(services: Services, request: Request) -> Response:
 
 
 async def statement(services: Services, request: Request) -> Response:
-    node, query = services.node, known_query(request, _STATEMENT_QUERY)
+    node = services.node
+    query = known_query(request, _STATEMENT_QUERY)
     if not (advertiser := own_advertiser(node, request, query) or query.get("advertiser")):
         raise InvalidInputError("advertiser", "is required")
     month = query.get("month", f"{today(node):%Y-%m}")
@@ -94,7 +95,9 @@ async def adjustments(services: Services, request: Request) -> Response:
 
 
 async def adjust(services: Services, request: Request) -> Response:
-    node, who, new = services.node, request.who, decode_json(request.content(), NewAdjustment)
+    node = services.node
+    who = request.who
+    new = decode_json(request.content(), NewAdjustment)
     if who != TOKEN_HOLDER and new.author not in (None, who.name):
         raise HttpError(403, "only the token may name another author", "author")
     return json_response(await record_adjustment(node, who, new), 201)

@@ -44,7 +44,9 @@ async def edit(console: ConsoleRequest) -> Response:
 
 class _EditPage:
     def __init__(self, console: ConsoleRequest, before: Contract | None, seen: LabelShares) -> None:
-        self._visit, self._before, self._seen = console, before, seen
+        self._visit = console
+        self._before = before
+        self._seen = seen
         self._notes: dict[str, Any] = {"error": None, "clashes": [], "forecast": None, "added": ""}
 
     async def open(self) -> Response:
@@ -157,7 +159,8 @@ class _EditPage:
         self._notes["forecast"] = answer | {"draft": draft}
 
     async def _save(self, form: ContractForm, terms: Values) -> bool:
-        contracts, by = self._visit.node.contracts, self._visit.who.name
+        contracts = self._visit.node.contracts
+        by = self._visit.who.name
         if self._before is None:
             try:
                 await contracts.create(convert(terms, Contract), by=by)
@@ -168,7 +171,8 @@ class _EditPage:
             return not form.id.errors
 
         def edits_to(record: ContractRecord) -> Values:
-            shown, current = FormBaseline.read(form.shown.data), record.contract
+            shown = FormBaseline.read(form.shown.data)
+            current = record.contract
             edits = self._edits(form, terms, current)
             if clashes := shown.clashes(edits, current):
                 shown.acknowledge(clashes, current)
@@ -210,7 +214,8 @@ def _choices(ticked: conditions.Wanted, seen: LabelShares) -> dict[str, list[Val
     """The labels to offer, by key. One that is ticked stays, though pages no longer send it."""
     choices = {}
     for key in sorted({*seen, *ticked}):
-        shares, chosen = dict(seen.get(key, ())), ticked.get(key, [])
+        shares = dict(seen.get(key, ()))
+        chosen = ticked.get(key, [])
         choices[key] = [
             {
                 "label": label,

@@ -27,7 +27,8 @@ _ORDERS: dict[str, tuple[str, Callable[[ContractRecord], Any]]] = {
 
 
 async def show(console: ConsoleRequest) -> Response:
-    state, order = console.query.get("state", ""), _ORDERS.get(console.query.get("order", ""))
+    state = console.query.get("state", "")
+    order = _ORDERS.get(console.query.get("order", ""))
     found = await find(console, state, (order or _ORDERS[""])[1])
     paging = console.paging(len(found))
     return await console.page(
@@ -43,12 +44,12 @@ async def find(
     console: ConsoleRequest, state: str, order: Callable[[ContractRecord], Any] = _ORDERS[""][1]
 ) -> list[ContractRecord]:
     """Those that the caller may see, within the query's `q` and `advertiser`."""
-    context, who = console.node.context, console.who
-    records, now = context.ledger.contracts.records, context.clock()
-    words, advertiser = (
-        console.query.get("q", "").casefold().split(),
-        console.query.get("advertiser"),
-    )
+    context = console.node.context
+    who = console.who
+    records = context.ledger.contracts.records
+    now = context.clock()
+    words = console.query.get("q", "").casefold().split()
+    advertiser = console.query.get("advertiser")
     states = {"": {*_STATES} - {"archived"}, "at_risk": {"running"}}.get(state, {state})
 
     def wanted(record: ContractRecord) -> bool:
@@ -75,7 +76,8 @@ async def at_risk(
 async def rows_of(
     console: ConsoleRequest, records: Sequence[ContractRecord]
 ) -> list[dict[str, Any]]:
-    contracts, now = [record.contract for record in records], console.node.context.clock()
+    contracts = [record.contract for record in records]
+    now = console.node.context.clock()
     rows = await console.node.reports.contract_rows(
         [contract.id for contract in contracts], for_advertiser=bool(console.who.advertiser)
     )

@@ -21,10 +21,13 @@ _MOST_CREATIVES = 60
 
 
 async def show(console: ConsoleRequest) -> Response:
-    record, reports = await named_contract(console.services, console.request), console.node.reports
-    contract, internal = record.contract, console.who.advertiser is None
+    record = await named_contract(console.services, console.request)
+    reports = console.node.reports
+    contract = record.contract
+    internal = console.who.advertiser is None
     (row,) = await rows_of(console, [record])
-    days, warnings = await reports.delivery(contract.id), []
+    days = await reports.delivery(contract.id)
+    warnings = []
     if internal:
         seen = await console.node.forecasts.labels_seen()
         warnings = [
@@ -50,7 +53,8 @@ async def show(console: ConsoleRequest) -> Response:
 
 
 async def set_status(console: ConsoleRequest) -> Response:
-    contract_id, fields = console.request.parameter, console.posted.fields
+    contract_id = console.request.parameter
+    fields = console.posted.fields
     status = fields.get("status", "")
     await console.node.contracts.change(contract_id, {"status": status}, by=console.who.name)
     if fields.get("back") == "contract":
@@ -92,7 +96,8 @@ def _delivery_chart(days: list[dict[str, Any]], clock: float, zone: ZoneInfo) ->
     """Each day's total is drawn at the day's end, and what today has delivered at this moment."""
     if not days:
         return None
-    first, series = date.fromisoformat(days[0]["day"]), []
+    first = date.fromisoformat(days[0]["day"])
+    series = []
     midnight = datetime.fromtimestamp(start_of_day(first, zone), zone)
     now = datetime.fromtimestamp(clock, zone)
     latest = {"due": math.inf, "delivered": (now - midnight) / timedelta(days=1)}

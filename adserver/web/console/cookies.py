@@ -20,7 +20,8 @@ class SignedIn(NamedTuple):
 
 async def signed_in(services: Services, request: Request) -> SignedIn | None:
     """The role is read afresh each time, so a change to it holds from the next request on."""
-    directory, token = services.directory, services.callers.token
+    directory = services.directory
+    token = services.callers.token
     for secret in _COOKIE.findall(request.headers.get("Cookie", ""))[:4]:
         services.node.context.ledger.require_healthy()
         if (session := await directory.sessions.find(secret)) is None:

@@ -9,21 +9,24 @@ from adserver.web.console.request import ConsoleRequest
 from adserver.web.html.charts import Chart, Series, stacked_bars
 from adserver.web.http import Response
 
-_MOST_ROWS, _MOST_WARNINGS = 10, 5
+_MOST_ROWS = 10
+_MOST_WARNINGS = 5
 _SOURCES = {"contract": "Contracts", "exchange": "Exchanges"}
 
 
 async def show(console: ConsoleRequest) -> Response:
     if "page" in console.query:
         return console.go_to("contracts", page=console.number("page"))
-    reports, advertiser = console.node.reports, console.who.advertiser
+    reports = console.node.reports
+    advertiser = console.who.advertiser
     by_day = console.query.get("by") == "day" or advertiser is not None
     days = 30 if by_day else 7
     first = console.today - timedelta(days=days - 1)
     sums = await reports.breakdown(first, console.today, ["day", "source"], advertiser=advertiser)
     chart = _daily_chart(await sums.rows(), first, days) if by_day else await _hourly_chart(console)
 
-    current, running = await find(console, ""), await find(console, "running")
+    current = await find(console, "")
+    running = await find(console, "running")
     risky = await at_risk(console, running)
     firsts = (*risky[:_MOST_ROWS], *running[:_MOST_ROWS], *current[:_MOST_ROWS])
     listed = list({record.contract.id: record for record in firsts}.values())[:_MOST_ROWS]
@@ -55,7 +58,8 @@ async def forecast(console: ConsoleRequest) -> Response:
 
 async def guarantee(console: ConsoleRequest) -> Response:
     running = [record for record in await find(console, "running") if record.contract.impressions]
-    paging, report = console.paging(len(running)), await console.node.reports.summary()
+    paging = console.paging(len(running))
+    report = await console.node.reports.summary()
     rows = await rows_of(console, running[paging.rows])
     return await console.page("guarantee", report=report, rows=rows, paging=paging)
 

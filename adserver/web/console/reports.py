@@ -78,17 +78,21 @@ async def daily_as_csv(console: ConsoleRequest) -> Response:
 
 
 async def statement(console: ConsoleRequest) -> Response:
-    reports, own = console.node.reports, console.who.advertiser
+    reports = console.node.reports
+    own = console.who.advertiser
     advertiser = console.query.get("advertiser", "").strip() or own or ""
     month = console.query.get("month") or f"{console.today:%Y-%m}"
     if not console.who.sees(advertiser, ignore_case=console.node.context.config.ignore_case):
         raise HttpError(403, "An advertiser sees only its own statements.")
     names = [] if own else await reports.advertisers()
-    found, error, status = None, None, 200
+    found = None
+    error = None
+    status = 200
     try:
         found = await reports.statement(advertiser, month) if advertiser else None
     except (InvalidInputError, NotFoundError) as refused:
-        error, status = refused, status_of(refused)
+        error = refused
+        status = status_of(refused)
     return await console.page(
         "statement",
         status,

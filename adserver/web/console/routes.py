@@ -98,7 +98,8 @@ def _check_source(console: ConsoleRequest, *, keeps_typing: bool) -> None:
 
 
 def _is_foreign(console: ConsoleRequest) -> bool:
-    request, origin = console.request, console.request.headers.get("Origin")
+    request = console.request
+    origin = console.request.headers.get("Origin")
     return request.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin") or (
         origin is not None and not console.services.callers.is_own_origin(request, origin)
     )

@@ -52,7 +52,8 @@ async def to_go_on(console: ConsoleRequest, path: str) -> Response:
 async def _page(
     console: ConsoleRequest, status: int, back: str = "", error: str | None = None
 ) -> Response:
-    directory, fields = console.services.directory, console.posted.fields
+    directory = console.services.directory
+    fields = console.posted.fields
     await directory.sync()
     typed = [pair for pair in fields.items() if pair[0] not in (*_CREDENTIALS, "back")]
     return await console.page(
@@ -78,7 +79,8 @@ async def logout(console: ConsoleRequest) -> Response:
 
 
 async def account(console: ConsoleRequest) -> Response:
-    users, form = console.services.directory.users, PasswordForm(console.posted.fields)
+    users = console.services.directory.users
+    form = PasswordForm(console.posted.fields)
     user = users.find(console.who.name)
     if user and console.is_post and form.validate():
         try:
@@ -93,7 +95,8 @@ async def account(console: ConsoleRequest) -> Response:
 
 
 async def _checked_token(console: ConsoleRequest, offered: str) -> str | None:
-    throttle, client = console.services.directory.throttle, _client(console)
+    throttle = console.services.directory.throttle
+    client = _client(console)
     await throttle.count(None, client)
     if not console.services.callers.knows_token(offered):
         return None
@@ -102,7 +105,8 @@ async def _checked_token(console: ConsoleRequest, offered: str) -> str | None:
 
 
 async def _checked_user(console: ConsoleRequest, name: str, password: str) -> User | None:
-    directory, client = console.services.directory, _client(console)
+    directory = console.services.directory
+    client = _client(console)
     await directory.sync()
     await directory.throttle.count(folded(name), client)
     if user := await directory.users.with_password(name, password):

@@ -53,7 +53,8 @@ async def show(console: ConsoleRequest) -> Response:
         complain(form.max_duration, f"must be from 1 to {LONGEST_VIDEO:,}")
     if form.labels.data and form.labels.data.unequal:
         complain(form.labels, "a page says what it is, with =; exclusions belong to a contract")
-    labels, code = form.labels.data.equal if form.labels.data else {}, None
+    labels = form.labels.data.equal if form.labels.data else {}
+    code = None
     if not troubles(form):
         is_video = form.kind.data == VideoFormat.name
         code = (
@@ -75,10 +76,8 @@ def _markup(console: ConsoleRequest, form: _TagForm, labels: Wanted, sizes: list
         plain = {key: each[0] if len(each) == 1 else each for key, each in labels.items()}
         text = escape(json.dumps(plain, ensure_ascii=False), quote=False).replace("'", "&#39;")
         script.append(f"data-targeting='{text}'")
-    slot, is_native = (
-        [f'data-ad-slot="{escape(form.slot.data)}"'],
-        form.kind.data == NativeFormat.name,
-    )
+    slot = [f'data-ad-slot="{escape(form.slot.data)}"']
+    is_native = form.kind.data == NativeFormat.name
     slot += [f'data-ad-sizes="{", ".join(sizes)}"'] * bool(sizes)
     slot += ['data-ad-native="#native-ad"'] * is_native
     slot += [f"data-ad-{name}" for name in ("lazy", "collapse") if form[name].data]

@@ -14,7 +14,8 @@ _ONLY_FOR_ADMINS = "user", "key"
 
 
 async def users(console: ConsoleRequest) -> Response:
-    known, form = console.services.directory.users, NewUserForm(console.posted.fields)
+    known = console.services.directory.users
+    form = NewUserForm(console.posted.fields)
     if console.is_post and form.validate():
         try:
             await known.create(console.who, **form.data)
@@ -22,7 +23,8 @@ async def users(console: ConsoleRequest) -> Response:
         except InvalidInputError as error:
             blame(form, error)
     listed = [each for _, each in sorted(known.cache.records.items())]
-    paging, status = console.paging(len(listed)), 400 if console.is_post else 200
+    paging = console.paging(len(listed))
+    status = 400 if console.is_post else 200
     return await console.page("users", status, form=form, users=listed[paging.rows], paging=paging)
 
 
@@ -46,17 +48,21 @@ async def user(console: ConsoleRequest) -> Response:
 
 
 async def keys(console: ConsoleRequest) -> Response:
-    known, form, secret = console.services.directory.keys, KeyForm(console.posted.fields), None
+    known = console.services.directory.keys
+    form = KeyForm(console.posted.fields)
+    secret = None
     if console.is_post and form.validate():
         try:
-            secret, form = await known.create(console.who, **form.data), KeyForm(MultiDict())
+            secret = await known.create(console.who, **form.data)
+            form = KeyForm(MultiDict())
         except InvalidInputError as error:
             blame(form, error)
     listed = sorted(
         known.cache.records.items(),
         key=lambda pair: (pair[1].revoked is not None, -pair[1].created),
     )
-    paging, status = console.paging(len(listed)), 400 if console.is_post and not secret else 200
+    paging = console.paging(len(listed))
+    status = 400 if console.is_post and not secret else 200
     return await console.page(
         "keys", status, form=form, keys=listed[paging.rows], paging=paging, secret=secret
     )
@@ -68,7 +74,8 @@ async def revoke(console: ConsoleRequest) -> Response:
 
 
 async def changes(console: ConsoleRequest) -> Response:
-    contract, sought = console.query.get("contract"), console.query.get("q", "").strip().casefold()
+    contract = console.query.get("contract")
+    sought = console.query.get("q", "").strip().casefold()
 
     def wanted(change: Change) -> bool:
         return (

@@ -45,12 +45,15 @@ def scatter_chart(series: Sequence[Series]) -> Chart:
 def stacked_bars(series: Sequence[Series], x_label: Callable[[float], str]) -> Chart:
     xs = series[0].xs
     top = _round_top(max(sum(max(0, each.ys[at]) for each in series) for at in range(len(xs))))
-    pitch, bases, paths = _SIDE / len(xs), [float(_SIDE)] * len(xs), []
+    pitch = _SIDE / len(xs)
+    bases = [float(_SIDE)] * len(xs)
+    paths = []
     for each in series:
         bars = []
         for at, y in enumerate(each.ys):
             if (height := y / top * _SIDE) > 0:
-                left, width = (at + 0.12) * pitch, 0.76 * pitch
+                left = (at + 0.12) * pitch
+                width = 0.76 * pitch
                 bars.append(f"M{left:.1f} {bases[at]:.1f}v{-height:.1f}h{width:.1f}v{height:.1f}z")
                 bases[at] -= height
         paths.append((each, "".join(bars)))

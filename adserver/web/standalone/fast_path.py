@@ -21,7 +21,8 @@ from adserver.web.standalone.plain_requests import PlainRequest, PlainRequests
 
 log = logging.getLogger(__name__)
 
-_DECISIONS, _BEACONS = "/v1/decisions", IMPRESSION_PATH + "{ticket}"
+_DECISIONS = "/v1/decisions"
+_BEACONS = IMPRESSION_PATH + "{ticket}"
 _BEACON = re.compile(IMPRESSION_PATH + r"([\w-]+)(?:\?([\w=&]*))?", re.ASCII)
 _STATUS_LINES = {each.value: f"HTTP/1.1 {each.value} {each.phrase}\r\n" for each in HTTPStatus}
 _OVERLOADED = refusal(OverloadedError())
@@ -34,9 +35,11 @@ class FastPath:
     """What all connections share."""
 
     def __init__(self, router: Router) -> None:
-        self.router, self.is_open = router, True
+        self.router = router
+        self.is_open = True
         self.under_way: set[asyncio.Task[None]] = set()
-        self._shedder, self._metrics = router.node.decisions.shedder, router.node.metrics
+        self._shedder = router.node.decisions.shedder
+        self._metrics = router.node.metrics
         self.coming = 0  # Pages that have been read, and will enter on the loop's next turn.
 
     def admits(self) -> bool:
@@ -58,9 +61,12 @@ class FastPathProtocol(asyncio.Protocol):
     """Stands before aiohttp's protocol on one connection."""
 
     def __init__(self, usual: asyncio.Protocol, fast_path: FastPath) -> None:
-        self._usual, self._fast_path = usual, fast_path
-        self._loop, self._requests = asyncio.get_running_loop(), PlainRequests()
-        self._busy = self._congested = False
+        self._usual = usual
+        self._fast_path = fast_path
+        self._loop = asyncio.get_running_loop()
+        self._requests = PlainRequests()
+        self._busy = False
+        self._congested = False
         self._held_back = b""
         self._seen_at = time.monotonic()
 
@@ -105,13 +111,16 @@ class FastPathProtocol(asyncio.Protocol):
             if not self._fast_path.admits():
                 self._transport.write(_message(_OVERLOADED))
                 return True
-            path, self._fast_path.coming = _DECISIONS, self._fast_path.coming + 1
+            path = _DECISIONS
+            self._fast_path.coming = self._fast_path.coming + 1
         elif plain.method in ("GET", "POST") and (beacon := _BEACON.fullmatch(plain.target)):
-            path, request.parameter = _BEACONS, beacon[1]
+            path = _BEACONS
+            request.parameter = beacon[1]
             request.query_string = beacon[2] or ""
         else:
             return False
-        request.has_left, self._busy = self._transport.is_closing, True
+        request.has_left = self._transport.is_closing
+        self._busy = True
         self._task = self._loop.create_task(self._answer(path, request))
         self._fast_path.under_way.add(self._task)
         return True

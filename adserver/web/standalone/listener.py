@@ -23,7 +23,8 @@ def listening_sockets(host: str, port: int, *, shared: bool) -> Iterator[list[so
     """One for each address of the host. Raises OSError."""
     found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM, flags=socket.AI_PASSIVE)
     with ExitStack() as stack:
-        sockets, failure = [], OSError("it has no address")
+        sockets = []
+        failure = OSError("it has no address")
         for family, address in dict.fromkeys((each[0], each[4]) for each in found):
             try:
                 opened = socket.create_server(
@@ -43,7 +44,8 @@ def listening_sockets(host: str, port: int, *, shared: bool) -> Iterator[list[so
 
 class Acceptor:
     def __init__(self, listener: socket.socket, protocol: Callable[[], asyncio.Protocol]) -> None:
-        self._listener, self._protocol = listener, protocol
+        self._listener = listener
+        self._protocol = protocol
         self._loop = asyncio.get_running_loop()
         self._joining: set[asyncio.Task[None]] = set()
         self._pause: asyncio.TimerHandle | None = None

@@ -29,7 +29,8 @@ class PlainRequests:
     def read(self, data: bytes) -> PlainRequest | None:
         if not self._parser:
             return None
-        was_between, self._begun = self._between, 0
+        was_between = self._between
+        self._begun = 0
         try:
             self._parser.feed_data(data)
         except (HttpParserError, HttpParserUpgrade):
@@ -42,18 +43,21 @@ class PlainRequests:
         self._parser = None  # It refers back to this object.
 
     def on_message_begin(self) -> None:
-        self._between, self._begun = False, self._begun + 1
+        self._between = False
+        self._begun = self._begun + 1
 
     def on_message_complete(self) -> None:
         assert self._parser
-        self._between, self._kept_alive = True, self._parser.should_keep_alive()
+        self._between = True
+        self._kept_alive = self._parser.should_keep_alive()
 
 
 def _parsed(message: bytes) -> PlainRequest | None:
     raw, _, body = message.partition(b"\r\n\r\n")
     if not raw.isascii() or "\t" in (head := raw.decode()) or " \r" in head or head.endswith(" "):
         return None
-    start, headers = head.partition("\r")[0].split(" "), CIMultiDict(_FIELD.findall(head))
+    start = head.partition("\r")[0].split(" ")
+    headers = CIMultiDict(_FIELD.findall(head))
     if (
         start[2:] != ["HTTP/1.1"]
         or not len(set(map(str.lower, headers))) == head.count("\n") <= _MOST_FIELDS  # None twice.

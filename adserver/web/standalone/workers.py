@@ -26,7 +26,8 @@ class Supervisor:
     """A replacement has to join the others as they are: same configuration, same books."""
 
     def __init__(self, path: Path, config: Config, port: int) -> None:
-        self._path, self._config = path, config
+        self._path = path
+        self._config = config
         self._command = [sys.executable, "-m", "adserver", "serve", "--config", str(path)]
         self._command += ["--port", str(port), "--worker-of", str(os.getpid())]
         self._secret = b""

@@ -30,7 +30,8 @@ class Key(Struct, frozen=True, omit_defaults=True):
 class Keys:
     def __init__(self, store: Store, changes: ChangeLog, clock: Callable[[], float]) -> None:
         self.cache = DocumentCache(store, "api_key", Key)  # By digest.
-        self._changes, self._clock = changes, clock
+        self._changes = changes
+        self._clock = clock
 
     def caller(self, offered: str) -> Caller | None:
         key = self.cache.records.get(digest_of(offered))

@@ -6,7 +6,8 @@ from unicodedata import normalize
 
 from adserver.errors import InvalidInputError
 
-SHORTEST, LONGEST = 12, 256
+SHORTEST = 12
+LONGEST = 256
 
 
 def check_length(password: str) -> None:

@@ -32,14 +32,16 @@ class Sessions:
     """The store has only a digest of each session's secret, so a backup signs nobody in."""
 
     def __init__(self, store: Store, clock: Callable[[], float]) -> None:
-        self._store, self._clock = store, clock
+        self._store = store
+        self._clock = clock
 
     async def begin(self, user: str | None, credential: str) -> str:
         """Returns the secret for the cookie. Sessions that are over, or too many, make way.
 
         `credential` is the token or the user's stamp. The session lasts only as long as that does.
         """
-        now, secret = self._clock(), secrets.token_urlsafe(32)
+        now = self._clock()
+        secret = secrets.token_urlsafe(32)
         _, bodies = await self._store.documents(_KIND)
         known = {name: _decode(body) for name, body in bodies.items()}
         own = sorted((each.expires, name) for name, each in known.items() if each.user == user)

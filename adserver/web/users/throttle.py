@@ -9,7 +9,9 @@ from adserver.errors import ThrottledError
 
 WINDOW_SECONDS = 15 * 60
 # Strangers far away must try a lot before they can keep a user out.
-_FOR_NAME_AT_ADDRESS, _FOR_ADDRESS, _FOR_NAME = 5, 30, 100
+_FOR_NAME_AT_ADDRESS = 5
+_FOR_ADDRESS = 30
+_FOR_NAME = 100
 
 # Stores claims whole, or gives the index of one that is at its limit.
 Claimer: TypeAlias = Callable[[Sequence[Claim]], Awaitable[int | None]]
@@ -17,7 +19,8 @@ Claimer: TypeAlias = Callable[[Sequence[Claim]], Awaitable[int | None]]
 
 class LoginThrottle:
     def __init__(self, claim: Claimer, clock: Callable[[], float]) -> None:
-        self._claim, self._clock = claim, clock
+        self._claim = claim
+        self._clock = clock
 
     async def count(self, name: str | None, address: str) -> None:
         """Count a try before it is checked, so that many at once get no further than one by one."""

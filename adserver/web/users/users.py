@@ -34,7 +34,9 @@ class Users:
 
     def __init__(self, store: Store, changes: ChangeLog, clock: Callable[[], float]) -> None:
         self.cache = DocumentCache(store, "user", User)
-        self._changes, self._clock, self._passwords = changes, clock, Passwords()
+        self._changes = changes
+        self._clock = clock
+        self._passwords = Passwords()
 
     def find(self, name: str) -> User | None:
         return self.cache.records.get(folded(name))
@@ -54,7 +56,8 @@ class Users:
     ) -> None:
         if ":" in name or folded(name) in (folded(TOKEN_HOLDER.name), "configuration file"):
             raise InvalidInputError("name", "would pass for a key, the token or the file")
-        advertiser, hashed = advertiser_for(role, advertiser), await self._passwords.hash(password)
+        advertiser = advertiser_for(role, advertiser)
+        hashed = await self._passwords.hash(password)
         user = User(name, role, hashed, _stamp(), self._clock(), advertiser)
 
         def add(users: dict[str, User]) -> dict[str, User]:
@@ -69,12 +72,14 @@ class Users:
     async def set_access(
         self, by: Caller, name: str, role: Role, advertiser: str | None, *, disabled: bool
     ) -> None:
-        old, advertiser = self.get(name), advertiser_for(role, advertiser)
+        old = self.get(name)
+        advertiser = advertiser_for(role, advertiser)
         if old.name == by.name and (disabled or role != old.role):
             raise InvalidInputError("role", "is your own; ask another admin to change your access")
         details = []
         if (role, advertiser) != (old.role, old.advertiser):
-            was, now = described(old.role, old.advertiser), described(role, advertiser)
+            was = described(old.role, old.advertiser)
+            now = described(role, advertiser)
             details.append(f"role: {was} → {now}")
         if disabled != old.disabled:
             details.append("disabled" if disabled else "enabled")

@@ -65,7 +65,8 @@ class RedisClient:
 
     async def keys(self, pattern: str) -> list[bytes]:
         """Scans a page at a time, so that nobody waits for it."""
-        found, cursor = [], None
+        found = []
+        cursor = None
         while cursor != 0:
             cursor, page = await self._scan(cursor or 0, self.prefix + pattern)
             found += page

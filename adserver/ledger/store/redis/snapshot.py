@@ -45,7 +45,8 @@ async def read_snapshot(redis: Redis, prefix: str) -> tuple[Snapshot, int, bytes
     position = await _position(redis, prefix)
     bookings = await _scan(redis, prefix, "bookings")
     totals = await _scan(redis, prefix, "totals")
-    last, stamp = await _position(redis, prefix), b""
+    last = await _position(redis, prefix)
+    stamp = b""
 
     following = position
     while following <= last:

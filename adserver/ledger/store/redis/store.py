@@ -77,8 +77,11 @@ class RedisStore(Store):
             raise StoreError(f"{self.name}: {error}") from error
         if not self._session:
             await self._check_persistence()
-        self._session, self._sequence = secrets.token_hex(8), 0
-        self._position, self._stamp, snapshot.landed = position, stamp, landed
+        self._session = secrets.token_hex(8)
+        self._sequence = 0
+        self._position = position
+        self._stamp = stamp
+        snapshot.landed = landed
         return snapshot
 
     async def close(self) -> None:
@@ -114,7 +117,8 @@ class RedisStore(Store):
         return [name.decode() for name in await self._client.call(lambda r: r.zrangebylex(*span))]
 
     async def pages(self, period: str) -> AsyncIterator[dict[str, int]]:
-        key, cursor = f"{self._prefix}rollup:{period}", None
+        key = f"{self._prefix}rollup:{period}"
+        cursor = None
         while cursor != 0:
             scan = methodcaller("hscan", key, cursor or 0, count=base.SUMS_AT_ONCE)
             cursor, page = await self._client.call(scan)

@@ -30,7 +30,8 @@ def run(
 
 def _parts(rows: Sequence[Sequence[object]]) -> Iterator[Sequence[Sequence[object]]]:
     """In few sizes, since each size is a statement to prepare and to keep."""
-    done, most = 0, min(256, _MOST_VARIABLES // len(rows[0])) if rows else 0
+    done = 0
+    most = min(256, _MOST_VARIABLES // len(rows[0])) if rows else 0
     while left := len(rows) - done:
         size = min(most, left if left < 48 else left // 16 * 16)
         yield rows[done : done + size]

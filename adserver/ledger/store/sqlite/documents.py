@@ -14,7 +14,8 @@ SELECT max(id), group_concat(hex(id) || ' ' || hex(body)) FROM (
 
 
 def of_kind(db: sqlite3.Connection, kind: str) -> dict[str, bytes]:
-    found, last = dict[str, bytes](), ""
+    found = dict[str, bytes]()
+    last = ""
     while True:
         ((last, listed),) = db.execute(_SOME, (kind, last)).fetchall()
         if last is None:

@@ -23,7 +23,9 @@ class Meters:
     """Some meters and families, read at once, changed in memory, and written back at once."""
 
     def __init__(self, db: sqlite3.Connection, names: Iterable[str], now: float) -> None:
-        self._db, self._now, wanted = db, now, set(names)
+        self._db = db
+        self._now = now
+        wanted = set(names)
         keys = [(name,) for name in wanted if not name.endswith("/")]
         families = [(name,) for name in wanted if name.endswith("/")]
         self._known = _parsed(bulk.run(db, _BY_KEY, keys) + bulk.run(db, _BY_FAMILY, families))
@@ -43,7 +45,8 @@ class Meters:
         if claim.amount:
             count, expires = self._known.get(claim.key, (0, 0))
             if expires <= self._now:
-                count, expires = 0, claim.expires
+                count = 0
+                expires = claim.expires
             self._known[claim.key] = max(0, count + claim.amount), expires
             self._changed.add(claim.key)
 

@@ -18,7 +18,8 @@ def post(db: sqlite3.Connection, outbox_items: Mapping[str, str]) -> None:
 
 def retire(db: sqlite3.Connection, names: Sequence[str]) -> bool:
     """All of them, or none if one is gone."""
-    rows, query = list(zip(set(names))), "SELECT group_concat(id, char(10)) FROM outbox"
+    rows = list(zip(set(names)))
+    query = "SELECT group_concat(id, char(10)) FROM outbox"
     if len(bulk.run(db, query + " WHERE id IN ({})", rows)) < len(rows):
         return False
     bulk.run(db, "DELETE FROM outbox WHERE id IN ({})", rows)
@@ -26,7 +27,8 @@ def retire(db: sqlite3.Connection, names: Sequence[str]) -> bool:
 
 
 def take(db: sqlite3.Connection, count: int) -> dict[str, str]:
-    now, query = time.time(), "SELECT id, body FROM outbox WHERE due {} ? ORDER BY due LIMIT ?"
+    now = time.time()
+    query = "SELECT id, body FROM outbox WHERE due {} ? ORDER BY due LIMIT ?"
     taken = dict(db.execute(query.format(">"), (now + base.LONGEST_WAIT_SECONDS, count)))
     taken = taken or dict(db.execute(query.format("<="), (now, count)))
     if taken:

@@ -29,7 +29,8 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 # Commits wait for a fold, whose length follows its sums. A start waits for the events since one.
-_EVENTS_BETWEEN_FOLDS, _SUMS_IN_A_FOLD = 40_000, 4000
+_EVENTS_BETWEEN_FOLDS = 40_000
+_SUMS_IN_A_FOLD = 4000
 _ROWS_PER_PRUNE = 500
 _CATCH_UP_SPEED = 10
 
@@ -197,7 +198,8 @@ class SqliteStore(Store):
 
     @_in_thread
     def amounts(self, periods: Sequence[str], names: Sequence[str]) -> list[list[int]]:
-        folded, found = sums.named(self._db, periods, names), []
+        folded = sums.named(self._db, periods, names)
+        found = []
         for period in periods:
             recent = self._unfolded.rollups.get(period, {})
             found.append([folded.get(f"{period} {n}", 0) + recent.get(n, 0) for n in names])
@@ -258,7 +260,8 @@ class SqliteStore(Store):
         self._unfolded.merge(entry.changes)
 
     def _store_all(self, entries: Sequence[Entry], outcomes: CommitOutcomes, now: float) -> None:
-        merged, claims = Entry(Changes()), [claim for entry in entries for claim in entry.claims]
+        merged = Entry(Changes())
+        claims = [claim for entry in entries for claim in entry.claims]
         gauges = Meters(self._db, (name for c in claims for name in (c.key, c.gauge)), now)
         folded = sums.totals(self._db, {claim.total for claim in claims if claim.total})
 
@@ -303,7 +306,8 @@ class SqliteStore(Store):
         with transaction(self._db):
             sums.add(self._db, self._unfolded)
             self._set_meta("folded", self._position)
-        self._unfolded, self._folded = Changes(), self._position
+        self._unfolded = Changes()
+        self._folded = self._position
 
     def _meta(self, name: str) -> Any:
         return self._one("SELECT value FROM meta WHERE name = ?", name)

@@ -64,7 +64,10 @@ class RequestBatcher(Generic[Q, A]):
         return self._waiters[-1]
 
     async def _call(self) -> None:
-        questions, waiters, self._questions, self._waiters = self._questions, self._waiters, [], []
+        questions = self._questions
+        waiters = self._waiters
+        self._questions = []
+        self._waiters = []
         try:
             answer = await self._answer(questions)
         except Exception as error:

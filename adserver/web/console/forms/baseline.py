@@ -56,7 +56,8 @@ class FormBaseline(Struct):
         """Once these clashes have been shown, the next save writes whatever their fields hold."""
         now = _digests(msgspec.to_builtins(current))
         for term in terms:
-            self.stored[term], self.in_form[term] = now[term], "-"
+            self.stored[term] = now[term]
+            self.in_form[term] = "-"
 
 
 def _digests(terms: Values) -> dict[str, str]:

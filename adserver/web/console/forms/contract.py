@@ -162,7 +162,8 @@ class ContractForm(Form):
             names.add(name)
 
     def _conditions(self) -> tuple[conditions.Wanted, conditions.Wanted]:
-        wanted, unwanted = self.ticked("targeting"), self.ticked("exclude")
+        wanted = self.ticked("targeting")
+        unwanted = self.ticked("exclude")
         if typed := self.targeting.data:
             conditions.add_all(wanted, typed.equal)
             conditions.add_all(unwanted, typed.unequal)
@@ -231,7 +232,8 @@ def filled_in(contract: Contract, zone: ZoneInfo, seen: LabelShares) -> MultiDic
 
 
 def _ticks_and_text(targeting: Any, seen: LabelShares) -> tuple[list[str], str]:
-    ticks, others = [], conditions.as_wanted(targeting)
+    ticks = []
+    others = conditions.as_wanted(targeting)
     for key, accepted in others.items():
         offered = dict(seen.get(key, ()))
         ticks += [conditions.line(key, [label]) for label in accepted if label in offered]

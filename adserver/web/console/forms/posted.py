@@ -21,7 +21,8 @@ class Posted(NamedTuple):
 
 
 async def read_form(request: Request) -> Posted:
-    body, content_type = request.content(), request.headers.get("Content-Type", "")
+    body = request.content()
+    content_type = request.headers.get("Content-Type", "")
     try:
         if content_type.lower().startswith("multipart/form-data"):
             return await asyncio.to_thread(_multipart, content_type, body)
@@ -42,7 +43,9 @@ def _urlencoded(body: bytes) -> Posted:
 def _multipart(content_type: str, body: bytes) -> Posted:
     from python_multipart.multipart import FormParser, parse_options_header
 
-    posted, parts, ended = Posted(MultiDict(), {}), 0, []
+    posted = Posted(MultiDict(), {})
+    parts = 0
+    ended = []
 
     def name_of(part: "Field | File") -> str:
         nonlocal parts
