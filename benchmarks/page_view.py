@@ -57,7 +57,8 @@ class _Measured:
     def share_sold(self) -> float:
         """Since it was last asked."""
         report = self.service.report()
-        (sold, slots) = (self._sold, self._slots)
+        sold = self._sold
+        slots = self._slots
         self._sold = report["exchange"]["impressions"]
         self._slots = report["slots"]
         return float((self._sold - sold) / (self._slots - slots))

@@ -27,9 +27,9 @@ class Service:
     pid: int
     config: Path | None = None
 
-    def get(self, path: str, pending: bytes | None = None) -> bytes:
+    def get(self, path: str, body: bytes | None = None) -> bytes:
         url = f"http://127.0.0.1:{self.port}{path}"
-        request = urllib.request.Request(url, pending, headers={"Authorization": f"Bearer {TOKEN}"})
+        request = urllib.request.Request(url, body, headers={"Authorization": f"Bearer {TOKEN}"})
         with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as reply:
             return bytes(reply.read())
 
