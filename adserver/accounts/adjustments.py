@@ -27,7 +27,7 @@ _ANNOUNCED = "adjustment_announced/"  # A total for each, so that its event is s
 
 
 class NewAdjustment(Record, frozen=True):
-    """`amount` is in currency, and negative for a credit."""
+    """A request to correct a contract's revenue. `amount` is in currency, negative for a credit."""
 
     contract: Identifier
     amount: Annotated[float, Meta(ge=-1e9, le=1e9)]
@@ -44,7 +44,10 @@ class NewAdjustment(Record, frozen=True):
 
 
 class Adjustment(Struct, frozen=True):
-    """Stored as JSON, and never changed. New fields need defaults."""
+    """A recorded correction to a contract's revenue, which is never changed.
+
+    It is stored as JSON, so new fields need defaults.
+    """
 
     id: str
     contract: str
@@ -56,25 +59,33 @@ class Adjustment(Struct, frozen=True):
 
     @property
     def micros(self) -> Micros:
+        """Its amount in the unit of the books."""
         return _micros(self.amount)
 
     def repeats(self, new: NewAdjustment) -> bool:
+        """Whether a request says the same as this one did, whoever makes it."""
         ours = self.contract, self.amount, self.reason, self.day
         return ours == (new.contract, new.amount, new.reason.strip(), new.day or self.day)
 
 
 class Adjustments:
-    def __init__(self, ledger: Ledger, sums: RollupWriter) -> None:
+    """The stored adjustments, with their sums by contract and by day."""
+
+    def __init__(self, ledger: Ledger, rollups: RollupWriter) -> None:
         self._ledger = ledger
-        self._sums = sums
+        self._rollups = rollups
         self._cache = DocumentCache(ledger.store, "adjustment", Adjustment, self._index)
         ledger.caches.append(self._cache)
+
         self.all: list[Adjustment] = []  # Oldest first.
         self.by_contract: Counter[str] = Counter()
         self.by_day: dict[date, Counter[str]] = {}
 
     async def record(self, new: NewAdjustment) -> tuple[Adjustment, bool]:
-        """Safe to repeat. With no id, the same words on the same day are the same adjustment."""
+        """Store an adjustment, and return it with whether it is new.
+
+        It is safe to repeat. With no id, the same words on the same day are the same adjustment.
+        """
         await self._ledger.sync()
         wanted = self._complete(new)
 
@@ -86,38 +97,49 @@ class Adjustments:
             return {}
 
         is_new = await self._cache.edit(edit)
-        await self._announce(stored := self._cache.records[wanted.id])
+        stored = self._cache.records[wanted.id]
+        await self._announce(stored)
         return stored, is_new
 
     def _complete(self, new: NewAdjustment) -> Adjustment:
+        """Check a request, and fill in its id, day and time."""
         record = find_record(self._ledger.contracts.records, new.contract)
-        if not (author := (new.author or "").strip()):
+        author = (new.author or "").strip()
+        if not author:
             raise InvalidInputError("author", "is required")
+
         now = self._ledger.clock()
         start = record.contract.start
-        today = self._sums.day_of(now)
-        first = self._sums.day_of(record.created)
-        first = min(first, start.date()) if start else first
+        today = self._rollups.day_of(now)
+        first = self._rollups.day_of(record.created)
+        if start:
+            first = min(first, start.date())
         if new.day and not first <= new.day <= today:
             raise InvalidInputError("day", f"must be from {first} to {today}")
+
         facts = new.contract, new.amount, new.reason.strip(), author, new.day or today
         name = new.id or hashlib.sha256(msgspec.json.encode(facts)).hexdigest()[:24]
         return Adjustment(name, *facts, now)
 
     async def _announce(self, adjustment: Adjustment) -> None:
-        if self._ledger.engine.books.totals.get(counter := _ANNOUNCED + adjustment.id):
+        """Store an adjustment's event, unless that has been done."""
+        total = _ANNOUNCED + adjustment.id
+        if self._ledger.engine.books.totals.get(total):
             return
-        pending = self._ledger.post_once(counter)
+
+        pending = self._ledger.post_once(total)
         facts = adjustment.id, adjustment.time, adjustment.contract, adjustment.amount
         pending.entry.events.append(events.encode(events.AdjustmentEvent(*facts)))
         await pending.commit_outcome()
 
     async def _index(self, records: dict[str, Adjustment]) -> Callable[[], None]:
+        """Work out the sums, and return the function that puts them in force."""
         listed = sorted(records.values(), key=lambda each: each.time)
         by_contract: Counter[str] = Counter()
         by_day: defaultdict[date, Counter[str]] = defaultdict(Counter)
         for each in listed:
-            by_contract[each.contract] += (micros := each.micros)
+            micros = each.micros
+            by_contract[each.contract] += micros
             by_day[each.day][each.contract] += micros
 
         def use() -> None:

@@ -1,4 +1,4 @@
-"""How each contract stands, and where its delivery is heading."""
+"""The report's row for each contract: how it stands, and where its delivery is heading."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -35,6 +35,7 @@ class ContractFigures:
         self._records = ledger.contracts.records
         self._adjustments = adjustments
         self._policy_paces = ledger.engine.policy.paces
+
         self._totals = books.totals.copy()
         self._paced = books.paced
         self._weights = books.weights.copy()
@@ -58,10 +59,11 @@ class ContractFigures:
         state = self.state(name)
         clicks = self._totals.get(CLICKS + name, 0)
         value = to_micros(record.contract.base_cpm) + to_micros(record.contract.shortfall_cpm)
+        reserve = max(0, self._weights.item(at) * (value - self._betas.item(at)))
         return state | {
             "advertiser": record.contract.advertiser_name,
             "owner": record.owner,
-            "reserve": to_cpm(max(0, self._weights.item(at) * (value - self._betas.item(at)))),
+            "reserve": to_cpm(reserve),
             "clicks": clicks,
             "viewable": self._totals.get(VIEWABLE + name, 0),
             "click_rate": ratio(clicks, state["delivered"]),
@@ -77,14 +79,24 @@ class ContractFigures:
     def rows_with_outlook(
         self, names: Sequence[str], lately: Mapping[str, int], since: float
     ) -> list[dict[str, Any]]:
-        """`lately` is what each has had since that time."""
+        """The contracts' rows, with what is due, what is projected, and whether each is at risk.
+
+        `lately` has the impressions that each has had `since` that time.
+        """
         rows = list(map(self.row, names))
         now = self._now
         positions = [self._catalog.position[name] for name in names]
         due = self._catalog.schedule.due(now, positions).tolist()
+
         for name, at, row, by_now in zip(names, positions, rows, due, strict=True):
-            recent = row["delivered"], lately.get(name, 0), since
-            projected = _projection(self._records[name], *recent, now, paced=self._policy_paces)
+            projected = _projection(
+                self._records[name],
+                row["delivered"],
+                lately.get(name, 0),
+                since,
+                now,
+                paced=self._policy_paces,
+            )
             row["due"] = round(by_now) if self._paced[at] else None
             row["projected"] = projected
             row["at_risk"] = _is_crowded_out(row) or (
@@ -94,6 +106,7 @@ class ContractFigures:
 
 
 def _is_crowded_out(row: Mapping[str, Any]) -> bool:
+    """Whether a sponsorship has had clearly less than its share of the pages that it matched."""
     due: float = row.get("share_of_voice", 0) * row.get("matched_pages", 0)
     return bool(row.get("sponsored_pages", 0) < _AT_RISK_BELOW * due - _TURNS_IN_HAND)
 
@@ -108,24 +121,26 @@ def _projection(
         return None
     if now >= end or contract.status == "paused":
         return delivered
+
     elapsed = (now - start) / (end - start)
     on_course = elapsed - _PLANNED_LAG * elapsed * (1 - elapsed)
     if paced and lately and delivered / contract.impressions >= on_course:
         return max(delivered, contract.impressions)  # It is slow only because its plan says so.
+
     # A contract that was entered a moment ago has no rate to speak of yet.
-    window = max(
-        now - max(since, start, record.created), min(now - start, _SHORTEST_WINDOW_SECONDS)
-    )
-    return max(
-        delivered, min(contract.impressions, round(delivered + lately / window * (end - now)))
-    )
+    observed = now - max(since, start, record.created)
+    window = max(observed, min(now - start, _SHORTEST_WINDOW_SECONDS))
+    at_this_rate = round(delivered + lately / window * (end - now))
+    return max(delivered, min(contract.impressions, at_this_rate))
 
 
 def ratio(part: int, whole: int) -> float | None:
+    """One count over another, or None if that is 0."""
     return part / whole if whole else None
 
 
 def effective_cpm(revenue: Micros, impressions: int) -> float | None:
+    """The revenue for each thousand impressions, or None if there are none."""
     return to_cpm(revenue / impressions) if impressions else None
 
 

@@ -21,45 +21,53 @@ _FAR_OFF = 2.0**37  # Within the calendar in every time zone.
 
 
 async def daily_pages(
-    days: RollupReader,
+    reader: RollupReader,
     slicer: TimeSlicer,
     first: date,
     last: date,
     contract_ids: Collection[str] | None,
 ) -> AsyncIterator[list[dict[str, Any]]]:
+    """A row for each day and buyer, in batches. With `contract_ids`, only for those contracts."""
     wanted = None if contract_ids is None else {f"contract\t{name}" for name in contract_ids}
-    for day in await days.between(first, last):
-        cells = await days.brief(day)
-        async for some in slicer.split(
-            sorted(cells if wanted is None else wanted & cells.keys()), 500
-        ):
-            yield [_row(day, labels, cells[labels]) for labels in some]
+    for day in await reader.between(first, last):
+        cells = await reader.by_buyer(day)
+        buyers = sorted(cells if wanted is None else wanted & cells.keys())
+        async for batch in slicer.split(buyers, 500):
+            yield [_row(day, labels, cells[labels]) for labels in batch]
 
 
 async def daily_of_contract(
-    days: RollupReader, name: str, first: date, last: date
+    reader: RollupReader, name: str, first: date, last: date
 ) -> list[dict[str, Any]]:
-    found = await days.of_contract(name, _MEASURES, first, last)
+    """One contract's row for each day on which it has anything."""
+    found = await reader.of_contract(name, _MEASURES, first, last)
     return [_row(day, f"contract\t{name}", cell) for day, cell in found.items()]
 
 
 async def delivery(
-    days: RollupReader, books: Books, record: ContractRecord, sums: RollupWriter, now: float
+    reader: RollupReader, books: Books, record: ContractRecord, writer: RollupWriter, now: float
 ) -> list[dict[str, Any]]:
+    """A row for each day of a contract's flight, with what it had and what was due by then.
+
+    Days to come have only what is due.
+    """
     name = record.contract.id
-    today = sums.day_of(now)
-    first, last = map(sums.day_of, _span(record, now))
-    found = await days.of_contract(name, _MEASURES, date.min, last)
+    today = writer.day_of(now)
+    first, last = map(writer.day_of, _span(record, now))
+    found = await reader.of_contract(name, _MEASURES, date.min, last)
     delivered = sum(cell["impressions"] for day, cell in found.items() if day < first)
+
     at = books.catalog.position[name]
     schedule = books.catalog.schedule
-    rows = []
     amended = schedule.amendments[at]
     # The schedules from before an amendment are not kept.
     known_from = amended.time if amended.number and amended.delivered and amended.time else 0
-    for day in (first + n * _DAY for n in range((last - first).days + 1)):
+
+    rows = []
+    for number in range((last - first).days + 1):
+        day = first + number * _DAY
         cell = found.get(day, {})
-        ends = end_of_day(day, sums.zone)
+        ends = end_of_day(day, writer.zone)
         delivered += cell.get("impressions", 0)
         so_far = {
             "impressions": cell.get("impressions", 0),

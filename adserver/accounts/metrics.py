@@ -29,32 +29,42 @@ _CONTRACTS_AT_ONCE = 100
 
 
 class Metrics:
+    """The source of `/metrics`, and the counters of how requests were answered."""
+
     def __init__(self, context: Context, reports: Reports) -> None:
         self._context = context
         self._counters = context.counters
         self._reports = reports
 
     def time_decision(self, seconds: float) -> None:
+        """Add the time that one page view took to the histogram."""
         self._counters.add(_DURATIONS[bisect_left(_BUCKETS, seconds)])
         self._counters.add("durations/microseconds", round(seconds * 1e6))
 
     def count_refusal(self, status: int) -> None:
+        """Count a request that was refused with this HTTP status."""
         self._counters.add(_REFUSALS[status])
 
     def count_overload(self) -> None:
+        """Count a page view that load shedding refused."""
         self._counters.add("overloaded")
         self.count_refusal(503)
 
     def count_lost_click(self) -> None:
+        """Count a click that was redirected and could not be stored."""
         self._counters.add("uncounted_clicks")
 
     async def exposition(self) -> bytes:
-        """Works while the store is away, which is when it is needed most."""
+        """All metrics, in Prometheus's text format.
+
+        It works while the store is away, which is when it is needed most.
+        """
         backlog = None
         with suppress(StoreError):
             await self._reports.catch_up()
             if self._context.config.mqtt:
                 backlog = await self._context.ledger.store.backlog()
+
         report, figures = self._reports.current()
         families = [*self._totals(report, backlog), *self._by_label(report), self._histogram()]
         return b"".join([_text(families), *await self._by_contract(figures)])
@@ -62,10 +72,11 @@ class Metrics:
     async def _by_contract(self, figures: ContractFigures) -> list[bytes]:
         stored = self._context.ledger.stored_totals
         texts: dict[str, list[bytes]] = {key: [] for key in _OF_CONTRACTS}
-        async for some in self._reports.slicer.split(figures.contract_ids, _CONTRACTS_AT_ONCE):
-            rows = list(map(figures.row, some))
+        async for batch in self._reports.slicer.split(figures.contract_ids, _CONTRACTS_AT_ONCE):
+            rows = list(map(figures.row, batch))
             for row in rows:
                 row["delivered"] = stored[DELIVERED + row["id"]]
+
             for key, (kind, about) in _OF_CONTRACTS.items():
                 samples = [({"contract": row["id"]}, row[key]) for row in rows]
                 text = _text([_family(f"contract_{key}", kind, about, samples)])
@@ -105,6 +116,7 @@ class Metrics:
                 billing["given_up"]["revenue"],
             ),
         }
+
         for kind, values in (("gauge", gauges), ("counter", totals)):
             for name, (about, value) in values.items():
                 if value is not None:
@@ -122,10 +134,13 @@ class Metrics:
                 for name, count in exchange[key].items()
             ]
             yield _family(f"exchange_{key}", "counter", about, samples)
+
         samples = [({"exchange": each["name"]}, each["breaker_open"]) for each in exchanges]
         yield _family("exchange_breaker_open", "gauge", "Whether an exchange is skipped", samples)
+
         samples = [({"reason": reason}, count) for reason, count in report["unserved"].items()]
         yield _family("unserved", "counter", "Page views that nobody would have seen", samples)
+
         samples = [
             ({"status": str(status)}, count)
             for status, name in _REFUSALS.items()
@@ -139,13 +154,14 @@ class Metrics:
         for edge, count in zip((*_BUCKETS, "+Inf"), counts, strict=True):
             family.add_sample(f"{family.name}_bucket", {"le": str(edge)}, count)
         family.add_sample(f"{family.name}_count", {}, counts[-1])
-        family.add_sample(
-            f"{family.name}_sum", {}, self._counters.read("durations/microseconds") / 1e6
-        )
+        seconds = self._counters.read("durations/microseconds") / 1e6
+        family.add_sample(f"{family.name}_sum", {}, seconds)
         return family
 
 
 class _FixedCollector(Collector):
+    """A collector of metric families that have been made already."""
+
     def __init__(self, families: list[Metric]) -> None:
         self._families = families
 
@@ -161,6 +177,7 @@ def _text(families: list[Metric]) -> bytes:
 
 def _family(name: str, kind: str, about: str, samples: list[tuple[dict[str, str], Any]]) -> Metric:
     family = Metric(f"adserver_{name}", about, kind)
+    sample_name = f"{family.name}_total" if kind == "counter" else family.name
     for labels, value in samples:
-        family.add_sample(family.name + "_total" * (kind == "counter"), labels, float(value))
+        family.add_sample(sample_name, labels, float(value))
     return family

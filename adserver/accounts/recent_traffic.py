@@ -1,4 +1,4 @@
-"""Try a contract on the last day's traffic sample, to tell the console why it is not serving."""
+"""A trial of one contract on the last day's traffic sample, to say why it is not serving."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -32,19 +32,22 @@ class RecentTraffic:
         self._misses = NearestMisses(catalog, [self._at], self._census)
         others = (at for at in positions_of(catalog.sponsorships) if at != self._at)
         self._exclusive = mask_of(at for at in others if catalog.contracts[at].share_of_voice == 1)
+
+        # Of the sampled slots: all, those that it matches, and of those the ones that it loses.
         self._slots = 0
         self._matched = 0
         self._outbid = 0
         self._sponsors: Counter[str] = Counter()
 
     async def read(self, documents: Mapping[str, bytes], slicer: TimeSlicer) -> None:
-        """Take in the sample's last day."""
+        """Try the contract on the last day's pages among the sample's documents."""
         for hour, names in traffic_sample.by_hour(documents).items():
             if hour >= self._now // HOUR - _HOURS_READ:
                 await slicer.pause()
-                rows = traffic_sample.merged(map(documents.__getitem__, names), _PAGES_AN_HOUR).rows
-                async for some in slicer.split(rows, 8):
-                    for row in some:
+                pieces = map(documents.__getitem__, names)
+                rows = traffic_sample.merged(pieces, _PAGES_AN_HOUR).rows
+                async for batch in slicer.split(rows, 8):
+                    for row in batch:
                         self._add_page(traffic_sample.decode_shape(row.shape), row.bids)
 
     def reasons(self, *, for_advertiser: bool) -> list[str]:
@@ -70,6 +73,7 @@ class RecentTraffic:
         self._slots += len(matching)
         if not any(matching):
             return
+
         eligible = self._catalog.eligibility.by_slot(view, self._now)
         for matches, mask, bid in zip(matching, eligible, bids, strict=True):
             if not matches:

@@ -1,4 +1,4 @@
-"""Reports, from the books and the roll-ups."""
+"""The reports that the API and the console ask for, from the books and the roll-ups."""
 
 import asyncio
 from collections import Counter
@@ -36,26 +36,32 @@ _SMALL_CONTRACT_DAYS = 20_000
 
 
 class Reports:
-    """Cancelling one is safe. None holds the event loop or the store for long."""
+    """The service that answers every question about delivery and revenue on one node.
+
+    Cancelling a report is safe. None holds the event loop or the store for long.
+    """
 
     def __init__(self, context: Context) -> None:
         self.slicer = TimeSlicer()
         self._context = context
         self._ledger = context.ledger
         self._adjustments = Adjustments(context.ledger, context.rollups)
-        self._days = RollupReader(
+        self._reader = RollupReader(
             context.ledger, context.rollups.zone, self._adjustments, self.slicer
         )
         self.states = ContractStates(context.ledger, self._adjustments)
         self._known_advertisers: Advertisers | None = None
-        self._large = asyncio.Semaphore(_LARGE_AT_ONCE)
+        self._large_reports = asyncio.Semaphore(_LARGE_AT_ONCE)
 
     def turn_for(self, first: date, last: date) -> AbstractAsyncContextManager[None]:
-        """Large reports wait for each other, which bounds their memory. Small ones pass them."""
+        """The context to hold while making a report on these days.
+
+        Large reports wait for each other, which bounds their memory. Small ones pass them.
+        """
         days = (last - first).days + 1
         contracts = len(self._ledger.contracts.records)
         is_small = days <= _SMALL_DAYS and days * contracts <= _SMALL_CONTRACT_DAYS
-        return nullcontext() if is_small else self._large
+        return nullcontext() if is_small else self._large_reports
 
     async def catch_up(self) -> None:
         """Store this node's counts and the fees earned by now, and learn the other nodes'."""
@@ -74,11 +80,10 @@ class Reports:
         return overall(self._context, self._adjustments.by_contract), figures
 
     async def report(self, advertiser: str | None = None) -> dict[str, Any]:
-        """With an advertiser, only what that one may see."""
+        """The totals and a row for each contract. With an advertiser, only what it may see."""
         if advertiser is not None:
-            rows = await self.contract_rows(
-                await self.contracts_of(advertiser), for_advertiser=True
-            )
+            contract_ids = await self.contracts_of(advertiser)
+            rows = await self.contract_rows(contract_ids, for_advertiser=True)
             revenue = round(sum(row["revenue"] for row in rows), 9)
             return {
                 "currency": self._context.config.currency,
@@ -99,37 +104,42 @@ class Reports:
     ) -> list[dict[str, Any]]:
         """The report's rows for these contracts alone."""
         await self._advance()
-        rows = await self._rows(self._figures([self._record(c).contract.id for c in contract_ids]))
-        for row in rows if for_advertiser else ():
-            for key in FOR_STAFF:
-                del row[key]
+        known_ids = [self._record(each).contract.id for each in contract_ids]
+        rows = await self._rows(self._figures(known_ids))
+        if for_advertiser:
+            for row in rows:
+                for key in FOR_STAFF:
+                    del row[key]
         return rows
 
     async def at_risk(self) -> set[str]:
-        """The running contracts that will fall short at their present rate."""
+        """The ids of the running contracts that will fall short at their present rate."""
         await self.catch_up()
         catalog = self._ledger.engine.books.catalog
         now = self._context.clock()
         running = ((catalog.starts <= now) & (now < catalog.ends)).nonzero()[0].tolist()
         contracts = (catalog.contracts[at] for at in running)
         names = [c.id for c in contracts if c.status != "archived" and (c.end or c.share_of_voice)]
-        return {row["id"] for row in await self._rows(self._figures(names)) if row["at_risk"]}
+        rows = await self._rows(self._figures(names))
+        return {row["id"] for row in rows if row["at_risk"]}
 
     async def why_not_serving(self, contract_id: str, *, for_advertiser: bool = False) -> list[str]:
-        """Plain sentences, or none if nothing is known to hold it back."""
+        """Why a contract is not serving, in sentences. Empty if nothing is known to stop it."""
         await self._ledger.sync()
         contract = self._record(contract_id).contract
         now = self._context.clock()
-        (books := self._ledger.engine.books).advance(now)
+        books = self._ledger.engine.books
+        books.advance(now)
+
         reasons = list(why_held_back(books, contract, now))
         if not reasons and self._context.config.sample.enabled:
             traffic = RecentTraffic(books.catalog, contract, now)
             await traffic.read(await self._context.sampler.documents(now), self.slicer)
             reasons = traffic.reasons(for_advertiser=for_advertiser)
-        return [reason[0].upper() + reason[1:] + "." * (reason[-1] != "?") for reason in reasons]
+        return list(map(_sentence, reasons))
 
     async def warnings(self, only: str | None = None) -> list[str]:
-        """What is allowed, and probably not meant: about everything, or `only` one contract."""
+        """Warnings of what is probably not meant: about everything, or `only` one contract."""
         config = self._context.config
         catalog = self._ledger.engine.books.catalog
         now = self._context.clock()
@@ -140,10 +150,12 @@ class Reports:
         return found if only else about_case(catalog) + found
 
     async def advertisers(self) -> list[str]:
+        """The names of all who have or once had a contract."""
         await self._ledger.sync()
         return list((await self._advertisers()).names)
 
     async def contracts_of(self, advertiser: str) -> list[str]:
+        """The ids of the contracts that an advertiser has now."""
         await self._ledger.sync()
         return (await self._advertisers()).contracts(advertiser)
 
@@ -156,34 +168,39 @@ class Reports:
         *,
         advertiser: str | None = None,
     ) -> Breakdown:
+        """These days' measures, grouped `by` some dimensions and filtered to `only` some labels."""
         await self.catch_up()
-        sums = Breakdown(by, only or {}, advertiser, await self._advertisers(), self.slicer)
-        await sums.read(self._days, first, last)
-        return sums
+        breakdown = Breakdown(by, only or {}, advertiser, await self._advertisers(), self.slicer)
+        await breakdown.read(self._reader, first, last)
+        return breakdown
 
     async def daily_pages(
         self, first: date, last: date, *, contract: str | None = None, advertiser: str | None = None
     ) -> AsyncIterator[list[dict[str, Any]]]:
+        """The daily report in pages of rows: for all, for one contract, or for one advertiser."""
         await self.catch_up()
         own = None if advertiser is None else set(await self.contracts_of(advertiser))
         if contract is None:
-            async for page in daily.daily_pages(self._days, self.slicer, first, last, own):
+            async for page in daily.daily_pages(self._reader, self.slicer, first, last, own):
                 yield page
         elif contract in (self._ledger.contracts.records if own is None else own):
-            yield await daily.daily_of_contract(self._days, contract, first, last)
+            yield await daily.daily_of_contract(self._reader, contract, first, last)
         else:
             raise no_contract(contract)
 
     async def delivery(self, contract_id: str) -> list[dict[str, Any]]:
-        """Each day of the flight, or of the year of it around today, beside what is due by then."""
+        """A contract's delivery on each day of its flight, beside what is due by then.
+
+        Of a longer flight, it gives the year around today.
+        """
         await self.catch_up()
         record = self._record(contract_id)
-        sums = self._context.rollups
+        books = self._ledger.engine.books
         now = self._context.clock()
-        return await daily.delivery(self._days, self._ledger.engine.books, record, sums, now)
+        return await daily.delivery(self._reader, books, record, self._context.rollups, now)
 
     async def hourly_revenue(self, hours: int) -> list[tuple[float, dict[str, float]]]:
-        """The start of each of the last hours, with its revenue by source. No adjustments."""
+        """The start of each of the last hours, with its revenue by source, without adjustments."""
         last = self._context.clock() // 3600 * 3600
         starts = [last - 3600 * back for back in reversed(range(hours))]
         sources = "contract", "exchange"
@@ -199,28 +216,32 @@ class Reports:
         await self.catch_up()
         known = await self._advertisers()
         now = self._context.clock()
-        if not (ever := known.contracts_ever(advertiser := known.spelling(advertiser))):
+        advertiser = known.spelling(advertiser)
+        contract_ids = known.contracts_ever(advertiser)
+        if not contract_ids:
             raise NotFoundError(f"no advertiser {advertiser[:128]!r}")
+
         builder = StatementBuilder(period, self._context.config.currency)
         own = [
             record
-            async for some in self.slicer.split(map(self._record, ever), _ROWS_AT_ONCE)
-            for record in some
+            async for batch in self.slicer.split(map(self._record, contract_ids), _ROWS_AT_ONCE)
+            for record in batch
             if known.spelling(terms_at(record, period.end).advertiser) == advertiser
         ]
-        lines = await read_lines(builder, own, self._adjustments.all, self._days, self.slicer)
+        lines = await read_lines(builder, own, self._adjustments.all, self._reader, self.slicer)
         return builder.statement(advertiser, lines, now)
 
     async def adjust(self, new: NewAdjustment) -> tuple[Adjustment, bool]:
-        """Add to a contract's revenue, or take from it. False if it was recorded already."""
+        """Add to or take from a contract's revenue. Returns the record, and whether it is new."""
         return await self._adjustments.record(new)
 
     async def adjustments(self, contract_id: str | None = None) -> list[Adjustment]:
+        """The adjustments of one contract or of all, oldest first."""
         await self._ledger.sync()
         return [each for each in self._adjustments.all if contract_id in (None, each.contract)]
 
     async def _advance(self) -> None:
-        """Reserves follow the part of each goal that is open, so do what the next page would."""
+        """Catch up, and open the part of each goal that the next page would. Reserves follow it."""
         await self.catch_up()
         self._ledger.engine.books.advance(self._context.clock())
         await self.slicer.pause()
@@ -232,18 +253,21 @@ class Reports:
         return ContractFigures(self._ledger, self._adjustments.by_contract, contract_ids)
 
     async def _rows(self, figures: ContractFigures) -> list[dict[str, Any]]:
-        sums = self._context.rollups
+        """The contracts' rows, with an outlook from their rate since the start of yesterday."""
+        rollups = self._context.rollups
         names = figures.contract_ids
-        today = sums.day_of(self._context.clock())
-        lately = Counter[str]()
+        today = rollups.day_of(self._context.clock())
         yesterday = today - timedelta(days=1)
-        recent = self._days.of_contracts(names, ["impressions"], yesterday, today)
+
+        lately = Counter[str]()
+        recent = self._reader.of_contracts(names, ["impressions"], yesterday, today)
         async for _, name, (impressions,) in recent:
             lately[name] += impressions
-        since = start_of_day(yesterday, sums.zone)
+
+        since = start_of_day(yesterday, rollups.zone)
         rows = []
-        async for some in self.slicer.split(names, _ROWS_AT_ONCE):
-            rows += figures.rows_with_outlook(some, lately, since)
+        async for batch in self.slicer.split(names, _ROWS_AT_ONCE):
+            rows += figures.rows_with_outlook(batch, lately, since)
         return rows
 
     async def _advertisers(self) -> Advertisers:
@@ -255,3 +279,8 @@ class Reports:
             await known.learn((records[name] for name in catalog.position), self.slicer)
             self._known_advertisers = known
         return known
+
+
+def _sentence(clause: str) -> str:
+    ending = "" if clause.endswith("?") else "."
+    return clause[0].upper() + clause[1:] + ending

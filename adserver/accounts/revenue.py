@@ -66,7 +66,8 @@ def contract_revenue(
 ) -> Micros:
     """A contract's revenue so far. A replay has no `record` or clicks, so its estimate stands."""
     if record:
-        booked = earned(record, Counts(clicks=totals.get(CLICKS + contract_id, 0), booked=booked))
+        clicks = totals.get(CLICKS + contract_id, 0)
+        booked = earned(record, Counts(clicks=clicks, booked=booked))
     return booked + totals.get(FEE + contract_id, 0) + adjustments
 
 
@@ -91,12 +92,13 @@ class SoldByClick:
 
     def __init__(self, ledger: Ledger) -> None:
         self._contracts = ledger.contracts
-        self._among: Mapping[str, ContractRecord] | None = None
+        self._searched: Mapping[str, ContractRecord] | None = None
         self._found: dict[str, ContractRecord] = {}
 
     def records(self) -> Mapping[str, ContractRecord]:
-        """By contract id."""
-        if self._among is not (records := self._contracts.records):
-            self._among = records
+        """The records by contract id. They are searched for again only after an edit."""
+        records = self._contracts.records
+        if self._searched is not records:
+            self._searched = records
             self._found = {name: each for name, each in records.items() if was_sold_by_click(each)}
         return self._found

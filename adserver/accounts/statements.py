@@ -1,7 +1,7 @@
-"""What an advertiser owes for a month.
+"""Statements: what an advertiser owes for a month, and how its lines are worked out.
 
-It is worked out from each day's sums and the terms of the time, neither of which a later edit
-changes. An amount is the difference of two rounded running totals, so months add up to the cent.
+They come from the roll-ups and the terms of the time, neither of which a later edit changes. An
+amount is the difference of two rounded running totals, so months add up to the cent.
 """
 
 import calendar
@@ -36,7 +36,11 @@ _CONTRACTS_AT_ONCE = 250
 
 
 class Line(Struct, frozen=True):
-    """`quantity` is what is billed: impressions, clicks or days. The last two are as delivered."""
+    """One line of a statement: a contract's delivery at one price, its fee, or an adjustment.
+
+    `quantity` is what is billed: impressions, clicks or days. `impressions` and `clicks` are as
+    delivered.
+    """
 
     contract: str
     kind: Literal["cpm", "cpc", "flat_fee", "adjustment"]
@@ -49,6 +53,8 @@ class Line(Struct, frozen=True):
 
 
 class Statement(Struct, frozen=True):
+    """What one advertiser owes for one month, line by line."""
+
     advertiser: str
     month: str
     currency: str
@@ -63,17 +69,21 @@ class Statement(Struct, frozen=True):
 
 
 class BillingMonth:
+    """A calendar month, named such as "2026-03", with its bounds in the server's time zone."""
+
     def __init__(self, name: str, zone: ZoneInfo) -> None:
         if not re.fullmatch(r"2[0-9]{3}-(0[1-9]|1[0-2])", name):
             raise InvalidInputError("month", "must be a month such as 2026-03")
         self.name = name
         self.first = date.fromisoformat(f"{name}-01")
-        self.last = self.first.replace(day=calendar.monthrange(int(name[:4]), int(name[5:]))[1])
+        _, day_count = calendar.monthrange(self.first.year, self.first.month)
+        self.last = self.first.replace(day=day_count)
         self._zone = zone
         self.start = start_of_day(self.first, zone)
         self.end = end_of_day(self.last, zone)
 
     def in_flight(self, day: date, terms: BillingTerms) -> bool:
+        """Whether any part of this day lies within a sponsorship's flight."""
         start, end = terms.flight or (None, None)
         has_begun = start is None or start.timestamp() < end_of_day(day, self._zone)
         return has_begun and (end is None or start_of_day(day, self._zone) < end.timestamp())
@@ -87,7 +97,7 @@ class Usage(Struct):
     earning_days: list[date] = []  # Of the month.
 
     def add(self, month: BillingMonth, day: date, counts: Sequence[int]) -> None:
-        """Days come in order."""
+        """Add one day's counts. Days must come in order."""
         self.closing = self.closing.plus(counts)
         if day < month.first:
             self.opening = self.closing
@@ -105,93 +115,110 @@ class _PricePeriod(Struct):
 
 
 class StatementBuilder:
+    """The maker of one month's statements and their lines, rounded for one currency."""
+
     def __init__(self, month: BillingMonth, currency: str) -> None:
         self.month = month
         self._currency = currency
         self._decimals = _DECIMALS.get(currency, 2)
 
     def statement(self, advertiser: str, lines: list[Line], now: float) -> Statement:
+        """The statement that has these lines, with their totals."""
         month = self.month
         return Statement(
-            advertiser,
-            month.name,
-            self._currency,
-            self._decimals,
-            month.first,
-            month.last,
-            now >= month.end,
-            lines,
-            sum(line.impressions for line in lines),
-            sum(line.clicks for line in lines),
-            float(sum(Decimal(repr(line.amount)) for line in lines)),
+            advertiser=advertiser,
+            month=month.name,
+            currency=self._currency,
+            decimals=self._decimals,
+            first_day=month.first,
+            last_day=month.last,
+            closed=now >= month.end,
+            lines=lines,
+            impressions=sum(line.impressions for line in lines),
+            clicks=sum(line.clicks for line in lines),
+            total=float(sum(Decimal(repr(line.amount)) for line in lines)),
         )
 
     def lines(self, record: ContractRecord, usage: Usage) -> Iterator[Line]:
+        """A contract's lines: its fee, or one for each price. Empty ones are left out."""
         name = record.contract.id
         terms = terms_at(record, self.month.end)
         if terms.flight:
-            lines = [self._fee(name, terms, usage)]
+            lines = [self._fee_line(name, terms, usage)]
         else:
-            lines = [self._delivery(record, each) for each in self._stretches(record, usage)]
+            lines = [
+                self._delivery_line(record, each) for each in self._price_periods(record, usage)
+            ]
         return (line for line in lines if line.amount or line.impressions or line.clicks)
 
-    def adjustment(self, each: Adjustment) -> Line:
-        amount = self._charge(0, each.micros)
-        return Line(each.contract, "adjustment", each.reason, None, None, amount)
+    def adjustment(self, adjustment: Adjustment) -> Line:
+        """The line for an adjustment."""
+        amount = self._charge(0, adjustment.micros)
+        return Line(adjustment.contract, "adjustment", adjustment.reason, None, None, amount)
 
-    def _stretches(self, record: ContractRecord, usage: Usage) -> list[_PricePeriod]:
+    def _price_periods(self, record: ContractRecord, usage: Usage) -> list[_PricePeriod]:
+        """The month, split wherever an edit changed the contract's price."""
         month = self.month
-        found = list[_PricePeriod]()
+        periods = list[_PricePeriod]()
         ends = [
-            (p.terms, p.counts) for p in record.past_terms if month.start <= p.until < month.end
+            (past.terms, past.counts)
+            for past in record.past_terms
+            if month.start <= past.until < month.end
         ]
         ends.append((terms_at(record, month.end), usage.closing))
         opening = usage.opening
         goal = ends[0][0].goal
         for terms, counts in ends:
             # A sale in flight at midnight may be in an edit's counts and in another month's days.
+            impressions = max(opening.impressions, counts.impressions)
+            clicks = max(opening.clicks, counts.clicks)
             closing = counts._replace(
-                impressions=min(
-                    max(opening.impressions, counts.impressions), usage.closing.impressions
-                ),
-                clicks=min(max(opening.clicks, counts.clicks), usage.closing.clicks),
+                impressions=min(impressions, usage.closing.impressions),
+                clicks=min(clicks, usage.closing.clicks),
             )
-            if found and (found[-1].terms.cpm, found[-1].terms.cpc) == (terms.cpm, terms.cpc):
-                found[-1].terms = terms
-                found[-1].closing = closing
+
+            if periods and (periods[-1].terms.cpm, periods[-1].terms.cpc) == (terms.cpm, terms.cpc):
+                periods[-1].terms = terms
+                periods[-1].closing = closing
             else:
-                found.append(_PricePeriod(terms, opening, closing, min(opening.impressions, goal)))
+                periods.append(
+                    _PricePeriod(terms, opening, closing, min(opening.impressions, goal))
+                )
             opening = closing
             goal = terms.goal
-        return found
+        return periods
 
-    def _delivery(self, record: ContractRecord, stretch: _PricePeriod) -> Line:
+    def _delivery_line(self, record: ContractRecord, period: _PricePeriod) -> Line:
         name = record.contract.id
-        terms = stretch.terms
-        opening = stretch.opening
-        closing = stretch.closing
+        terms = period.terms
+        opening = period.opening
+        closing = period.closing
         shown = closing.impressions - opening.impressions
         clicks = closing.clicks - opening.clicks
         revenue = earned_under(terms, opening, closing)
+
         if terms.cpc is not None:
-            periods = price_periods(record, opening, self.month.end)
-            before = sum(earned_under(*period) for period in periods if period[0].cpc is not None)
+            earlier = price_periods(record, opening, self.month.end)
+            before = sum(earned_under(*each) for each in earlier if each[0].cpc is not None)
             amount = self._charge(before, before + revenue)
             return Line(name, "cpc", "Clicks", clicks, terms.cpc, amount, shown, clicks)
-        paid = min(closing.impressions, terms.goal) - stretch.paid_before
+
+        paid = min(closing.impressions, terms.goal) - period.paid_before
         about = "Impressions"
         if paid != shown:
             about += f", up to the goal of {terms.goal:,}"
+
         rate = terms.cpm
         if revenue != paid * to_micros(rate or 0):
             about = f"{about}, each at its own price"
             rate = None
             if 0 <= paid < shown:
                 about += "; those past it replace cheaper ones, and add the difference"
+
         amount = self._charge(opening.booked, opening.booked + revenue)
         return Line(name, "cpm", about, paid, rate, amount, shown, clicks)
 
-    def _fee(self, name: str, terms: BillingTerms, usage: Usage) -> Line:
+    def _fee_line(self, name: str, terms: BillingTerms, usage: Usage) -> Line:
         opening = usage.opening
         closing = usage.closing
         return Line(
@@ -206,44 +233,50 @@ class StatementBuilder:
         )
 
     def _charge(self, before: Micros, after: Micros) -> float:
+        """The amount to bill for a rise in a running total, with both of its ends rounded."""
         unit = Decimal(10) ** -self._decimals
-        low, high = (
-            (Decimal(micros) / (1000 * MICROS_PER_CPM)).quantize(unit, ROUND_HALF_UP)
-            for micros in (before, after)
-        )
-        return float(high - low) or 0.0  # Never -0.0.
+
+        def rounded(micros: Micros) -> Decimal:
+            return (Decimal(micros) / (1000 * MICROS_PER_CPM)).quantize(unit, ROUND_HALF_UP)
+
+        return float(rounded(after) - rounded(before)) or 0.0  # Never -0.0.
 
 
 async def read_lines(
     builder: StatementBuilder,
     records: Sequence[ContractRecord],
     adjustments: Iterable[Adjustment],
-    days: RollupReader,
+    rollups: RollupReader,
     slicer: TimeSlicer,
 ) -> list[Line]:
+    """The month's lines for these contracts, from the roll-ups and the adjustments."""
     month = builder.month
     corrections = defaultdict(list)
-    lines = list[Line]()
     for each in adjustments:
         if month.first <= each.day <= month.last:
             corrections[each.contract].append(each)
-    async for some in slicer.split(records, _CONTRACTS_AT_ONCE):
-        usage = await _usage(days, [record.contract.id for record in some], month)
-        for record in some:
+
+    lines = list[Line]()
+    async for batch in slicer.split(records, _CONTRACTS_AT_ONCE):
+        usage = await _usage(rollups, [record.contract.id for record in batch], month)
+        for record in batch:
             lines += builder.lines(record, usage[record.contract.id])
             lines += map(builder.adjustment, corrections[record.contract.id])
     return lines
 
 
 async def _usage(
-    days: RollupReader, contract_ids: Sequence[str], month: BillingMonth
+    rollups: RollupReader, contract_ids: Sequence[str], month: BillingMonth
 ) -> dict[str, Usage]:
-    """The days before the month are read only for contracts that have something in it."""
+    """Each contract's usage in the month.
+
+    The days before the month are read only for contracts that have something in it.
+    """
     usage = {name: Usage() for name in contract_ids}
-    within = days.of_contracts(contract_ids, COUNTED_MEASURES, month.first, month.last)
+    within = rollups.of_contracts(contract_ids, COUNTED_MEASURES, month.first, month.last)
     active = sorted({name async for _, name, _ in within})
-    async for day, name, counts in days.of_contracts(
-        active, COUNTED_MEASURES, date.min, month.last
-    ):
+
+    history = rollups.of_contracts(active, COUNTED_MEASURES, date.min, month.last)
+    async for day, name, counts in history:
         usage[name].add(month, day, counts)
     return usage

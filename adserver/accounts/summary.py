@@ -17,8 +17,9 @@ from adserver.serving.decisions import OUTCOMES, UNSERVED
 
 
 def overall(context: Context, adjustments: Counter[str]) -> dict[str, Any]:
+    """The report without its contracts: revenue, billing, and how each exchange is doing."""
     ledger = context.ledger
-    books = context.ledger.engine.books
+    books = ledger.engine.books
     revenue = site_revenue(books, ledger.contracts.records, adjustments)
     exchanges = [_exchange_row(context, each) for each in context.exchanges.values()]
     return {
@@ -38,7 +39,7 @@ def _exchange_row(context: Context, exchange: Exchange) -> dict[str, Any]:
     name = exchange.name
     totals = context.ledger.stored_totals
     counters = context.counters
-    counts = {o.value: totals[f"{OUTCOMES}{name}/{o}"] for o in BidOutcome}
+    counts = {each.value: totals[f"{OUTCOMES}{name}/{each}"] for each in BidOutcome}
     notices = {result: counters.read(f"notices/{name}/{result}") for result in NOTICE_RESULTS}
     return {
         "name": name,
@@ -48,5 +49,5 @@ def _exchange_row(context: Context, exchange: Exchange) -> dict[str, Any]:
         "tmax": exchange.margin.tmax,
         "notices": {result: count for result, count in notices.items() if count},
         "billing": billing_notices.by_stage(totals, name),
-        "troubles": to_builtins(exchange.troubles.recent()),
+        "troubles": to_builtins(exchange.errors.recent()),
     }

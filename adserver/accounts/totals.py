@@ -27,7 +27,8 @@ def summary(books: Books, policy: Policy, revenue: Micros) -> dict[str, Any]:
     totals = books.totals
     accounts = [books.accounts[contract.id] for contract in books.catalog.contracts]
     fees = totals[FEES]  # No policy changes them, so they add to each side alike.
-    owed = sum(max(0, a.capacity - a.delivered) * a.shortfall for a in accounts if a.shortfall)
+    with_penalty = (each for each in accounts if each.shortfall)
+    owed = sum(max(0, each.capacity - each.delivered) * each.shortfall for each in with_penalty)
     objective = books.objective + fees
     upper_bound = proof.upper_bound(books) + fees
 
@@ -56,6 +57,7 @@ def summary(books: Books, policy: Policy, revenue: Micros) -> dict[str, Any]:
 def contract_row(
     contract: BaseContract, delivered: int, revenue: Micros, beta: float, totals: Mapping[str, int]
 ) -> dict[str, Any]:
+    """A contract's goal, delivery, shortfall and revenue, as the report's fields."""
     shortfall = max(0, contract.impressions - delivered)
     row = {
         "id": contract.id,

@@ -16,10 +16,10 @@ from adserver.inputs.validation import listed_on
 
 
 class Contract(BaseContract, frozen=True):
-    """A campaign that is sold directly: a goal of impressions at a price, or a sponsorship."""
+    """A direct sale to an advertiser: a goal of impressions at a price, or a sponsorship."""
 
     creatives: Sequence[Creative] = ()
-    # A field that is annotated with a `Limit` is what lists that limit.
+    # Annotating a field with a `Limit` adds that limit to LIMITS.
     hard_cap: Annotated[bool, HardCapLimit] = False
     frequency_cap: Annotated[FrequencyCap | None, FrequencyCapLimit] = None
 

@@ -25,7 +25,7 @@ from adserver.inputs.validation import listed_on
 class Creative(BaseCreative, frozen=True):
     """One ad of a contract, or a house ad. The field that it fills in says which format it has."""
 
-    # A field that is annotated with an `AdFormat` is what lists that format.
+    # Annotating a field with an `AdFormat` adds that format to FORMATS.
     html: Annotated[str, Meta(min_length=1, max_length=100_000)] | None = None
     image_url: Url | None = None
     alt: str = ""
@@ -40,6 +40,7 @@ class Creative(BaseCreative, frozen=True):
         for key in _FIELDS_OF_FORMATS:
             if getattr(self, key) and key not in (ad_format.name, *ad_format.other_fields):
                 raise ValueError(f"{key}: does not go with {ad_format.name}")
+
         if "size" in ad_format.other_fields and not self.size:
             raise ValueError("size: is required")
         ad_format.check(self)
@@ -49,19 +50,19 @@ class Creative(BaseCreative, frozen=True):
     @property
     def ad_format(self) -> AdFormat:
         """The format whose field it fills in, or else the banner."""
-        for listed in _LISTED:
-            if getattr(self, listed.name):
-                return listed
+        for ad_format in _NON_BANNERS:
+            if getattr(self, ad_format.name):
+                return ad_format
         return BANNER
 
     @property
     def size_or_format(self) -> str:
-        """What reports give as its size: such as "300x250", or "video"."""
+        """What reports give as its size, such as "300x250" or "video"."""
         return self.size or self.ad_format.name
 
     @property
     def content(self) -> tuple[object, ...]:
-        """All that it shows."""
+        """The values of all the fields that decide what it shows."""
         return tuple(getattr(self, key) for key in _FIELDS_OF_FORMATS)
 
     @property
@@ -82,19 +83,20 @@ class Creative(BaseCreative, frozen=True):
             return self.click_url
         asked = unquote(asked)
 
-        def likeness(url: str) -> int:
-            return sum(takewhile(bool, map(eq, unquote(url), asked)))
+        def common_prefix_length(url: str) -> int:
+            matches = map(eq, unquote(url), asked)
+            return sum(takewhile(bool, matches))
 
-        return max(self.landing_urls, key=likeness, default=None)
+        return max(self.landing_urls, key=common_prefix_length, default=None)
 
 
 BANNER = BannerFormat()
-_LISTED = [kind() for kind in listed_on(Creative, AdFormat)]  # type: ignore[type-abstract]
-FORMATS: dict[str, AdFormat] = {each.name: each for each in (BANNER, *_LISTED)}
-_FIELDS_OF_FORMATS = [*BANNER.other_fields, *(each.name for each in _LISTED)]
+_NON_BANNERS = [kind() for kind in listed_on(Creative, AdFormat)]  # type: ignore[type-abstract]
+FORMATS: dict[str, AdFormat] = {each.name: each for each in (BANNER, *_NON_BANNERS)}
+_FIELDS_OF_FORMATS = [*BANNER.other_fields, *(each.name for each in _NON_BANNERS)]
 
 # From the surest sign that two are the same creative to the weakest.
-_LIKENESSES: list[Callable[[Creative], object]] = [
+_MATCH_KEYS: list[Callable[[Creative], object]] = [
     lambda creative: (creative.content, creative.click_url),
     lambda creative: creative.content,
     lambda creative: (creative.size_or_format, creative.click_url),
@@ -102,6 +104,7 @@ _LIKENESSES: list[Callable[[Creative], object]] = [
 
 
 def check_creative_ids(key: str, creatives: Sequence[Creative]) -> None:
+    """Raise ValueError if two creatives have the same id. `key` names the list in the message."""
     seen = set()
     for at, creative in enumerate(creatives):
         if creative.id and creative.id in seen:
@@ -110,38 +113,47 @@ def check_creative_ids(key: str, creatives: Sequence[Creative]) -> None:
 
 
 def first_ids(contract_id: str, creatives: Sequence[Creative]) -> list[str]:
+    """The ids of a new contract's creatives: their own, or else "<contract id>-<number>"."""
     if not any(creative.id for creative in creatives):
         return [f"{contract_id}-{number}" for number in range(1, len(creatives) + 1)]
     return carry_ids(contract_id, {}, creatives, 0)[0]
 
 
 def carry_ids(
-    contract_id: str, before: Mapping[str, Creative], after: Sequence[Creative], ever: int
+    contract_id: str, before: Mapping[str, Creative], after: Sequence[Creative], last_number: int
 ) -> tuple[list[str], int]:
-    """The ids after an edit, and how many numbers have been used. A number is never used again."""
+    """The creatives' ids after an edit, and the highest number that has been given out.
+
+    A creative with no id of its own takes that of the old one that it is most like, or else the
+    next number. A number is never used again.
+    """
     ids = [creative.id for creative in after]
-    for likeness in _LIKENESSES:
+    for match_key in _MATCH_KEYS:
         taken = set(ids)
         free: dict[object, list[str]] = {}
-        for name, old in before.items():
-            if name not in taken:
-                free.setdefault(likeness(old), []).append(name)
+        for old_id, old in before.items():
+            if old_id not in taken:
+                free.setdefault(match_key(old), []).append(old_id)
+
         for at, creative in enumerate(after):
-            if ids[at] is None and (alike := free.get(likeness(creative))):
+            if ids[at] is None and (alike := free.get(match_key(creative))):
                 ids[at] = alike.pop(0)
+
     taken = set(ids)
-    named = []
+    final_ids = []
     for chosen in ids:
         while chosen is None:
-            ever += 1
-            chosen = None if f"{contract_id}-{ever}" in taken else f"{contract_id}-{ever}"
-        named.append(chosen)
-    return named, ever
+            last_number += 1
+            numbered = f"{contract_id}-{last_number}"
+            if numbered not in taken:
+                chosen = numbered
+        final_ids.append(chosen)
+    return final_ids, last_number
 
 
 def house_ids(creatives: Sequence[Creative]) -> list[str]:
-    """House ads are not stored, so one without an id is known by what it shows."""
-    return [c.id or f"house-{zlib.crc32(_content(c)):08x}" for c in creatives]
+    """The house ads' ids. They are not stored, so the default is a checksum of the content."""
+    return [creative.id or f"house-{zlib.crc32(_content(creative)):08x}" for creative in creatives]
 
 
 def _content(creative: Creative) -> bytes:
@@ -151,18 +163,24 @@ def _content(creative: Creative) -> bytes:
 
 
 class CreativeRotation:
+    """A weighted round robin over the creatives of each contract, and over the house ads."""
+
     def __init__(self) -> None:
         self._turns: Counter[tuple[object, ...]] = Counter()
 
     def next(self, owner: str, creatives: Sequence[Creative], keys: Sequence[str]) -> int | None:
-        """The index of a creative that fits. They take turns, each for as many as its weight."""
+        """The index of the next creative that fits one of these format keys, if any does.
+
+        Those that fit take turns, each for as many showings as its weight.
+        """
         fitting = [
             at
-            for at, c in enumerate(creatives)
-            if (c.size in keys if c.size else any(map(c.fits, keys)))
+            for at, creative in enumerate(creatives)
+            if (creative.size in keys if creative.size else any(map(creative.fits, keys)))
         ]
         if len(fitting) <= 1:
             return fitting[0] if fitting else None
+
         key = owner, *fitting
         turn = self._turns[key] % sum(creatives[at].weight for at in fitting)
         self._turns[key] = turn + 1

@@ -27,11 +27,11 @@ from adserver.core.targeting import Mask, flags_of, mask_of
 from adserver.inputs.typos import listed
 
 _NO_USER_KEY = "no_user_key"
-_NOT_ON_ANY_CHECK = "a sponsor or a rival always had its slots"
+_PASSED_EVERY_CHECK = "a sponsor or a rival always had its slots"
 
 
 def why_held_back(books: Books, contract: BaseContract, now: float) -> Iterator[str]:
-    """What keeps a contract from every page at this time, whatever the traffic."""
+    """The reasons that keep a contract from every page at this time, whatever the traffic."""
     catalog = books.catalog
     at = catalog.position[contract.id]
     stopped = failed(catalog.eligibility.checks_of_time(now), at)
@@ -39,6 +39,7 @@ def why_held_back(books: Books, contract: BaseContract, now: float) -> Iterator[
         yield _about_time(catalog, contract, reason, now)
     if not contract.creatives:
         yield "it has no creative"
+
     if contract.share_of_voice:
         return
     delivered = books.accounts[contract.id].delivered
@@ -53,12 +54,13 @@ def why_held_back(books: Books, contract: BaseContract, now: float) -> Iterator[
             f"it is ahead of its schedule, with {delivered:,} impressions where {due:,} are due, "
             "and goes on as more fall due"
         )
+
     if not (contract.base_cpm or contract.shortfall_cpm or contract.value_rules):
         yield "its price is 0, so no slot is worth giving to it"
 
 
 class NearestMisses:
-    """For some contracts, the slot of some traffic at which each fails the fewest checks."""
+    """A search of some traffic for the slot at which each contract fails the fewest checks."""
 
     def __init__(self, catalog: Catalog, positions: Sequence[int], census: LabelCensus) -> None:
         self._catalog = catalog
@@ -82,23 +84,30 @@ class NearestMisses:
             checks = [*catalog.eligibility.checks(view, slot, now), catalog.values_check(slot)]
             if not has_user_key:
                 checks.append((_NO_USER_KEY, ~self._needing_viewer))
-            telling = tuple(
+
+            # Only the checks that one of our contracts fails tell slots apart.
+            failing = tuple(
                 (reason, passing & self._mask)
                 for reason, passing in checks
                 if self._mask & ~passing
             )
-            if telling not in self._tried:
-                self._tried.add(telling)
-                self._keep_where_nearer(telling, now)
-            matching.append(reduce(and_, (passing for _, passing in telling), self._mask))
+            if failing not in self._tried:
+                self._tried.add(failing)
+                self._keep_where_nearer(failing, now)
+            matching.append(reduce(and_, (passing for _, passing in failing), self._mask))
         return matching
 
     def reasons(self, at: int, *, tell_of_traffic: bool = True) -> list[str]:
-        """Why the contract missed its nearest slot, optionally without what pages send instead."""
+        """Why the contract at this position missed its nearest slot.
+
+        Without `tell_of_traffic`, they do not say what pages send instead.
+        """
         checks, now = self._nearest[at]
         contract = self._catalog.contracts[at]
-        found = [self._words(contract, each, now, tell_of_traffic) for each in failed(checks, at)]
-        return found or [_NOT_ON_ANY_CHECK]
+        found = [
+            self._in_words(contract, each, now, tell_of_traffic) for each in failed(checks, at)
+        ]
+        return found or [_PASSED_EVERY_CHECK]
 
     def _keep_where_nearer(self, checks: tuple[Check, ...], now: float | None) -> None:
         failures = np.zeros(len(self._positions))
@@ -108,11 +117,12 @@ class NearestMisses:
             self._nearest[at] = checks, now
         self._fewest = np.minimum(self._fewest, failures)
 
-    def _words(
+    def _in_words(
         self, contract: BaseContract, reason: str, now: float | None, tell_of_traffic: bool
     ) -> str:
         kind, _, key = reason.partition(":")
         source = self._census.source
+
         if kind == "targeting":
             if key not in contract.targeting:  # The checklist may ignore case.
                 key = next(each for each in contract.targeting if each.casefold() == key.casefold())
@@ -120,14 +130,17 @@ class NearestMisses:
             if tell_of_traffic:
                 return self._census.nearest(key, wanted)
             return f"it wants {key} = {listed(wanted)}, which {source} lacks with its other terms"
+
         if kind == "excluded":
             return f"it excludes the page by {listed(list(contract.exclude))}"
+
         if kind == "no_creative_of_this_size":
             creatives = contracts_in(self._catalog)[self._catalog.position[contract.id]].creatives
             ours = list(dict.fromkeys(creative.size_or_format for creative in creatives))
             has = f"its creatives are {listed(ours)}" if ours else "it has no creative"
             theirs = [format_key for format_key, _ in self._formats.most_common()]
             return f"{has}, and the slots take {listed(theirs) if tell_of_traffic else 'others'}"
+
         if kind == "not_in_values":
             return "the slot's values do not name it"
         if kind == _NO_USER_KEY:

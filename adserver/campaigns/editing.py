@@ -1,4 +1,4 @@
-"""Change the stored contracts. Only a contract's owner, the file or the API, may edit it."""
+"""The editing of stored contracts. Only a contract's owner, the file or the API, may edit it."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterator, Sequence
@@ -23,7 +23,7 @@ _Log = Callable[[str, str, str, str, Sequence[str]], Awaitable[None]]
 _THE_FILE = "configuration file"
 _MOST_LOGGED_SINGLY = 20
 
-_BY_STATUS = {"active": "resumed", "paused": "paused", "archived": "archived"}
+_VERB_FOR_STATUS = {"active": "resumed", "paused": "paused", "archived": "archived"}
 
 
 class StoredContracts(Protocol):
@@ -35,9 +35,10 @@ class StoredContracts(Protocol):
 
 
 class ContractEditor:
-    """`sync` brings this process up to date, and `progress` gives what is delivered and due.
+    """The service that reads, creates and changes stored contracts, and logs each edit.
 
-    A cancelled edit is stored whole or not at all. `by` names its author, for the `log`.
+    `sync` brings this node up to date, and `progress` gives what a contract has delivered and what
+    is due. A cancelled edit is stored whole or not at all. `by` names its author, for the `log`.
     """
 
     def __init__(
@@ -57,14 +58,18 @@ class ContractEditor:
         self._log = log
 
     async def all(self) -> list[ContractRecord]:
+        """Every contract's record, up to date and in the order of creation."""
         await self._sync()
         return sorted(self._cache.records.values(), key=lambda record: record.rank)
 
     async def get(self, contract_id: str) -> ContractRecord:
+        """One contract's record, up to date. Raises NotFoundError if there is none."""
         await self._sync()
         return find_record(self._cache.records, contract_id)
 
     async def create(self, contract: Contract, *, by: str = "") -> ContractRecord:
+        """Store a new contract that the API owns. Raises ConflictError if its id is taken."""
+
         def edit(records: _Records) -> list[ContractRecord]:
             if contract.id in records:
                 raise ConflictError(f"id: contract {contract.id!r} exists already")
@@ -76,7 +81,7 @@ class ContractEditor:
     async def change(
         self, contract_id: str, fields: dict[str, object], *, whole: bool = False, by: str = ""
     ) -> ContractRecord:
-        """Set some keys, where None restores the default; or with `whole`, replace them all."""
+        """Set some of a contract's keys, where None restores the default; or with `whole`, all."""
         await asyncio.to_thread(_load_time_zone, fields.get("timezone"))
         return await self.revise(contract_id, lambda _: fields, whole=whole, by=by)
 
@@ -88,7 +93,7 @@ class ContractEditor:
         whole: bool = False,
         by: str = "",
     ) -> ContractRecord:
-        """As `change`, with keys that depend on the very record that they will replace."""
+        """Edit as `change` does, with keys that depend on the very record that they replace."""
 
         def edit(records: _Records) -> list[ContractRecord]:
             record = find_record(records, contract_id)
@@ -97,6 +102,7 @@ class ContractEditor:
                     f"contract {contract_id!r} belongs to the configuration file; "
                     "edit it there and send SIGHUP"
                 )
+
             kept = {"id": contract_id} if whole else msgspec.to_builtins(record.contract)
             fields = kept | fields_for(record)
             merged = {key: value for key, value in fields.items() if value is not None}
@@ -133,6 +139,7 @@ class ContractEditor:
                     record is not compared.get(contract.id) and _differs(contract, record)
                 ):
                     edited.append(self._amended(record, contract))
+
             for contract_id in records.keys() - {contract.id for contract in contracts}:
                 record = records[contract_id]
                 if record.owner == "file" and record.contract.status != "archived":
@@ -148,28 +155,23 @@ class ContractEditor:
         now = self._clock()
         counts = self._counts(contract.id)
         past = with_past_terms(record.past_terms, record.contract, contract, now, counts)
-        amended = record.with_terms(contract, now, *self._progress(contract.id))
+        delivered, due = self._progress(contract.id)
+        amended = record.with_terms(contract, now, delivered, due)
         return replace(amended, past_terms=past)
 
     async def _store(self, edit: Callable[[_Records], list[ContractRecord]], by: str) -> None:
-        made: list[tuple[ContractRecord | None, ContractRecord]] = []
+        """Apply an edit to the stored records, log it, and bring this node up to date."""
+        edits: list[tuple[ContractRecord | None, ContractRecord]] = []
 
         def checked(records: _Records) -> _Records:
             edited = {record.contract.id: record for record in edit(records)}
-            old = [records[name].contract for name in edited if name in records]
-            if count_rules(record.contract for record in edited.values()) > count_rules(old):
-                try:
-                    check_rule_count(
-                        "value_rules", (r.contract for r in (records | edited).values())
-                    )
-                except ValueError as error:
-                    raise ConflictError(str(error)) from None
-            made[:] = [(records.get(name), record) for name, record in edited.items()]
+            _check_value_rules(records, edited)
+            edits[:] = [(records.get(name), record) for name, record in edited.items()]
             return edited
 
         async def store_and_log() -> None:
             await self._cache.edit(checked)
-            await self._log_edits(by, made)
+            await self._log_edits(by, edits)
 
         await self._sync()
         await asyncio.shield(store_and_log())  # No edit goes unlogged because its caller left.
@@ -177,16 +179,28 @@ class ContractEditor:
             await self._sync()
 
     async def _log_edits(
-        self, by: str, made: Sequence[tuple[ContractRecord | None, ContractRecord]]
+        self, by: str, edits: Sequence[tuple[ContractRecord | None, ContractRecord]]
     ) -> None:
-        if len(made) > _MOST_LOGGED_SINGLY:
-            names = ", ".join(record.contract.id for _, record in made[:100])
-            await self._log(by, "loaded", "contracts", f"{len(made):,} at once", [names])
+        if len(edits) > _MOST_LOGGED_SINGLY:
+            names = ", ".join(record.contract.id for _, record in edits[:100])
+            await self._log(by, "loaded", "contracts", f"{len(edits):,} at once", [names])
             return
-        for old, new in made:
+        for old, new in edits:
             action, details = describe(old, new)
             if details:
                 await self._log(by, action, "contract", new.contract.id, details)
+
+
+def _check_value_rules(records: _Records, edited: _Records) -> None:
+    """Refuse an edit that adds value rules, and leaves more of them than are allowed in all."""
+    before = count_rules(records[name].contract for name in edited if name in records)
+    after = count_rules(record.contract for record in edited.values())
+    if after > before:
+        contracts = (record.contract for record in (records | edited).values())
+        try:
+            check_rule_count("value_rules", contracts)
+        except ValueError as error:
+            raise ConflictError(str(error)) from None
 
 
 def _changed(contracts: Sequence[Contract], records: _Records) -> set[str]:
@@ -198,7 +212,7 @@ def _differs(contract: Contract, record: ContractRecord) -> bool:
 
 
 def _load_time_zone(name: object) -> None:
-    """Checking the terms on the event loop then reads no file."""
+    """Check a time zone and cache it, so that the event loop need not read its file."""
     try:
         check_time_zone("timezone", name if isinstance(name, str) else None)
     except ValueError as error:
@@ -206,14 +220,14 @@ def _load_time_zone(name: object) -> None:
 
 
 def describe(old: ContractRecord | None, new: ContractRecord) -> tuple[str, list[str]]:
-    """A verb, and a line for each term that differs."""
+    """An edit as the change log gives it: a verb, and a line for each term that differs."""
     after = _terms(new)
     if old is None:
         return "created", [f"{key}: {_text(value)}" for key, value in after.items()]
     before = _terms(old)
     lines = [*_changes("", before, after), *_creative_changes(old, new)]
     if len(lines) == 1 and old.contract.status != new.contract.status:
-        return _BY_STATUS[new.contract.status], lines
+        return _VERB_FOR_STATUS[new.contract.status], lines
     return "changed", lines
 
 
@@ -223,10 +237,8 @@ def _terms(record: ContractRecord) -> dict[str, Any]:
 
 
 def _creative_changes(old: ContractRecord, new: ContractRecord) -> Iterator[str]:
-    before, after = (
-        dict(zip(each.creative_ids, msgspec.to_builtins(each.contract.creatives), strict=True))
-        for each in (old, new)
-    )
+    before = _creatives_by_id(old)
+    after = _creatives_by_id(new)
     for name in before | after:
         if name in before and name in after:
             yield from _changes(f"creative {name}: ", before[name], after[name])
@@ -234,9 +246,16 @@ def _creative_changes(old: ContractRecord, new: ContractRecord) -> Iterator[str]
             yield f"creative {name}: {'added' if name in after else 'removed'}"
 
 
+def _creatives_by_id(record: ContractRecord) -> dict[str, Any]:
+    creatives = msgspec.to_builtins(record.contract.creatives)
+    return dict(zip(record.creative_ids, creatives, strict=True))
+
+
 def _changes(prefix: str, before: dict[str, Any], after: dict[str, Any]) -> Iterator[str]:
     for key in before | after:
-        if (old := _text(before.get(key))) != (new := _text(after.get(key))):
+        old = _text(before.get(key))
+        new = _text(after.get(key))
+        if old != new:
             yield f"{prefix}{key}: {old[:200]} → {new[:200]}"
 
 

@@ -28,7 +28,10 @@ class HeaderBid(Record, frozen=True):
 
 
 class Slot(BaseSlot, frozen=True):
-    """A place for one ad. `sizes` asks for a banner, and each other format has a field."""
+    """A space on a page for one ad.
+
+    `sizes` asks for a banner, and each other format has a field.
+    """
 
     header_bids: Annotated[Sequence[HeaderBid], Meta(max_length=16)] = ()
     video: VideoSlot | None = None
@@ -54,7 +57,10 @@ class Slot(BaseSlot, frozen=True):
         return any(_format_fields(self)) and any(each.is_played for each in self.ad_formats)
 
     def with_formats(self, keys: Sequence[str]) -> Self:
-        """The inverse of `formats`. A bad key raises ValueError."""
+        """A copy that asks for these format keys: the inverse of `formats`.
+
+        A bad key raises ValueError.
+        """
         fields: dict[str, Any] = dict.fromkeys(_SLOT_FORMATS)
         sizes = []
         for key in keys:
@@ -66,6 +72,7 @@ class Slot(BaseSlot, frozen=True):
         return replace(self, sizes=sizes, **fields)
 
 
+# The formats that have a field on `Slot`: all that exchanges bid with, except the banner.
 _SLOT_FORMATS = {
     name: each
     for name, each in FORMATS.items()

@@ -14,11 +14,11 @@ from adserver.core.money import MICROS_PER_CPM, Micros, to_micros
 
 
 class Counts(NamedTuple):
-    """What a contract has had since it was created."""
+    """A contract's impressions, clicks and booked value since it was created."""
 
     impressions: int = 0
     clicks: int = 0
-    booked: Micros = 0  # The value of its impressions, and in a day's sums its fee too.
+    booked: Micros = 0  # The value of its impressions, and in the roll-ups its fee too.
 
     def plus(self, more: Sequence[int]) -> "Counts":
         """These counts with others, in the same order, added."""
@@ -26,12 +26,14 @@ class Counts(NamedTuple):
 
 
 def counts_of(books: Books, contract_id: str) -> Counts:
-    clicks, revenue = (books.totals.get(total + contract_id, 0) for total in (CLICKS, CREDITED))
-    return Counts(books.accounts[contract_id].delivered, clicks, revenue)
+    """A contract's counts so far, from the books."""
+    clicks = books.totals.get(CLICKS + contract_id, 0)
+    booked = books.totals.get(CREDITED + contract_id, 0)
+    return Counts(books.accounts[contract_id].delivered, clicks, booked)
 
 
 class BillingTerms(Struct, frozen=True, omit_defaults=True):
-    """What a statement needs of a contract."""
+    """The terms of a contract that a statement needs: who pays, for what, and at what price."""
 
     advertiser: str
     goal: int = 0
@@ -42,10 +44,12 @@ class BillingTerms(Struct, frozen=True, omit_defaults=True):
 
     @property
     def click_price(self) -> Micros:
+        """The price of one click, or 0 if it is not sold by the click."""
         return to_micros(self.cpc or 0) * 1000
 
     @classmethod
     def of(cls, contract: Contract) -> Self:
+        """The billing terms that a contract has now."""
         return cls(
             contract.advertiser_name,
             contract.impressions,
@@ -57,14 +61,17 @@ class BillingTerms(Struct, frozen=True, omit_defaults=True):
 
 
 class PastTerms(Struct, frozen=True):
+    """Billing terms that an edit replaced, with the time of the edit and the counts by then."""
+
     terms: BillingTerms
     until: float
-    counts: Counts  # By then.
+    counts: Counts
 
 
 def with_past_terms(
     past: Sequence[PastTerms], old: Contract, new: Contract, now: float, counts: Counts
 ) -> Sequence[PastTerms]:
+    """The history of billing terms after an edit, with the old ones added if they changed."""
     if BillingTerms.of(old) == BillingTerms.of(new):
         return past
     until = max(now, past[-1].until) if past else now  # Nodes' clocks differ.
@@ -74,9 +81,11 @@ def with_past_terms(
 def fee_earned(
     contract: BaseContract, now: float, created: float, pauses: Sequence[Sequence[float]] = ()
 ) -> Micros:
-    """The fee, spread over the flight. A pause is its start and its end, or only a start so far.
+    """The part of a sponsorship's flat fee that is earned by now.
 
-    With no end to spread it up to, all of it is earned once the flight has begun.
+    The fee is spread evenly over the flight, and pauses earn nothing. A pause is its start and its
+    end, or only a start so far. If the flight has no end, all of the fee is earned once it has
+    begun.
     """
     start, end = contract.flight
     start = created if start == -math.inf else start
@@ -84,10 +93,10 @@ def fee_earned(
         return 0
     fee = (contract.flat_fee or 0) * 1000 * MICROS_PER_CPM
 
-    def within(since: float, until: float = math.inf) -> float:
+    def seconds_in_flight(since: float, until: float = math.inf) -> float:
         return max(0, min(until, now, end) - max(since, start))
 
-    running = within(start) - sum(within(*pause) for pause in pauses)
+    running = seconds_in_flight(start) - sum(seconds_in_flight(*pause) for pause in pauses)
     if not start < end < math.inf:
         return round(fee) if running > 0 and start < end else 0
     return round(fee * running / (end - start))

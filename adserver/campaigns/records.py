@@ -16,7 +16,10 @@ Owner: TypeAlias = Literal["file", "api"]
 
 
 class ContractRecord(Struct, frozen=True, omit_defaults=True):
-    """Stored as JSON. New fields need defaults."""
+    """A stored contract, with its owner and the history of its edits.
+
+    It is stored as JSON, so new fields need defaults.
+    """
 
     contract: Contract
     owner: Owner
@@ -24,29 +27,36 @@ class ContractRecord(Struct, frozen=True, omit_defaults=True):
     created: float
     amendment: Amendment | None = None
     carried_ids: Sequence[str] | None = None  # Of the creatives, once they have been edited.
-    creatives_ever: int = 0
+    creatives_ever: int = 0  # The highest number that a creative's id has been given.
     pauses: Sequence[Sequence[float]] = ()  # A sponsorship's, during which it earns no fee.
     past_terms: Sequence[PastTerms] = ()
 
     @classmethod
     def new(cls, contract: Contract, owner: Owner, rank: int, now: float) -> Self:
-        idle = contract.share_of_voice and contract.status != "active"
-        return cls(contract, owner, rank, now, pauses=[[0.0]] if idle else ())
+        """The record of a contract that is created now."""
+        is_paused_sponsorship = contract.share_of_voice and contract.status != "active"
+        return cls(contract, owner, rank, now, pauses=[[0.0]] if is_paused_sponsorship else ())
 
     @property
     def last_amendment(self) -> Amendment:
+        """The latest change to its goal or schedule, with its creation as number 0."""
         return self.amendment or Amendment(0, self.created)
 
     @property
     def creative_ids(self) -> Sequence[str]:
+        """The id of each of its creatives, in their order."""
         if self.carried_ids is None:
             return first_ids(self.contract.id, self.contract.creatives)
         return self.carried_ids
 
     def with_terms(self, new: Contract, now: float, delivered: int, due: float) -> Self:
-        """`due` is what the old schedule called for by now."""
+        """The record after an edit. One that would undo what was earned raises ConflictError.
+
+        `due` is what the old schedule called for by now.
+        """
         old = self.contract
         record = replace(self, contract=new)
+
         if bool(new.share_of_voice) != bool(old.share_of_voice):
             if delivered or fee_earned(old, now, self.created, self.pauses):
                 raise ConflictError(
@@ -55,35 +65,40 @@ class ContractRecord(Struct, frozen=True, omit_defaults=True):
                 )
             record = replace(record, pauses=self.new(new, self.owner, self.rank, now).pauses)
         elif new.share_of_voice and (new.status == "active") != (old.status == "active"):
-            ended = new.status == "active"
-            pauses = (
-                [*self.pauses[:-1], [*self.pauses[-1], now]] if ended else [*self.pauses, [now]]
-            )
+            if new.status == "active":
+                pauses = [*self.pauses[:-1], [*self.pauses[-1], now]]  # End the open pause.
+            else:
+                pauses = [*self.pauses, [now]]
             record = replace(record, pauses=pauses)
+
         if old.flat_fee and delivered and new.flight[0] > max(old.flight[0], self.created):
             raise ConflictError(
                 f"sponsorship {new.id!r} has run, and a later start would undo the fee that it "
                 "earned; use a new id"
             )
+
         if _commitment(new) != _commitment(old):
             base = new_base(new.impressions, delivered, due)
             amendment = Amendment(self.last_amendment.number + 1, now, base)
             record = replace(record, amendment=amendment)
+
         if list(new.creatives) != list(old.creatives):
             before = dict(zip(self.creative_ids, old.creatives, strict=True))
-            ever = max(self.creatives_ever, len(old.creatives))
-            ids, ever = carry_ids(new.id, before, new.creatives, ever)
-            record = replace(record, carried_ids=ids, creatives_ever=ever)
+            last_number = max(self.creatives_ever, len(old.creatives))
+            ids, last_number = carry_ids(new.id, before, new.creatives, last_number)
+            record = replace(record, carried_ids=ids, creatives_ever=last_number)
         return record
 
 
 def find_record(records: Mapping[str, ContractRecord], contract_id: str) -> ContractRecord:
+    """The record with this id. Raises NotFoundError if there is none."""
     if contract_id not in records:
         raise no_contract(contract_id)
     return records[contract_id]
 
 
 def no_contract(contract_id: str) -> NotFoundError:
+    """The error to raise for an unknown contract id."""
     return NotFoundError(f"no contract {contract_id[:128]!r}")
 
 

@@ -1,4 +1,4 @@
-"""What is allowed, and probably not meant."""
+"""Warnings about contracts and creatives that are valid, and probably not what was meant."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
@@ -17,7 +17,7 @@ _MOST_HINTS = 5
 def about_contracts(
     contracts: Sequence[Contract], now: float, *, ignore_case: bool, only: str | None = None
 ) -> list[str]:
-    """About all that are not archived, or `only` about one."""
+    """The warnings about all contracts that are not archived, or `only` about one."""
     live = [contract for contract in contracts if contract.status != "archived"]
     warnings = oversold(live, now, only, ignore_case=ignore_case)
     for contract in live:
@@ -30,21 +30,25 @@ def about_contracts(
 
 
 def about_a_raised_price(record: ContractRecord) -> Iterator[str]:
-    """An advertiser pays for its best impressions, so an adjustment on top would bill it twice."""
+    """A warning if a contract has delivered at a lower CPM than today's.
+
+    An advertiser pays for its best impressions, so an adjustment on top would bill it twice.
+    """
     contract = record.contract
-    before = 0
     if contract.hard_cap or contract.status == "archived":
         return
+
+    delivered_before = 0
     for past in record.past_terms:
         was_cheaper = past.terms.cpm is not None and past.terms.cpm < (contract.cpm or 0)
-        if was_cheaper and past.counts.impressions > before:
+        if was_cheaper and past.counts.impressions > delivered_before:
             yield (
                 f"impressions were delivered at a CPM of {past.terms.cpm:g}, below today's. Past "
                 "its goal, the contract replaces them and bills the difference. If an adjustment "
                 "bills that, tick “Never deliver more than the goal”, or it is billed twice"
             )
             return
-        before = past.counts.impressions
+        delivered_before = past.counts.impressions
 
 
 def about_case(catalog: Catalog) -> list[str]:
@@ -60,9 +64,12 @@ def about_unseen_labels(
     contract: Contract, seen: Mapping[str, Sequence[tuple[str, float]]], ignore_case: bool
 ) -> Iterator[str]:
     """Warnings of keys and labels that no recent page sends. A mistyped one is valid too."""
+    if not seen:
+        return
+
     fold = str.casefold if ignore_case else str
     known = {fold(key): {fold(label) for label, _ in found} for key, found in seen.items()}
-    for condition in (contract.targeting, contract.exclude) if seen else ():
+    for condition in (contract.targeting, contract.exclude):
         for key, accepted in list(condition.items())[:_MOST_HINTS]:
             if fold(key) not in known:
                 yield f"no recent page was seen with the key {key!r}{suggestion(key, known)}"
@@ -74,6 +81,10 @@ def about_unseen_labels(
 
 
 def about_creatives(owner: str, creatives: Iterable[Creative]) -> Iterator[str]:
+    """Warnings of unknown macros, and of click macros that lead nowhere.
+
+    `owner` says whose the creatives are, such as "contract 'a'".
+    """
     for number, creative in enumerate(creatives, 1):
         which = f"creative {number} of {owner}"
         texts = [*creative.ad_format.texts_with_macros(creative), creative.click_url]
@@ -98,6 +109,7 @@ def _spelled_two_ways(contracts: Sequence[Contract], only: str | None) -> Iterat
         for contract in contracts:
             if name := getattr(contract, key):
                 spellings.setdefault(name.casefold(), set()).add(name)
+
         own = {getattr(contract, key) for contract in contracts if contract.id == only}
         for names in spellings.values():
             if len(names) > 1 and (only is None or names & own):

@@ -1,4 +1,4 @@
-"""One bid: as it came, and as it competes."""
+"""A bid: the OpenRTB objects that it comes in, and the offer that it becomes."""
 
 import re
 from typing import Any
@@ -19,6 +19,8 @@ _PLAIN = re.compile(r"[\w.~-]*", re.ASCII)
 
 
 class OpenRtbBid(Struct, gc=False):
+    """OpenRTB's `Bid` object, with the fields that we read."""
+
     impid: str
     price: Any = None
     adm: str | None = None
@@ -39,12 +41,16 @@ class OpenRtbBid(Struct, gc=False):
 
 
 class SeatBid(Struct, gc=False):
+    """OpenRTB's `SeatBid` object: one buyer's bids. With `group` 1, all win or none does."""
+
     bid: list[Raw] | None = None  # Read one by one, so that a bad bid spoils no other.
     seat: str | None = None
     group: int | None = None
 
 
 class BidResponse(Struct, gc=False):
+    """OpenRTB's `BidResponse` object: an exchange's whole reply."""
+
     id: str | None = None
     seatbid: list[SeatBid] | None = None
     bidid: str | None = None
@@ -52,14 +58,16 @@ class BidResponse(Struct, gc=False):
 
 
 class Bid(Offer, kw_only=True, gc=False):
+    """An exchange's bid as an offer for a slot, with what checking it has found."""
+
     exchange: str
-    wire: OpenRtbBid
+    wire: OpenRtbBid  # As the exchange sent it.
     response: BidResponse
     seat: str | None
-    fault: BidOutcome | None = None
+    fault: BidOutcome | None = None  # Why it may not compete.
     billing_url: str | None = None
-    permit: Permit | None = None
-    place: Slot | None = None
+    permit: Permit | None = None  # Why its billing URL may be called.
+    requested_slot: Slot | None = None  # `slot` is this one's index.
     ad_format: ExchangeFormat | None = None
     ad: BidAd | None = None
     deal: str = ""
@@ -74,20 +82,28 @@ class Bid(Offer, kw_only=True, gc=False):
 
     @property
     def bidder(self) -> str:
+        """Its seat, as reports name it."""
         return report_label(self.seat)
 
     @property
     def creative(self) -> str:
+        """Its creative's id, as reports and events name it."""
         return report_label(self.wire.crid)
 
     @property
     def loss(self) -> LossReason:
+        """The reason that its loss notice gives, if it does not win."""
         if self.fault is BidOutcome.BAD_PRICE and self.wire.price is None:
             return LossReason.MISSING_PRICE
-        return LOSS_FOR.get(self.fault, LossReason.INVALID_BID) if self.fault else LossReason.OUTBID
+        if self.fault:
+            return LOSS_FOR.get(self.fault, LossReason.INVALID_BID)
+        return LossReason.OUTBID
 
     def expand(self, text: str, loss: LossReason = LossReason.WON) -> str:
-        """Fill in the macros, percent-encoded so that they stay text in a URL and in markup."""
+        """A text with OpenRTB's macros filled in, such as ${AUCTION_PRICE}.
+
+        Values are percent-encoded, so that they stay text in a URL and in markup.
+        """
         if "${" not in text:
             return text
 

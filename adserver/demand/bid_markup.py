@@ -1,4 +1,4 @@
-"""Which format a bid's ad has, and whether its slot can show it."""
+"""The check of a bid's ad: which format it has, and whether its slot can show it."""
 
 from adserver.campaigns.creatives import FORMATS
 from adserver.campaigns.formats.base import MAX_MACROS_IN_MARKUP, ExchangeFormat
@@ -13,38 +13,41 @@ _UNKNOWN = "unknown"
 
 def markup_fault(bid: Bid) -> BidOutcome | None:
     """Fill in the bid's format and ad, or return what is wrong with them."""
-    wire = bid.wire
-    assert bid.place
-    if wire.adm and wire.adm.count("${AUCTION_") > MAX_MACROS_IN_MARKUP:
+    sent = bid.wire
+    assert bid.requested_slot
+    if sent.adm and sent.adm.count("${AUCTION_") > MAX_MACROS_IN_MARKUP:
         return BidOutcome.OVERSIZED
-    asked = bid.place.ad_formats
+
+    asked = bid.requested_slot.ad_formats
     for each in asked:
-        wire.adm = each.markup_of(wire)
-    bid.ad_format = _format_of(wire, asked)
+        sent.adm = each.markup_of(sent)
+    bid.ad_format = _format_of(sent, asked)
     if bid.ad_format is None:
         return BidOutcome.WRONG_FORMAT
-    found = bid.ad_format.read_bid(wire, bid.place, bid.expand)
+
+    found = bid.ad_format.read_bid(sent, bid.requested_slot, bid.expand)
     if isinstance(found, str):
         return BidOutcome(found)
     bid.ad = found
     return None
 
 
-def _format_of(wire: OpenRtbBid, asked: list[ExchangeFormat]) -> ExchangeFormat | None:
+def _format_of(sent: OpenRtbBid, asked: list[ExchangeFormat]) -> ExchangeFormat | None:
     """The one of the slot's formats that the bid names, or else that its markup looks like."""
-    claimed = _claimed_format(wire)
+    stated = _stated_format(sent)
     for each in asked:
-        if claimed is None and (each is asked[-1] or each.recognises(wire.adm)):
+        if stated is None and (each is asked[-1] or each.recognises(sent.adm)):
             return each
-        if claimed == each.name:
+        if stated == each.name:
             return each
     return None
 
 
-def _claimed_format(wire: OpenRtbBid) -> str | None:
-    prebid = wire.ext.get("prebid") if isinstance(wire.ext, dict) else None
+def _stated_format(sent: OpenRtbBid) -> str | None:
+    """The format that `mtype` or Prebid's `ext` names. It is unknown if the two disagree."""
+    prebid = sent.ext.get("prebid") if isinstance(sent.ext, dict) else None
     named = prebid.get("type") if isinstance(prebid, dict) else None
-    numbered = _NAMES_BY_MTYPE.get(wire.mtype, _UNKNOWN) if wire.mtype else None
+    numbered = _NAMES_BY_MTYPE.get(sent.mtype, _UNKNOWN) if sent.mtype else None
     if named in (None, "", numbered):
         return numbered
     return named if isinstance(named, str) and not numbered else _UNKNOWN

@@ -1,4 +1,4 @@
-"""Write OpenRTB bid requests. What is the same in all of them is encoded once."""
+"""The writing of OpenRTB bid requests. What is the same in all of them is encoded once."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,6 +19,8 @@ _encode = msgspec.json.Encoder().encode
 
 
 class _PerPageFields(Struct, omit_defaults=True, gc=False):
+    """The fields of a bid request that differ from one page view to the next."""
+
     id: str
     imp: list[dict[str, Any]]
     site: dict[str, Any]
@@ -29,14 +31,18 @@ class _PerPageFields(Struct, omit_defaults=True, gc=False):
 
 
 class BidRequestWriter:
+    """The writer of one exchange's bid requests, in its version of OpenRTB and its currency."""
+
     def __init__(self, config: Config, exchange: ExchangeConfig) -> None:
         self._currency = exchange.currency or config.currency
         self._rate = config.rates().get(self._currency)
         self._imp_ext = exchange.imp_ext or None
         self._slot_ext = exchange.slot_ext
+
         site = config.site
         publisher = site.publisher_id and {"id": site.publisher_id}
         self._site = _present(id=site.id, name=site.name, domain=site.domain, publisher=publisher)
+
         nodes = [{"asi": node.asi, "sid": node.sid, "hp": 1} for node in exchange.schain]
         source = {"fd": 1, "schain": {"ver": "1.0", "complete": 1, "nodes": nodes}}
         self._is_2_5 = exchange.openrtb == "2.5"
@@ -48,6 +54,7 @@ class BidRequestWriter:
             bcat=config.auction.blocked_categories,
             ext=exchange.ext,
         )
+        # These go in place of the closing brace of each request's own fields.
         self._ending = b"," + _encode(fixed)[1:]
 
     def write(
@@ -55,26 +62,29 @@ class BidRequestWriter:
         auction_id: str,
         view: PageView,
         floors: Sequence[Micros | None],
-        audience: VisitorFields,
+        visitor: VisitorFields,
         tmax: int,
-        terms: Sequence[SlotDeals] | None = None,
+        slot_deals: Sequence[SlotDeals] | None = None,
     ) -> bytes:
+        """The JSON of a page view's bid request. It offers only the slots that have a floor."""
         imps = [
-            self._imp(slot, floor, audience.secure, terms[at] if terms else None)
+            self._imp(slot, floor, visitor.secure, slot_deals[at] if slot_deals else None)
             for at, (slot, floor) in enumerate(zip(view.slots, floors, strict=True))
             if floor is not None
         ]
+
         site = self._site | {"page": view.url} if view.url else self._site
-        regs = audience.regs
-        user = audience.user
+        regs = visitor.regs
+        user = visitor.user
         if self._is_2_5:
             regs = _under_ext(regs, kept=["coppa"])
             user = _under_ext(user)
-        varying = _PerPageFields(auction_id, imps, site, audience.device, tmax, regs, user)
+
+        varying = _PerPageFields(auction_id, imps, site, visitor.device, tmax, regs, user)
         return _encode(varying)[:-1] + self._ending
 
     def _imp(
-        self, slot: Slot, floor: Micros, secure: bool, deals: SlotDeals | None
+        self, slot: Slot, floor: Micros, secure: bool, slot_deals: SlotDeals | None
     ) -> dict[str, Any]:
         imp: dict[str, Any] = {
             "id": slot.id,
@@ -85,16 +95,18 @@ class BidRequestWriter:
         }
         for ad_format in slot.ad_formats:
             imp[ad_format.name] = ad_format.bid_request(slot)
-        if (ext := self._slot_ext.get(slot.placement, self._imp_ext)) is not None:
+        ext = self._slot_ext.get(slot.placement, self._imp_ext)
+        if ext is not None:
             imp["ext"] = ext
-        if deals and deals.deals:
-            imp["pmp"] = self._pmp(deals)
+        if slot_deals and slot_deals.deals:
+            imp["pmp"] = self._pmp(slot_deals)
         return imp
 
     def _floor(self, floor: Micros) -> float:
+        """A floor as a CPM in the exchange's currency."""
         return (self._rate.to_theirs(floor) if self._rate else floor) / MICROS_PER_CPM
 
-    def _pmp(self, terms: SlotDeals) -> dict[str, Any]:
+    def _pmp(self, slot_deals: SlotDeals) -> dict[str, Any]:
         deals = [
             {
                 "id": deal.id,
@@ -103,9 +115,9 @@ class BidRequestWriter:
                 "at": _FIXED_PRICE if deal.fixed_price else _FIRST_PRICE,
                 **_present(wseat=deal.seats),
             }
-            for deal, floor in terms.deals.values()
+            for deal, floor in slot_deals.deals.values()
         ]
-        return {"private_auction": int(terms.private), "deals": deals}
+        return {"private_auction": int(slot_deals.private), "deals": deals}
 
 
 def _present(**fields: object) -> dict[str, Any]:
@@ -113,7 +125,7 @@ def _present(**fields: object) -> dict[str, Any]:
 
 
 def _under_ext(fields: dict[str, Any] | None, kept: Sequence[str] = ()) -> dict[str, Any] | None:
-    """OpenRTB 2.5 carries in `ext` what 2.6 gave fields of their own."""
+    """The fields as OpenRTB 2.5 has them: all under `ext`, except those that are `kept`."""
     if not fields:
         return fields
     moved = {name: value for name, value in fields.items() if name not in (*kept, "ext")}

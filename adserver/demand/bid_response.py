@@ -1,4 +1,4 @@
-"""Read an exchange's reply, and keep the bids that may compete."""
+"""The reading of an exchange's reply, and the checks that a bid must pass to compete."""
 
 import re
 from collections.abc import Sequence
@@ -29,13 +29,17 @@ _read_bid = msgspec.json.Decoder(OpenRtbBid).decode
 
 
 class _RequestedSlots(Struct, gc=False):
+    """What a bid request offered, and how much XML its reply may still make us parse."""
+
     slots: Sequence[Slot]
     floors: Sequence[Micros | None]
-    terms: Sequence[SlotDeals] | None
+    slot_deals: Sequence[SlotDeals] | None
     tags_left: int = MAX_TAGS_IN_REPLY
 
 
 class BidReader:
+    """The reader of one exchange's replies, which checks each bid against what was asked."""
+
     def __init__(
         self,
         exchange: str,
@@ -57,15 +61,16 @@ class BidReader:
         auction_id: str,
         slots: Sequence[Slot],
         floors: Sequence[Micros | None],
-        terms: Sequence[SlotDeals] | None = None,
+        slot_deals: Sequence[SlotDeals] | None = None,
     ) -> tuple[BidOutcome, list[Bid]]:
-        """The outcome and every readable bid. One with a `fault` is owed a loss notice only."""
+        """A reply's outcome and every readable bid. One with a `fault` only gets a loss notice."""
         if not body or body.isspace():
             return BidOutcome.NO_BID, []
         try:
             response = _read_response(body)
         except _UNREADABLE:
             return BidOutcome.MALFORMED, []
+
         offered = sum(len(seat.bid or ()) for seat in response.seatbid or ())
         if not offered:
             return BidOutcome.NO_BID, []
@@ -75,29 +80,33 @@ class BidReader:
             return BidOutcome.WRONG_ID, []
 
         bids: list[Bid] = []
-        asked = _RequestedSlots(slots, floors, terms)
+        asked = _RequestedSlots(slots, floors, slot_deals)
         for seat in response.seatbid or ():
             bids += self._seat_bids(seat, response, asked)
         faults = [bid.fault for bid in bids] or [BidOutcome.MALFORMED]
-        return (BidOutcome.BID if None in faults else faults[0] or BidOutcome.BID), bids
+        if None in faults:
+            return BidOutcome.BID, bids
+        return faults[0] or BidOutcome.BID, bids
 
     def _seat_bids(self, seat: SeatBid, response: BidResponse, asked: _RequestedSlots) -> list[Bid]:
-        raws = seat.bid or ()
-        group = next(_group_numbers) if seat.group == 1 and len(raws) > 1 else None
+        """One seat's bids, checked. In an all-or-nothing group, one fault spoils them all."""
+        encoded_bids = seat.bid or ()
+        group = next(_group_numbers) if seat.group == 1 and len(encoded_bids) > 1 else None
         bids = []
-        for raw in raws:
+        for encoded in encoded_bids:
             try:
-                wire = _read_bid(raw)
+                sent = _read_bid(encoded)
             except _UNREADABLE:
                 continue
             bid = Bid(
-                -1, 0, group, exchange=self._exchange, wire=wire, response=response, seat=seat.seat
+                -1, 0, group, exchange=self._exchange, wire=sent, response=response, seat=seat.seat
             )
             bid.fault = self._check(bid, asked)
             bids.append(bid)
+
         if group is not None:
             fault = next((bid.fault for bid in bids if bid.fault), None)
-            if not fault and len({bid.slot for bid in bids}) < len(raws):
+            if not fault and len({bid.slot for bid in bids}) < len(encoded_bids):
                 fault = BidOutcome.MALFORMED
             for bid in bids:
                 bid.fault = bid.fault or fault
@@ -105,43 +114,56 @@ class BidReader:
 
     def _check(self, bid: Bid, asked: _RequestedSlots) -> BidOutcome | None:
         """Fill in the bid's slot, price and size, or return what is wrong with it."""
-        wire = bid.wire
-        if _swells(wire.nurl) or _swells(wire.burl) or _swells(wire.lurl):
-            wire.lurl = None
+        sent = bid.wire
+        if (
+            _too_many_macros(sent.nurl)
+            or _too_many_macros(sent.burl)
+            or _too_many_macros(sent.lurl)
+        ):
+            sent.lurl = None
             return BidOutcome.OVERSIZED
-        if (currency := (bid.response.cur or "USD").upper()) != self._currency:
+
+        currency = (bid.response.cur or "USD").upper()
+        if currency != self._currency:
             bid.rate = self._rates.get(currency)
             if not bid.rate:
                 return BidOutcome.WRONG_CURRENCY
+
         for at, slot in enumerate(asked.slots):
-            if slot.id == wire.impid and (floor := asked.floors[at]) is not None:
+            if slot.id == sent.impid and (floor := asked.floors[at]) is not None:
                 break
         else:
             return BidOutcome.WRONG_SLOT
-        if fault := _price_fault(bid, floor, asked.terms[at] if asked.terms else None):
+
+        deals = asked.slot_deals[at] if asked.slot_deals else None
+        if fault := _price_fault(bid, floor, deals):
             return fault
         bid.slot = at
-        bid.place = slot
-        if wire.adm:
-            cost = sum([each.parsing_cost(wire.adm) for each in slot.ad_formats])
+        bid.requested_slot = slot
+
+        if sent.adm:
+            cost = sum([each.parsing_cost(sent.adm) for each in slot.ad_formats])
             if cost > min(vast.MAX_TAGS, asked.tags_left):
                 return BidOutcome.OVERSIZED
             asked.tags_left -= cost
         if fault := markup_fault(bid):
             return fault
-        if self._blocked_domains and any(map(self._blocks_domain, wire.adomain or ())):
+
+        if self._blocked_domains and any(map(self._blocks_domain, sent.adomain or ())):
             return BidOutcome.BLOCKED_DOMAIN
-        if self._blocked_categories and any(map(self._blocks_category, wire.cat or ())):
+        if self._blocked_categories and any(map(self._blocks_category, sent.cat or ())):
             return BidOutcome.BLOCKED_CATEGORY
-        if wire.burl:
-            bid.billing_url = bid.expand(wire.burl[: 2 * MAX_URL_LENGTH])
+
+        if sent.burl:
+            bid.billing_url = bid.expand(sent.burl[: 2 * MAX_URL_LENGTH])
             bid.permit = self._hosts.permit(bid.billing_url)
             if not bid.permit:
                 return BidOutcome.UNBILLABLE
-        return None if wire.adm or wire.nurl else BidOutcome.NO_MARKUP
+        return None if sent.adm or sent.nurl else BidOutcome.NO_MARKUP
 
-    def _blocks_domain(self, claimed: str) -> bool:
-        parts = _domain(claimed)[-253:].split(".")
+    def _blocks_domain(self, domain: str) -> bool:
+        """Whether an advertiser's domain is blocked, or lies under one that is."""
+        parts = _domain(domain)[-253:].split(".")
         return any(".".join(parts[at:]) in self._blocked_domains for at in range(len(parts)))
 
     def _blocks_category(self, category: str) -> bool:
@@ -149,26 +171,32 @@ class BidReader:
         return not self._blocked_categories.isdisjoint((category, category.partition("-")[0]))
 
 
-def _swells(url: str | None) -> bool:
+def _too_many_macros(url: str | None) -> bool:
+    """Whether a URL has too many macros to be expanded."""
     return url is not None and url.count("${AUCTION_") > MAX_MACROS_IN_URL
 
 
-def _price_fault(bid: Bid, floor: Micros, terms: SlotDeals | None) -> BidOutcome | None:
-    """Fill in the deal and the prices. A bid is held to the floor in its own currency."""
+def _price_fault(bid: Bid, floor: Micros, slot_deals: SlotDeals | None) -> BidOutcome | None:
+    """Fill in the bid's deal and prices, or return what is wrong with them.
+
+    A bid is held to the floor in its own currency.
+    """
     stated = bid.wire.price
     rate = bid.rate
-    deal = None
     highest = MAX_CPM / rate.worth if rate else MAX_CPM
     if type(stated) not in (int, float) or not 0 <= stated <= highest:
         return BidOutcome.BAD_PRICE
-    if terms and bid.wire.dealid not in (None, ""):
-        if str(bid.wire.dealid) not in terms.deals:
+
+    deal = None
+    if slot_deals and bid.wire.dealid not in (None, ""):
+        deal_id = str(bid.wire.dealid)
+        if deal_id not in slot_deals.deals:
             return BidOutcome.UNKNOWN_DEAL
-        deal, floor = terms.deals[str(bid.wire.dealid)]
+        deal, floor = slot_deals.deals[deal_id]
         if deal.seats and bid.seat not in deal.seats:
             return BidOutcome.WRONG_SEAT
         bid.deal = deal.id
-    elif terms and terms.private:
+    elif slot_deals and slot_deals.private:
         return BidOutcome.DEAL_REQUIRED
 
     own_floor = rate.to_theirs(floor) if rate else floor
@@ -181,5 +209,10 @@ def _price_fault(bid: Bid, floor: Micros, terms: SlotDeals | None) -> BidOutcome
 
 
 def _domain(text: str) -> str:
-    """Bidders write domains in any case, and some write a whole URL."""
-    return re.split(r"[/:?#]", text.strip().lower().split("//", 1)[-1], maxsplit=1)[0].rstrip(".")
+    """The bare domain in a text.
+
+    Bidders write domains in any case, and some write a whole URL.
+    """
+    without_scheme = text.strip().lower().split("//", 1)[-1]
+    host = re.split(r"[/:?#]", without_scheme, maxsplit=1)[0]
+    return host.rstrip(".")

@@ -1,4 +1,4 @@
-"""One exchange, as the auction sees it."""
+"""The client of one ad exchange: its bid requests, and the notices about its bids."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -29,15 +29,18 @@ _TAG = re.compile("<[A-Za-z!]")  # A notice that only says "OK" has sent no ad.
 
 
 class Exchange:
-    """`count_notice` is told one of NOTICE_RESULTS for each notice."""
+    """One configured exchange, with its deals, its circuit breaker and its log of errors.
+
+    `count_notice` is told one of NOTICE_RESULTS for each notice.
+    """
 
     def __init__(
         self,
         config: Config,
         exchange: ExchangeConfig,
-        transport: ConnectionPool,
+        pool: ConnectionPool,
         notices: NoticeSender,
-        troubles: ErrorLog,
+        errors: ErrorLog,
         count_notice: Callable[[str], None],
     ) -> None:
         self.name = exchange.name
@@ -45,10 +48,11 @@ class Exchange:
         self.breaker = CircuitBreaker()
         self.margin = TimeoutMargin(exchange.timeout_ms, exchange.tmax_ms)
         self.hosts = NoticeHosts(exchange.url, exchange.notice_hosts)
-        self.troubles = troubles
-        self._transport = transport
+        self.errors = errors
+        self._pool = pool
         self._notices = notices
         self._count_notice = count_notice
+
         headers = {"content-type": "application/json", "x-openrtb-version": exchange.openrtb}
         headers |= {name.lower(): value for name, value in exchange.headers.items()}
         self._endpoint = Endpoint(exchange.url, headers)
@@ -65,35 +69,37 @@ class Exchange:
         auction_id: str,
         view: PageView,
         floors: Sequence[Micros | None],
-        audience: VisitorFields,
+        visitor: VisitorFields,
     ) -> tuple[BidOutcome | None, list[Bid]]:
-        """Never raises for what an exchange does, and never outlasts the time-out.
+        """Send a page view's bid request, and return its outcome and its bids.
 
-        There is no outcome if its deals leave nothing to offer it.
+        It never raises for what an exchange does, and never outlasts the time-out. There is no
+        outcome if its deals leave nothing to offer it.
         """
-        terms = None
+        slot_deals = None
         if self._deals:
-            pairs = list(zip(view.slots, floors, strict=True))
-            terms = [self._deals.terms(slot, view.targeting, floor or 0) for slot, floor in pairs]
-            floors = [None if terms[at].shut else floor for at, floor in enumerate(floors)]
+            slot_deals = [
+                self._deals.terms(slot, view.targeting, floor or 0)
+                for slot, floor in zip(view.slots, floors, strict=True)
+            ]
+            floors = [
+                None if deals.is_closed else floor
+                for deals, floor in zip(slot_deals, floors, strict=True)
+            ]
             if floors.count(None) == len(floors):
                 return None, []
+
         asked_at = monotonic()
         tmax = self.margin.tmax
         if not self.breaker.allows(asked_at):
             return BidOutcome.BREAKER_OPEN, []
-        request = self._writer.write(auction_id, view, floors, audience, tmax, terms)
-        reply = await self._transport.request(self._endpoint, request, self.timeout)
+
+        request = self._writer.write(auction_id, view, floors, visitor, tmax, slot_deals)
+        reply = await self._pool.request(self._endpoint, request, self.timeout)
         if isinstance(reply, HttpFailure):
-            if not (reply.ours or reply.stale):
-                self.breaker.failed(monotonic())
-                if reply.kind == "timeout":
-                    self.margin.timed_out(tmax)
-            self.troubles.note(
-                "this server is short of time or sockets" if reply.ours else "a bid request failed",
-                reply.cause,
-            )
+            self._note_failure(reply, tmax)
             return BidOutcome(reply.kind), []
+
         if reply.status >= 500:
             self.breaker.failed(monotonic())
         else:
@@ -102,14 +108,15 @@ class Exchange:
         if reply.status == 204:
             return BidOutcome.NO_BID, []
         if reply.status != 200:
-            self.troubles.note(f"status {reply.status}", reply.body[:1024].decode(errors="replace"))
+            self.errors.note(f"status {reply.status}", reply.body[:1024].decode(errors="replace"))
             return BidOutcome.HTTP_ERROR, []
-        outcome, bids = self._reader.read(reply.body, auction_id, view.slots, floors, terms)
+
+        outcome, bids = self._reader.read(reply.body, auction_id, view.slots, floors, slot_deals)
         for bid in bids:
             if bid.fault is BidOutcome.UNBILLABLE and bid.billing_url and not bid.permit:
-                self.troubles.note("a bid could not be billed", why_refused(bid.billing_url))
+                self.errors.note("a bid could not be billed", why_refused(bid.billing_url))
         if outcome not in _ORDINARY and outcome is not BidOutcome.UNBILLABLE:
-            self.troubles.note(f"a reply was refused as {outcome}", "")
+            self.errors.note(f"a reply was refused as {outcome}", "")
         return outcome, bids
 
     def notify(self, bid: Bid, url: str | None, loss: LossReason) -> None:
@@ -119,9 +126,10 @@ class Exchange:
             self._count_notice("dropped")
 
     def note_notice(self, failure: HttpFailure | None, kind: str = "win or loss") -> None:
+        """Count a notice as sent or failed, and log a failure."""
         self._count_notice("failed" if failure else "sent")
         if failure:
-            self.troubles.note(f"a {kind} notice failed", failure.cause)
+            self.errors.note(f"a {kind} notice failed", failure.cause)
 
     async def fetch_markup(self, bid: Bid, seconds: float) -> BidOutcome | None:
         """Call the win notice for the markup that the bid left out. Returns any fault."""
@@ -132,15 +140,28 @@ class Exchange:
             return BidOutcome.NO_MARKUP
         if reply.content_type.startswith(_NOT_MARKUP):
             return BidOutcome.WRONG_FORMAT
+
         bid.wire.adm = reply.body.decode(errors="replace").strip()
         if bid.wire.adm and (fault := markup_fault(bid)):
             return fault
         is_parsed = bid.ad is not None and bid.ad.content is not None
         return None if is_parsed or _TAG.search(bid.wire.adm) else BidOutcome.NO_MARKUP
 
+    def _note_failure(self, failure: HttpFailure, tmax: int) -> None:
+        """Log a failed bid request, and hold it against the exchange if that is to blame."""
+        if not (failure.ours or failure.stale):
+            self.breaker.failed(monotonic())
+            if failure.kind == "timeout":
+                self.margin.timed_out(tmax)
+
+        if failure.ours:
+            self.errors.note("this server is short of time or sockets", failure.cause)
+        else:
+            self.errors.note("a bid request failed", failure.cause)
+
     def _notice(self, url: str) -> OutgoingNotice | None:
         if permit := self.hosts.permit(url):
             return OutgoingNotice(url, permit, self.hosts, self.note_notice)
         self._count_notice("refused")
-        self.troubles.note("a notice was not sent", why_refused(url))
+        self.errors.note("a notice was not sent", why_refused(url))
         return None

@@ -20,6 +20,8 @@ _MOST_REMEMBERED = 1024
 
 
 class NoticeHosts:
+    """The allow-list for one exchange's notices: its own host, and its `notice_hosts`."""
+
     def __init__(self, own_url: str, listed: Sequence[str] = ()) -> None:
         parts = CALLABLE_URL.fullmatch(own_url)
         self._own = origin_of(parts) if parts else None
@@ -29,21 +31,25 @@ class NoticeHosts:
         self._shunned: dict[str, float] = {}
 
     def permit(self, url: str) -> Permit | None:
+        """The ground on which a URL may be called, or None if it may not."""
         parts = CALLABLE_URL.fullmatch(url) if len(url) <= MAX_URL_LENGTH else None
         if not parts:
             return None
+
         origin = origin_of(parts)
         if origin not in self._permits:
             if len(self._permits) == _MOST_REMEMBERED:
                 self._permits.clear()
             self._permits[origin] = self._judge(*origin)
         permit = self._permits[origin]
-        return (
-            None if permit == "public" and self._shunned.get(origin[1], 0) > monotonic() else permit
-        )
+
+        _, host, _ = origin
+        if permit == "public" and self._shunned.get(host, 0) > monotonic():
+            return None
+        return permit
 
     def shun(self, host: str) -> None:
-        """Keep a name that led to an inside address from winning again for a while."""
+        """Refuse a host that led to a private address, so that it cannot win again for a while."""
         if len(self._shunned) == _MOST_REMEMBERED:
             del self._shunned[next(iter(self._shunned))]
         self._shunned[host] = monotonic() + _SHUN_SECONDS
@@ -51,12 +57,13 @@ class NoticeHosts:
     def _judge(self, secure: bool, host: str, port: int) -> Permit | None:
         if not 0 < port <= 65_535:
             return None
-        if self._own and host == self._own[1]:
-            own_secure, _, own_port = self._own
-            if port == own_port or (
-                _is_default(secure, port) and _is_default(own_secure, own_port)
-            ):
+
+        if self._own:
+            own_secure, own_host, own_port = self._own
+            both_default = _is_default(secure, port) and _is_default(own_secure, own_port)
+            if host == own_host and (port == own_port or both_default):
                 return "listed"
+
         for listed in self._listed:
             pattern = listed["host"].strip("[]").lower()
             if fnmatchcase(host, pattern) and int(listed["port"] or port) == port:
@@ -65,6 +72,7 @@ class NoticeHosts:
 
 
 def why_refused(url: str) -> str:
+    """Why a URL got no permit, in words for the log of errors."""
     if len(url) > MAX_URL_LENGTH:
         return f"its URL is over {MAX_URL_LENGTH:,} characters"
     parts = CALLABLE_URL.fullmatch(url)

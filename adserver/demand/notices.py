@@ -1,4 +1,4 @@
-"""Call win, loss and billing URLs in the background. Billing goes first."""
+"""The background calls to win, loss and billing URLs. Billing notices go first."""
 
 import asyncio
 from collections import deque
@@ -27,7 +27,9 @@ _REDIRECTS = 301, 302, 303, 307, 308
 
 
 class OutgoingNotice(Struct):
-    """`done` gets None once it is delivered. If `wanted` says no at its turn, it is dropped.
+    """A win, loss or billing URL that waits to be called.
+
+    `done` gets None once it is delivered. If `wanted` says no at its turn, it is dropped.
 
     A redirect changes `url` and `permit`. Whoever redirected may have counted the call already.
     """
@@ -40,6 +42,7 @@ class OutgoingNotice(Struct):
     wanted: Callable[[], bool] | None = None
 
     def endpoint(self) -> Endpoint:
+        """Its URL to call, which must be public unless the publisher named its host."""
         return Endpoint(self.url, self.headers, public_only=self.permit == "public")
 
 
@@ -47,34 +50,41 @@ class _HostQueue:
     """One host's queues, so that a slow host holds up no other."""
 
     def __init__(self) -> None:
-        self.bills: deque[OutgoingNotice] = deque()
+        self.billing: deque[OutgoingNotice] = deque()
         self.others: deque[OutgoingNotice] = deque()
         self.senders = 0
         self.sending_others = 0
 
     def has_work(self) -> bool:
         room = self.sending_others < _SENDERS_PER_HOST - _SENDERS_KEPT_FOR_BILLING
-        return bool(self.bills or (self.others and room))
+        return bool(self.billing or (self.others and room))
 
 
 class NoticeSender:
-    def __init__(self, transport: ConnectionPool) -> None:
-        self._transport = transport
+    """The sender of all exchanges' notices, with a queue and a few tasks for each host."""
+
+    def __init__(self, pool: ConnectionPool) -> None:
+        self._pool = pool
         self._queues: dict[str, _HostQueue] = {}
         self._senders: set[asyncio.Task[None]] = set()
         self._sockets = asyncio.Semaphore(_SENDERS)
         self._waiting = 0
 
     def send(self, notice: OutgoingNotice, *, billing: bool) -> bool:
-        """Queue a notice, unless too many wait."""
+        """Queue a notice. Returns False, and drops it, if too many wait."""
         if not billing and self._waiting >= MOST_WAITING:
             return False
         host = notice.url.split("/", 3)[2].partition("?")[0]
         queue = self._queues.get(host) or self._queues.setdefault(host, _HostQueue())
-        if billing and len(queue.bills) >= MOST_BILLS_PER_HOST:
+        if billing and len(queue.billing) >= MOST_BILLS_PER_HOST:
             return False
-        (queue.bills if billing else queue.others).append(notice)
-        self._waiting += not billing
+
+        if billing:
+            queue.billing.append(notice)
+        else:
+            queue.others.append(notice)
+            self._waiting += 1
+
         if queue.senders < _SENDERS_PER_HOST and queue.has_work():
             queue.senders += 1
             sender = asyncio.create_task(self._send_waiting(host, queue))
@@ -91,7 +101,7 @@ class NoticeSender:
         deadline = loop.time() + seconds
         for _ in range(1 + _MOST_REDIRECTS):
             left = max(0, deadline - loop.time())
-            reply = await self._transport.request(endpoint, None, left, head_only=head_only)
+            reply = await self._pool.request(endpoint, None, left, head_only=head_only)
             if isinstance(reply, HttpFailure):
                 if reply.kind == "forbidden":
                     notice.hosts.shun(endpoint.host)
@@ -103,23 +113,23 @@ class NoticeSender:
                 url = reply.location
                 with suppress(ValueError):
                     url = urljoin(endpoint.url, url)
-                if not (permit := notice.hosts.permit(url)):
+                permit = notice.hosts.permit(url)
+                if not permit:
                     return HttpFailure("forbidden", f"redirected, and {why_refused(url)}")
                 notice.url = url
                 notice.permit = permit
                 endpoint = notice.endpoint()
-        return (
-            reply
-            if isinstance(reply, HttpFailure)
-            else HttpFailure("malformed", "too many redirects")
-        )
+
+        if isinstance(reply, HttpFailure):
+            return reply
+        return HttpFailure("malformed", "too many redirects")
 
     async def drain(self, seconds: float) -> None:
         """Go on sending for so long, then drop what waits, and let the calls under way end."""
         if self._senders:
             await asyncio.wait(self._senders, timeout=seconds)
         for queue in self._queues.values():
-            queue.bills.clear()
+            queue.billing.clear()
             queue.others.clear()
         while self._senders:
             await asyncio.wait(self._senders)
@@ -128,8 +138,8 @@ class NoticeSender:
         try:
             while queue.has_work():
                 async with self._sockets:
-                    if queue.bills:
-                        await self._deliver(queue.bills.popleft(), BILLING_TIMEOUT_SECONDS)
+                    if queue.billing:
+                        await self._deliver(queue.billing.popleft(), BILLING_TIMEOUT_SECONDS)
                     elif queue.others:
                         self._waiting -= 1
                         queue.sending_others += 1

@@ -4,7 +4,10 @@ from enum import IntEnum, StrEnum
 
 
 class BidOutcome(StrEnum):
-    """The values are stored and reported, so they never change."""
+    """How a bid request ended, or why a bid was refused.
+
+    The values are stored and reported, so they never change.
+    """
 
     BID = "bid"
     NO_BID = "no_bid"

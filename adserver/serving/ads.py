@@ -1,4 +1,4 @@
-"""Turn what the engine awarded into ads, with markup and tracking URLs, and into sales."""
+"""The answer to a page view: the engine's awards as ads with markup, and as sales to record."""
 
 from collections.abc import Sequence
 
@@ -54,6 +54,7 @@ class Decision(Struct, omit_defaults=True, gc=False):
 
 
 def no_ads(decision_id: str, slots: Sequence[Slot]) -> Decision:
+    """A decision that leaves every slot empty."""
     return Decision(decision_id, [Ad(slot.id, "none", None, None, price=0.0) for slot in slots])
 
 
@@ -64,6 +65,7 @@ class AdWriter:
         self._context = context
         self._tracker = tracker
         self._rotation = CreativeRotation()
+        # The house ads as last configured, with their ids.
         self._house: tuple[Sequence[Creative], list[str]] = (), []
 
     def write(
@@ -96,6 +98,7 @@ class AdWriter:
             if sale.source != "none":
                 sale.deferred = at_beacon or bool(ad.header_bid) or slot.is_played
                 ad.impression_url = self._impression_url(sale, slot, base_url, now)
+
             if creative:
                 if creative.landing_url():
                     ad.click_url = self._tracker.click_url(
@@ -104,32 +107,41 @@ class AdWriter:
                 context = self._render_context(ad, sale, award, slot, view, base_url)
                 ad_format = creative.ad_format
                 setattr(ad, ad_format.ad_field, ad_format.render(creative, context))
-            elif isinstance(bid := award.offer, Bid):
+            elif isinstance(award.offer, Bid):
+                bid = award.offer
                 assert bid.ad and bid.ad_format
                 if landing := bid.ad.landing_url:
                     ad.click_url = self._tracker.click_url_to(base_url, sale, landing, now)
                 context = self._render_context(ad, sale, award, slot, view, base_url)
                 markup = bid.ad_format.render_bid(bid.ad, bid.wire.adm or "", bid.expand, context)
                 setattr(ad, bid.ad_format.ad_field, markup)
+
             ads.append(ad)
             sales.append(sale)
+
         passed_over = quote.sponsored.passed_over if quote.sponsored else None
         return Decision(decision_id, ads, passed_over or None), sales
 
     def _choose_creative(self, sale: Sale, contract_id: str | None, slot: Slot) -> Creative | None:
-        """The contract's next creative that fits, or with no contract a house ad."""
+        """The contract's next creative that fits, or with no contract a house ad.
+
+        It fills in the sale's buyer and creative too.
+        """
         if contract_id:
             record = self._context.ledger.contracts.records[contract_id]
             creatives = record.contract.creatives
         else:
             creatives = self._context.config.house
+
         sale.name = contract_id or ""
         at = self._rotation.next(sale.name, creatives, slot.formats)
         if at is None:
             return None
+
         sale.source = "contract" if contract_id else "house"
         sale.size = creatives[at].size_or_format
-        sale.creative = (record.creative_ids if contract_id else self._house_ids())[at]
+        ids = record.creative_ids if contract_id else self._house_ids()
+        sale.creative = ids[at]
         return creatives[at]
 
     def _house_ids(self) -> list[str]:
@@ -201,6 +213,7 @@ def _bare_ad(sale: Sale, award: Award, slot: Slot, floor: Micros | None) -> Ad:
 
 
 def decision_event(decision: Decision, sales: list[Sale], now: float) -> bytes:
+    """The encoded event that tells of a decision and each of its ads."""
     ads = [
         events.AdRecord(
             sale.slot,

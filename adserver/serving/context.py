@@ -18,7 +18,10 @@ from adserver.visitors.detection import Detector
 
 @dataclass
 class Context:
-    """A reload replaces `config`, `exchanges` and `detector`, so read them for each request."""
+    """The configuration, ledger, exchanges and clock of one node, for its services to share.
+
+    A reload replaces `config`, `exchanges` and `detector`, so read them for each request.
+    """
 
     config: Config
     exchanges: dict[str, Exchange]

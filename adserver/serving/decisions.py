@@ -45,7 +45,7 @@ UNSERVED = "crawler", "abandoned"  # Why a page got no ads and was not booked.
 
 NO_HEADER_BIDDING = "needs a [header_bidding] section in the configuration"
 
-_MOST_WAITS = 8
+_MOST_WAITS = 8  # For the outcome of other pages' claims.
 
 
 class _PageInFlight(Struct):
@@ -86,14 +86,15 @@ class DecisionService:
         page = self._identify(view, visitor)
         if visitor.is_machine(view.device):
             return self._unserved(page, "crawler")
-        entered = self.shedder.enter(len(view.slots)) if may_refuse else None
+
+        admitted_at = self.shedder.enter(len(view.slots)) if may_refuse else None
         try:
             barred = await self._limit_checks.reached(page.limited)
             quote = self._ledger.engine.quote(page.view, page.now, barred)
             if not _has_left(visitor):
                 browser = visitor.device(view.device)
-                told = visitor_fields(visitor, browser, view.privacy, view.url, page.detected)
-                await page.auction.run(page.id, page.view, quote.floors, told)
+                fields = visitor_fields(visitor, browser, view.privacy, view.url, page.detected)
+                await page.auction.run(page.id, page.view, quote.floors, fields)
             return await self._settle(page, quote)
         except BaseException as error:
             loss = LossReason.INTERNAL_ERROR if isinstance(error, Exception) else LossReason.EXPIRED
@@ -103,8 +104,8 @@ class DecisionService:
                 page.auction.abandon(loss)
             raise
         finally:
-            if entered is not None:
-                self.shedder.leave(len(view.slots), entered)
+            if admitted_at is not None:
+                self.shedder.leave(len(view.slots), admitted_at)
 
     async def explain(self, view: PageView, visitor: Visitor) -> list[dict[str, Any]]:
         """Why each contract would or would not get each slot. No exchange is asked."""
@@ -120,21 +121,22 @@ class DecisionService:
         context = self._context
         self._ledger.require_healthy()
         _check(view, context.config)
+
         detected = None
         if context.detector:
             browser = visitor.device(view.device)
-            view, detected = context.detector.label(
-                view, browser, visitor.headers_about(view.device)
-            )
+            headers = visitor.headers_about(view.device)
+            view, detected = context.detector.label(view, browser, headers)
+
         check_contracts_named(view, self._ledger.contracts.records)
         user = usable_user(view.user, view.privacy, opted_out=visitor.gpc or visitor.dnt)
         now = context.clock()
         limited = self._limit_checks.page(view, user, now)
+
         # Ids in order of time keep what is stored by id on few pages of an index.
         page_id = f"{time_ns() // 1_000_000:011x}{self._random_bits(52):013x}"
-        return _PageInFlight(
-            page_id, view, visitor, detected, now, limited, Auction(context.exchanges)
-        )
+        auction = Auction(context.exchanges)
+        return _PageInFlight(page_id, view, visitor, detected, now, limited, auction)
 
     async def _settle(self, page: _PageInFlight, quote: Quote) -> Decision:
         """Choose the winners and store them. Choose again if markup or a claim is refused."""
@@ -142,12 +144,14 @@ class DecisionService:
         waits = 0
         while not _has_left(page.visitor):
             self._ledger.require_healthy()
+
             # A tie goes to the first, so the bids that cannot be verified come last.
             offers = held_offers(quote) + page.auction.offers() + self._header_offers(page, quote)
             settlement = engine.choose(quote, offers)
             claims = self._limit_checks.limits.claims(settlement.awards, page.limited)
             bids = (award.offer for award in settlement.awards if isinstance(award.offer, Bid))
             without_markup = [bid for bid in bids if not bid.wire.adm]
+
             if waits < _MOST_WAITS and self._pending_claims.could_change(
                 engine.books, quote, page.limited, claims
             ):
@@ -157,17 +161,18 @@ class DecisionService:
             elif without_markup:
                 await page.auction.fetch_markup(without_markup)
             else:
-                decision, page.pending = self._post(page, quote, settlement, claims)
+                decision, page.pending = self._enter_in_ledger(page, quote, settlement, claims)
                 refused_at = await page.pending.commit_outcome()
                 if refused_at is None:
                     self._learn(page, quote, offers)
                     return decision
+
                 refused = claims[refused_at]
                 position = engine.books.catalog.position[refused.contract_id]
                 quote.bar({refused.limit_name: 1 << position})
         return self._unserved(page, "abandoned")
 
-    def _post(
+    def _enter_in_ledger(
         self, page: _PageInFlight, quote: Quote, settlement: Settlement, claims: list[LimitClaim]
     ) -> tuple[Decision, PendingEntry]:
         """Enter the page in the ledger. All that is sent about it follows from that commit."""
@@ -188,9 +193,11 @@ class DecisionService:
                 self._context.sales.defer(sale, pending)
             else:
                 self._context.sales.record(sale, pending, page.now, device)
+
         for exchange, outcome in page.auction.outcomes.items():
             engine.books.count(f"{OUTCOMES}{exchange}/{outcome}", 1, changes)
         pending.entry.events.append(decision_event(decision, sales, page.now))
+
         self._pending_claims.add(pending, claims)
         if page.auction.outcomes:
             pending.then(partial(_notify_if_stored, page.auction, settlement))
@@ -209,18 +216,20 @@ class DecisionService:
         config = self._context.config
         if not config.header_bidding:
             return []
+
         named = {bid.currency for slot in page.view.slots for bid in slot.header_bids}
         foreign = named - {None, config.currency}
         rates = config.rates() if foreign else {}
         if foreign - rates.keys() and not self._warned_of_currency:
             self._warned_of_currency = True
-            log.warning(
-                "header bids that are not in %s are ignored", " or ".join([config.currency, *rates])
-            )
+            known = " or ".join([config.currency, *rates])
+            log.warning("header bids that are not in %s are ignored", known)
+
         max_cpm = config.header_bidding.max_cpm
         return header_offers(page.view, quote, max_cpm, config.currency, rates)
 
     def _unserved(self, page: _PageInFlight, reason: str) -> Decision:
+        """Count a page that gets no ads, tell any bidders, and return its empty answer."""
         self._context.counters.add(f"unserved/{reason}")
         page.auction.abandon(LossReason.EXPIRED)
         return no_ads(page.id, page.view.slots)
@@ -241,15 +250,18 @@ def _has_left(visitor: Visitor) -> bool:
 
 
 def _check(view: PageView, config: Config) -> None:
+    """Raise InvalidInputError for what the schema of a page view cannot rule out."""
     for at, slot in enumerate(view.slots):
-        if not (asked := slot.ad_formats):
+        asked = slot.ad_formats
+        if not asked:
             raise InvalidInputError(f"slots[{at}].sizes", "must list at least one size")
-        for ad_format in asked if len(asked) > 1 else ():
-            if not ad_format.shares_slots:
+        for ad_format in asked:
+            if not ad_format.shares_slots and len(asked) > 1:
                 others = ["sizes" if f is BANNER else f.name for f in asked if f is not ad_format]
                 cause = f"does not go with {' or '.join(others)}"
                 raise InvalidInputError(f"slots[{at}].{ad_format.name}", cause)
         if slot.header_bids and not config.header_bidding:
             raise InvalidInputError(f"slots[{at}].header_bids", NO_HEADER_BIDDING)
+
     if view.device and view.device.ip and not truncated_address(view.device.ip):
         raise InvalidInputError("device.ip", "is not an IP address")

@@ -19,7 +19,7 @@ _RIVAL_ON_PAGE = "advertiser_or_category_on_page"
 
 
 def explain(engine: Engine, quote: Quote, offers: Sequence[Offer]) -> list[dict[str, Any]]:
-    """One entry a slot, for the decision that `offers` would lead to. Books nothing."""
+    """An explanation of each slot, for the decision that `offers` would lead to. Books nothing."""
     catalog = engine.books.catalog
     awards = engine.choose(quote, offers).awards
     rivalry = catalog.rivalry(quote.now)
@@ -31,9 +31,9 @@ def explain(engine: Engine, quote: Quote, offers: Sequence[Offer]) -> list[dict[
             "reserve": None if floor is None else to_cpm(floor),
             "source": award.source,
             "contract": award.contract_id,
-            "contracts": list(_rows(engine, quote, slot, found, award, has_rival)),
+            "contracts": list(_rows(engine, quote, slot, candidates, award, has_rival)),
         }
-        for slot, found, floor, award in zip(
+        for slot, candidates, floor, award in zip(
             quote.view.slots, quote.candidates, quote.floors, awards, strict=True
         )
     ]
@@ -43,14 +43,14 @@ def _rows(
     engine: Engine,
     quote: Quote,
     slot: BaseSlot,
-    found: Candidates,
+    candidates: Candidates,
     award: Award,
     has_rival: Sequence[bool],
 ) -> Iterator[dict[str, Any]]:
     """Each contract's row for one slot."""
     books = engine.books
-    scores = engine.policy.scores(books, found, quote.now)
-    places = {position: place for place, position in enumerate(found.positions.tolist())}
+    scores = engine.policy.scores(books, candidates, quote.now)
+    indexes = {position: index for index, position in enumerate(candidates.positions.tolist())}
     is_sponsored = award.contract is not None and award.contract.share_of_voice
     sponsors = ("sponsored", 0) if is_sponsored else (_RIVAL_ON_PAGE, ~engine.shut_out(quote))
     of_terms = _checks_of_terms(books, quote, slot)
@@ -59,18 +59,18 @@ def _rows(
 
     for at, contract in enumerate(books.catalog.contracts):
         account = books.accounts[contract.id]
-        place = places.get(at)
-        row = {"id": contract.id, "eligible": place is not None, "beta": to_cpm(account.beta)}
+        index = indexes.get(at)
+        row = {"id": contract.id, "eligible": index is not None, "beta": to_cpm(account.beta)}
         if contract.share_of_voice:
             reasons = failed([*of_terms, *of_page], at)
             row["eligible"] = not reasons
             turn = "won" if award.contract is contract else "not_its_turn"
             row["reason"] = reasons[0] if reasons else turn
-        elif place is None:
+        elif index is None:
             row["reason"] = failed([*of_terms, sponsors, *of_page], at)[0]
         else:
-            score = scores.item(place)
-            row["value"] = to_cpm(found.values.item(place) - account.shortfall)
+            score = scores.item(index)
+            row["value"] = to_cpm(candidates.values.item(index) - account.shortfall)
             row["score"] = to_cpm(score) if abs(score) <= MAX_MICROS else None
             if award.contract is contract:
                 row["reason"] = "won"
@@ -84,6 +84,7 @@ def _rows(
 
 
 def _checks_of_terms(books: Books, quote: Quote, slot: BaseSlot) -> list[Check]:
+    """The checks of the contracts' own terms: eligibility, then hard caps and pacing."""
     at_goal = mask_from(books.delivered >= books.catalog.capacities)
     return [
         *books.catalog.eligibility.checks(quote.view, slot, quote.now),

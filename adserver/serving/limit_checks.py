@@ -1,4 +1,4 @@
-"""Keep contracts' limits on a running node: read the store's meters, and follow open claims."""
+"""Contracts' limits on a running node: the store's meters, and the claims that are pending."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -27,7 +27,7 @@ class LimitChecks:
 
     @property
     def limits(self) -> Limits:
-        """Those of the present catalog."""
+        """The limits of the present catalog, which are rebuilt when that changes."""
         catalog = self._ledger.engine.books.catalog
         if self._limits.catalog is not catalog:
             self._limits = Limits(catalog, self._holding)
@@ -49,7 +49,7 @@ class LimitChecks:
 class PendingClaims:
     """Claims on meters that this node has made, and that the store may yet refuse.
 
-    A sale that will be refused must not cost another visitor the contract's last place.
+    A sale that will be refused must not cost another visitor the contract's last impression.
     """
 
     def __init__(self) -> None:
@@ -58,7 +58,8 @@ class PendingClaims:
 
     def add(self, pending: PendingEntry, claims: Sequence[LimitClaim]) -> None:
         """Follow a page's claims until its commit ends. The books foresee those on a total."""
-        if not (metered := [each for each in claims if not each.claim.total]):
+        metered = [each for each in claims if not each.claim.total]
+        if not metered:
             return
 
         def count(step: int) -> None:
@@ -72,15 +73,20 @@ class PendingClaims:
     def could_change(
         self, books: Books, quote: Quote, page: LimitedPage, claims: Sequence[LimitClaim]
     ) -> bool:
-        """Whether this page should wait for them: they fill its viewer's meter, or a contract."""
+        """Whether their outcome could change this page's winners, so that it should wait.
+
+        It could if they fill one of its viewer's meters, or a contract that is eligible for it.
+        """
         if not self._by_contract:
             return False
+
         for each in claims:
             waiting = self._by_meter.get(each.claim.key, 0)
             if waiting and each.claim.family == page.viewer:
                 seen_at_most = page.counts.get(each.contract_id, page.counts_from - 1)
                 if waiting + seen_at_most >= (each.claim.limit or 0):
                     return True
+
         catalog = books.catalog
         positions = map(catalog.position.__getitem__, self._by_contract)
         full = [at for at in positions if books.delivered.item(at) >= books.limits.item(at)]

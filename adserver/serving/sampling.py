@@ -1,4 +1,4 @@
-"""Take this node's part of the traffic sample, and keep the stored one within its bounds."""
+"""This node's part of the traffic sample, and the upkeep that keeps the stored one in bounds."""
 
 import asyncio
 import math
@@ -25,17 +25,22 @@ _MERGED_AT_ONCE = 200
 
 
 class _OpenHour:
+    """This node's sample of one hour: the page views that drew the lowest random lots."""
+
     def __init__(self) -> None:
         # A clock may come back to an hour, which must not overwrite what that hour had.
         self.writer = os.urandom(6).hex()
         self.seen = 0
         self.saved = 0
         self.kept: list[tuple[float, SampleRow]] = []  # A heap, with the highest lot first.
-        self.bar = 1.0  # What a lot has to be under.
+        self.threshold = 1.0  # What a lot has to be under.
 
 
 class TrafficSampler:
-    """Cancelling its coroutines loses nothing."""
+    """The keeper of a random sample of each hour's page views, for forecasts and diagnosis.
+
+    Cancelling its coroutines loses nothing.
+    """
 
     def __init__(self, store: Store, config: Config) -> None:
         self.config = config
@@ -53,32 +58,41 @@ class TrafficSampler:
         now: float,
         identified: bool,
     ) -> None:
-        """On a busy site nearly every page view costs one random number, and no more."""
+        """Count a page view, and keep it if its lot is among the hour's lowest.
+
+        On a busy site nearly every page view costs one random number, and no more.
+        """
         settings = self.config.sample
-        number = int(now // HOUR_SECONDS)
         if not settings.enabled:
             return
+
+        number = int(now // HOUR_SECONDS)
         hour = self._hours.get(number) or self._hours.setdefault(number, _OpenHour())
         hour.seen += 1
-        if (lot := self._draw()) >= hour.bar:
+        lot = self._draw()
+        if lot >= hour.threshold:
             return
-        if len(shape := _shape(view, identified)) > _LARGEST_SHAPE:
+
+        shape = _shape(view, identified)
+        if len(shape) > _LARGEST_SHAPE:
             return
         row = SampleRow(lot, int(now % HOUR_SECONDS), shape, *self._prices(view, floors, offers))
-        (heappush if len(hour.kept) < settings.pages_per_hour else heapreplace)(
-            hour.kept, (-lot, row)
-        )
+        if len(hour.kept) < settings.pages_per_hour:
+            heappush(hour.kept, (-lot, row))
+        else:
+            heapreplace(hour.kept, (-lot, row))
         if len(hour.kept) >= settings.pages_per_hour:
-            hour.bar = -hour.kept[0][0]
+            hour.threshold = -hour.kept[0][0]
 
     async def save(self, now: float) -> None:
+        """Store each hour's sample that has changed, and forget the hours that are over."""
         async with self._saving:
             most = self.config.sample.pages_per_hour
             for number, hour in list(self._hours.items()):
-                if (seen := hour.seen) > hour.saved:
-                    piece = SampleHour(
-                        {hour.writer: seen}, traffic_sample.lowest((r for _, r in hour.kept), most)
-                    )
+                seen = hour.seen
+                if seen > hour.saved:
+                    rows = traffic_sample.lowest((row for _, row in hour.kept), most)
+                    piece = SampleHour({hour.writer: seen}, rows)
                     body = await asyncio.to_thread(bytes, piece)
                     await self._store.put_documents(KIND, {f"{number}/{hour.writer}": body})
                     hour.saved = seen
@@ -88,28 +102,32 @@ class TrafficSampler:
     async def documents(self, now: float) -> dict[str, bytes]:
         """The stored sample of all nodes, with this one's part up to date."""
         await self.save(now)
-        return recent((await self._store.documents(KIND))[1], self.config, now)
+        _, documents = await self._store.documents(KIND)
+        return recent(documents, self.config, now)
 
     async def tidy(self, now: float) -> None:
         """Once an hour: drop what is too old, and merge the pieces of each past hour."""
-        if (number := int(now // HOUR_SECONDS)) != self._tidied:
+        number = int(now // HOUR_SECONDS)
+        if number != self._tidied:
             _, documents = await self._store.documents(KIND)
-            if edits := await asyncio.to_thread(self._tidying, documents, number):
+            if edits := await asyncio.to_thread(self._tidying_edits, documents, number):
                 await self._store.put_documents(KIND, edits)
             self._tidied = number
 
-    def _tidying(self, documents: Mapping[str, bytes], current: int) -> dict[str, bytes | None]:
+    def _tidying_edits(
+        self, documents: Mapping[str, bytes], current: int
+    ) -> dict[str, bytes | None]:
         settings = self.config.sample
         edits: dict[str, bytes | None] = {}
         for number, names in traffic_sample.by_hour(documents).items():
             if number < current - 24 * settings.days:
                 edits |= dict.fromkeys(names)
             elif len(names) > 1 and number <= current - _SETTLED_HOURS:
+                pieces = map(documents.__getitem__, names)
+                whole = traffic_sample.merged(pieces, settings.pages_per_hour)
+                edits |= dict.fromkeys(names)
                 # Under a new id, so that two nodes that do this at once only leave a copy.
-                whole = traffic_sample.merged(
-                    map(documents.__getitem__, names), settings.pages_per_hour
-                )
-                edits |= dict.fromkeys(names) | {f"{number}/{os.urandom(6).hex()}": bytes(whole)}
+                edits[f"{number}/{os.urandom(6).hex()}"] = bytes(whole)
                 if len(edits) >= _MERGED_AT_ONCE:
                     break
         return edits
@@ -117,6 +135,7 @@ class TrafficSampler:
     def _prices(
         self, view: PageView, sent: Sequence[Micros | None], offers: Sequence[Offer]
     ) -> tuple[list[float], list[float | None]]:
+        """Each slot's floor and best bid as CPMs, with None for a bid that is not known."""
         config = self.config
         floors = list[float]()
         bids = list[float | None]()
@@ -125,21 +144,27 @@ class TrafficSampler:
             if slot.bid is not None:
                 known.append(to_micros(slot.bid))
             # Policies learn of the highest header bids only in part, but a sample is what happened.
-            if (bidding := config.header_bidding) and (
-                header := best_header_bid(slot, bidding.max_cpm, config.currency, config.rates())
-            ):
-                known.append(header[1])
+            if bidding := config.header_bidding:
+                header = best_header_bid(slot, bidding.max_cpm, config.currency, config.rates())
+                if header:
+                    known.append(header[1])
+
             best = max(known, default=None)
             if best is None or floor is None or best < floor:
-                # An exchange may have had a better bid under the floor. With none, nothing hid.
-                best, floor = (None, floor) if config.exchanges else (best, 0)
+                if config.exchanges:
+                    best = None  # An exchange may have had a better bid under the floor.
+                else:
+                    floor = 0  # With no exchange, the floor hid nothing.
             floors.append(math.inf if floor is None else to_cpm(floor))
             bids.append(None if best is None else to_cpm(best))
         return floors, bids
 
 
 def recent(documents: Mapping[str, bytes], config: Config, now: float) -> dict[str, bytes]:
-    """Without what waits to be dropped, and what a clock that ran ahead has left."""
+    """The sample's documents for the configured days up to now.
+
+    This leaves out what waits to be dropped, and what a clock that ran ahead has left.
+    """
     last = int(now // HOUR_SECONDS)
     first = last - 24 * config.sample.days
     return {
@@ -150,6 +175,8 @@ def recent(documents: Mapping[str, bytes], config: Config, now: float) -> dict[s
 
 
 def _shape(view: PageView, identified: bool) -> bytes:
+    """A page view's encoded slots and labels, without bids or what identifies its visitor."""
+
     def anonymous(labels: dict[str, Any]) -> dict[str, Any]:
         return {
             key: label

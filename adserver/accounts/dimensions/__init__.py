@@ -1,6 +1,7 @@
-"""What a breakdown can be grouped by. To add a dimension, write its file and list it here.
+"""What can a breakdown be grouped by? The dimensions that are listed here.
 
-`kinds` has what a dimension defines, and docs/how-to/change-the-code.md an example.
+`kinds` has what a dimension defines, and `standard` those that every sale has. To add one, write
+its file and list it here, as docs/how-to/change-the-code.md shows.
 """
 
 from adserver.accounts.dimensions import standard

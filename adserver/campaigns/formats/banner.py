@@ -1,4 +1,4 @@
-"""Display ads: HTML of a fixed size."""
+"""The banner format: an image or some HTML, of a fixed size."""
 
 from __future__ import annotations
 
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from adserver.campaigns.inventory import Slot
 
 
+# What may come before a document's first element, and how the documents that are not HTML begin.
 _PROLOGUE = re.compile(r"(?:[\s\ufeff]|<\?.*?\?>|<!--.*?-->|<!\[CDATA\[)*+", re.DOTALL)
 _OTHER_FORMAT = re.compile(
     r"""<(\w+:)?(VAST|VMAP|DAAST|VideoAdServingTemplate)\b | %3C(%3Fxml|VAST) | &lt;(\?xml|VAST)
@@ -37,7 +38,7 @@ _LOOK_AHEAD = 4096
 
 
 class BannerFormat(ExchangeFormat):
-    """An image or some HTML, of a fixed size."""
+    """The format of display ads. It is that of any creative that names no other."""
 
     name = "banner"
     other_fields = "size", "html", "image_url"
@@ -82,7 +83,7 @@ def _size_of_bid(width: int | None, height: int | None, sizes: Sequence[str]) ->
 
 
 def _is_markup(text: str) -> bool:
-    """False for what bidders send under other formats: VAST, native JSON, a bare URL, an image."""
+    """Whether a text may be HTML, and is not VAST, native JSON, a bare URL or an image."""
     head = text[:_LOOK_AHEAD]
     prologue = _PROLOGUE.match(head)
     assert prologue

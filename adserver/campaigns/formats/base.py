@@ -1,4 +1,4 @@
-"""What an ad format defines. To add one, see docs/how-to/change-the-code.md."""
+"""The base classes of all ad formats. To add one, see docs/how-to/change-the-code.md."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ Rejection: TypeAlias = Literal[
 
 
 class RenderContext(Struct, gc=False):
-    """What one showing of an ad may put in its markup."""
+    """The ids, tracking URLs and privacy signals for the markup of one showing of an ad."""
 
     id: str
     slot: Slot
@@ -42,7 +42,7 @@ class RenderContext(Struct, gc=False):
 
 
 class AdFormat(ABC):
-    """A kind of creative. As it stands here, it has a `size` and fills slots of that size."""
+    """A kind of creative. By default it has a `size`, and fills slots of that size."""
 
     name: ClassVar[str]  # Its field of `Creative`.
     other_fields: ClassVar[tuple[str, ...]] = ("size",)  # Those of `Creative` that it also uses.
@@ -105,7 +105,7 @@ class ExchangeFormat(AdFormat):
 
     @abstractmethod
     def bid_request(self, slot: Slot) -> object:
-        """Its object in an OpenRTB `imp`, where it goes under `name`."""
+        """The object that asks for this format in an OpenRTB `imp`, where it goes under `name`."""
 
     @abstractmethod
     def read_bid(self, bid: BidFields, slot: Slot, expand: Expand) -> BidAd | Rejection:
@@ -116,7 +116,10 @@ class ExchangeFormat(AdFormat):
         """The markup of a bid that has won."""
 
     def slot_of_key(self, format_key: str) -> object:
-        """The value of its field of `Slot` that has this `key`. A bad key raises ValueError."""
+        """The value for its field of `Slot` that a format key stands for.
+
+        A bad key raises ValueError.
+        """
         raise ValueError(f"{format_key!r} is not a format key")
 
     def markup_of(self, bid: BidFields) -> str | None:

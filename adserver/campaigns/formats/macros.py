@@ -45,6 +45,8 @@ _NO_SIGNALS = Privacy()
 
 
 class _Macro(NamedTuple):
+    """One macro in a text: its normalised name, where it is, and whether a script surrounds it."""
+
     name: str
     start: int
     end: int
@@ -54,7 +56,10 @@ class _Macro(NamedTuple):
 def expand(
     text: str, privacy: Privacy | None, click_url: str | None = None, landing: str | None = None
 ) -> str:
-    """Values are percent-encoded or escaped, so they stay text in a URL, a script or markup."""
+    """A text with its known macros filled in, and the others left as they are.
+
+    Values are percent-encoded or escaped, so they stay text in a URL, a script or markup.
+    """
     if not ("{" in text or "[" in text or "%%" in text):
         return text
     number = str(random.randrange(10**9, 10**10))  # One for the whole tag, whose parts must agree.
@@ -65,9 +70,10 @@ def expand(
             return number
         if name in _CLICKS:
             # Before a target, nothing leaves a link that works. Alone, "#" does no harm.
-            alone = text[max(0, start - 6) : start - 1].lower() == "href="
-            alone = alone and text[end : end + 1] in "\"'"
-            return _encoded(click_url or "#" * alone, _CLICKS[name], macro)
+            starts_link = text[max(0, start - 6) : start - 1].lower() == "href="
+            alone = starts_link and text[end : end + 1] in "\"'"
+            fallback = "#" if alone else ""
+            return _encoded(click_url or fallback, _CLICKS[name], macro)
         if name in _DESTINATIONS:
             return _encoded(expand(landing or "", privacy), _DESTINATIONS[name], macro)
         if name in _SIGNALS:
@@ -83,14 +89,17 @@ def expand(
 
 
 def unknown_macros(text: str) -> list[str]:
+    """The macros in a text that `expand` would leave alone, as they are written."""
     return list(dict.fromkeys(text[m.start : m.end] for m in _macros(text) if m.name not in _KNOWN))
 
 
 def has_click_macro(text: str) -> bool:
+    """Whether a text has a macro for our click URL."""
     return any(macro.name in _CLICKS for macro in _macros(text))
 
 
 def has_privacy_macro(text: str) -> bool:
+    """Whether a text has a macro for a consent signal, such as ${GDPR_CONSENT}."""
     return any(macro.name in _SIGNALS for macro in _macros(text))
 
 
@@ -100,7 +109,8 @@ def landings_in(markup: str) -> tuple[str, ...]:
     urls = []
     for macro in _macros(markup):
         if macro.name in _CLICKS and (found := _LANDING.match(markup, macro.end)):
-            urls.append(found[0].replace("&amp;", "&") if found[1] == "://" else unquote(found[0]))
+            is_plain = found[1] == "://"
+            urls.append(found[0].replace("&amp;", "&") if is_plain else unquote(found[0]))
     return tuple(filter(is_web_url, urls))
 
 
@@ -111,13 +121,13 @@ def _macros(text: str) -> tuple[_Macro, ...]:
     for found in _MACRO.finditer(text):
         if found["script"]:
             in_script = not found["script"].startswith("/")
-        elif _is_meant(found, in_script=in_script):
+        elif _is_macro(found, in_script=in_script):
             macros.append(_Macro(_name(found), *found.span(), in_script))
     return tuple(macros)
 
 
-def _is_meant(found: re.Match[str], *, in_script: bool) -> bool:
-    """Brackets mean something in scripts, styles and prose too."""
+def _is_macro(found: re.Match[str], *, in_script: bool) -> bool:
+    """Whether a match is meant as a macro. Scripts, styles and prose use brackets too."""
     if found["percent"] or (found["dollar"] or "").isupper():
         return True
     if found["dollar"]:
@@ -131,7 +141,9 @@ def _is_meant(found: re.Match[str], *, in_script: bool) -> bool:
 
 
 def _name(macro: re.Match[str]) -> str:
-    return _VENDOR.sub("", re.sub(r"[_-]", "", macro[macro.lastindex or 0].upper()))
+    """A macro's name in capitals, without separators or a vendor's number."""
+    written = macro[macro.lastindex or 0]
+    return _VENDOR.sub("", re.sub(r"[_-]", "", written.upper()))
 
 
 def _encoded(url: str, times: int, macro: _Macro) -> str:

@@ -1,4 +1,4 @@
-"""Native ads: OpenRTB Native 1.2 toward exchanges, and plain fields toward the publisher."""
+"""The native format: OpenRTB Native 1.2 toward exchanges, and plain fields toward the publisher."""
 
 from __future__ import annotations
 
@@ -29,9 +29,7 @@ if TYPE_CHECKING:
 Asset: TypeAlias = Literal["body", "image_url", "sponsor", "cta", "icon_url"]
 _Line: TypeAlias = Annotated[str, Meta(min_length=1, max_length=300)]
 
-
 MAX_CHARACTERS = 64 * 1024
-
 
 _MOST_TRACKERS = 16
 _LONGEST_URL = 4096  # In bytes, since a landing page has to fit into our click URL.
@@ -45,14 +43,16 @@ _ASSETS = {
     "cta": (5, "data", 12),
     "icon_url": (6, "img", 1),
 }
-_CONTENT = {"title": "text", "img": "url", "data": "value"}
+_CONTENT = {"title": "text", "img": "url", "data": "value"}  # Its key in each kind of asset.
+
+# OpenRTB's codes for a tracker's event and method.
 _IMPRESSION = 1
 _HALF_IN_VIEW = 2
 _BY_PIXEL = 1
 
 
 class Native(Record, frozen=True):
-    """Plain text and images, which the publisher lays out."""
+    """A native creative: plain text and images, which the publisher lays out."""
 
     title: _Line
     body: Annotated[str, Meta(max_length=2000)] | None = None
@@ -67,22 +67,26 @@ class Native(Record, frozen=True):
 
 
 class NativeSlot(Record, frozen=True):
-    """`required` lists what an ad must have besides its title."""
+    """A slot's request for a native ad. `required` lists what it must have besides a title."""
 
     required: Annotated[Sequence[Asset], Meta(max_length=8)] = ()
 
     @property
     def key(self) -> str:
-        return f"{NativeFormat.name}:{','.join(sorted(set(self.required)))}".rstrip(":")
+        """Its format key, such as "native:body,image_url"."""
+        assets = ",".join(sorted(set(self.required)))
+        return f"{NativeFormat.name}:{assets}".rstrip(":")
 
     def takes(self, ad: object) -> bool:
+        """Whether a `Native` or a `NativeAd` has every required asset."""
         return all(getattr(ad, asset) for asset in self.required)
 
 
 class NativeAd(Struct, omit_defaults=True):
-    """Text to show as text, never as markup. Every URL is http or https.
+    """A native ad as it is served: text, images and trackers.
 
-    Fetch each list of trackers at its moment, beside the ad's own `impression_url`.
+    Show its text as text, never as markup. Every URL is http or https. Fetch each list of trackers
+    at its moment, beside the ad's own `impression_url`.
     """
 
     title: str
@@ -98,7 +102,7 @@ class NativeAd(Struct, omit_defaults=True):
 
 
 class NativeFormat(ExchangeFormat):
-    """Plain text and images, which the publisher's page lays out."""
+    """The format of ads that are plain text and images, which the publisher's page lays out."""
 
     name = "native"
     other_fields = ()
@@ -159,64 +163,75 @@ class NativeFormat(ExchangeFormat):
 
 @lru_cache(maxsize=1024)
 def _slot_of_key(key: str) -> NativeSlot:
-    required = [*key.split(":"), ""][1]
+    _, required, *_ = [*key.split(":"), ""]
     return msgspec.convert({"required": required.split(",") if required else ()}, NativeSlot)
 
 
 @lru_cache
 def _bid_request(required: frozenset[str]) -> str:
+    """OpenRTB's `imp.native.request`, which is JSON inside a string."""
     assets = []
     for field, (number, kind, openrtb_type) in _ASSETS.items():
         limits = {"type": openrtb_type} if openrtb_type else {}
         limits |= {"len": _LONGEST[field]} if field in _LONGEST else {"wmin": 1, "hmin": 1}
         needed = field == "title" or field in required
         assets.append({"id": number, "required": int(needed), kind: limits})
+
     trackers = [{"event": event, "methods": [_BY_PIXEL]} for event in (_IMPRESSION, _HALF_IN_VIEW)]
     asked = {"ver": "1.2", "plcmtcnt": 1, "assets": assets, "eventtrackers": trackers, "privacy": 1}
     return msgspec.json.encode(asked).decode()
 
 
 def of_bid(text: str, slot: NativeSlot, advertiser: str | None) -> BidAd | Rejection:
-    """Scripts are left out. A part of the wrong type counts as absent, and spoils no other."""
+    """The ad in a bid's native markup, or why the slot cannot show it.
+
+    Scripts are left out. A part of the wrong type counts as absent, and spoils no other.
+    """
     try:
         reply = msgspec.json.decode(text.lstrip("\ufeff"))
     except (msgspec.DecodeError, ValueError, RecursionError):
         return "wrong_format"
-    reply = _table(_table(reply).get("native", reply))  # Before 1.1, it had this wrapper.
-    if not (assets := _tables(reply.get("assets"))):
+
+    reply = _object(_object(reply).get("native", reply))  # Before 1.1, it had this wrapper.
+    assets = _objects(reply.get("assets"))
+    if not assets:
         return "no_markup" if "assets" in reply else "wrong_format"
+
     fields = _fields(assets)
-    link = _table(reply.get("link"))
-    if "title" not in fields or not (landing := _url(link.get("url"))):
+    link = _object(reply.get("link"))
+    landing = _url(link.get("url"))
+    if "title" not in fields or not landing:
         return "missing_asset"
 
     def pixels(event: int) -> list[object]:
-        listed = _tables(reply.get("eventtrackers"))
+        listed = _objects(reply.get("eventtrackers"))
         wanted = (event, _BY_PIXEL)
         return [t.get("url") for t in listed if (t.get("event"), t.get("method")) == wanted]
 
     ad = NativeAd(
-        fields["title"],
-        fields.get("body"),
-        fields.get("image_url"),
-        fields.get("sponsor") or advertiser,
-        fields.get("cta"),
-        fields.get("icon_url"),
-        _url(reply.get("privacy")),
-        _urls([*pixels(_IMPRESSION), *_items(reply.get("imptrackers"))]),
-        _urls(pixels(_HALF_IN_VIEW)),
-        _urls(_items(link.get("clicktrackers"))),
+        title=fields["title"],
+        body=fields.get("body"),
+        image_url=fields.get("image_url"),
+        sponsor=fields.get("sponsor") or advertiser,
+        cta=fields.get("cta"),
+        icon_url=fields.get("icon_url"),
+        privacy_url=_url(reply.get("privacy")),
+        impression_trackers=_urls([*pixels(_IMPRESSION), *_items(reply.get("imptrackers"))]),
+        viewable_trackers=_urls(pixels(_HALF_IN_VIEW)),
+        click_trackers=_urls(_items(link.get("clicktrackers"))),
     )
     return BidAd(NativeFormat.name, ad, landing) if slot.takes(ad) else "missing_asset"
 
 
 def _fields(assets: list[dict[str, Any]]) -> dict[str, str]:
+    """The usable content of a bid's assets, by the name of its field in `NativeAd`."""
     fields: dict[str, str] = {}
     for asset in assets:
         for kind, key in _CONTENT.items():
-            part = _table(asset.get(kind))
+            part = _object(asset.get(kind))
             field = _field_of(kind, asset.get("id"), part.get("type")) if part else None
-            if field and isinstance(value := part.get(key), str):
+            value = part.get(key)
+            if field and isinstance(value, str):
                 value = _url(value) if kind == "img" else value.strip()[: _LONGEST[field]]
                 if value:
                     fields.setdefault(field, value)
@@ -224,15 +239,20 @@ def _fields(assets: list[dict[str, Any]]) -> dict[str, str]:
 
 
 def _field_of(kind: str, number: object, stated_type: object) -> str | None:
-    """By its type if it states one, or else by its id. Any title or image will do for the main."""
+    """The field that an asset fills: by its type if it states one, or else by its id.
+
+    Any other title or image will do for the main one.
+    """
     of_kind = [(field, *asset) for field, asset in _ASSETS.items() if asset[1] == kind]
     for field, own_number, _, own_type in of_kind:
-        if stated_type == own_type if stated_type and own_type else number == own_number:
+        by_type = stated_type and own_type
+        matches = stated_type == own_type if by_type else number == own_number
+        if matches:
             return field
     return None if kind == "data" else of_kind[0][0]
 
 
-def _table(value: object) -> dict[str, Any]:
+def _object(value: object) -> dict[str, Any]:
     return value if isinstance(value, dict) else {}
 
 
@@ -240,7 +260,7 @@ def _items(value: object) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _tables(value: object) -> list[dict[str, Any]]:
+def _objects(value: object) -> list[dict[str, Any]]:
     return [item for item in _items(value)[:32] if isinstance(item, dict)]
 
 

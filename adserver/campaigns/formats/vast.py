@@ -1,4 +1,4 @@
-"""Read VAST that nobody vouches for, and write VAST 4.2. Nothing that it names is fetched."""
+"""XML helpers that read untrusted VAST and write VAST 4.2. Nothing that it names is fetched."""
 
 import re
 from collections.abc import Sequence
@@ -20,16 +20,17 @@ _CLOCK = re.compile(r"(?:([0-9]{1,2}):)?([0-9]{1,2}):([0-9]{1,4}(?:\.[0-9]+)?)")
 
 
 def cost(text: str) -> int:
-    """Roughly how many tags there are to read, with eight attributes or references as one."""
+    """Roughly how many tags a text has to parse, with eight attributes or references as one."""
     return text.count("<") + (text.count("=") + text.count("&")) // 8
 
 
 def parse(text: str) -> Element | None:
-    """The `VAST` element, without namespaces. None for anything else, and for any DTD."""
+    """A document's `VAST` element, without namespaces. None for anything else, or with a DTD."""
     try:
         root: Element = fromstring(text.lstrip("\ufeff \t\r\n"), forbid_dtd=True)
     except (ParseError, ValueError):
         return None
+
     level = [root]
     for _ in range(MAX_DEPTH):
         for element in level:
@@ -40,6 +41,7 @@ def parse(text: str) -> Element | None:
 
 
 def add(parent: Element, tag: str, text: str | None = None, /, **attributes: object) -> Element:
+    """Append a child element and return it. Attributes that are None are left out."""
     child = SubElement(parent, tag, {k: str(v) for k, v in attributes.items() if v is not None})
     child.text = text
     return child
@@ -52,22 +54,28 @@ def within(parent: Element, tag: str) -> Element:
 
 
 def seconds_of(clock: str | None) -> float | None:
+    """The seconds in a VAST time such as "00:00:30.5", or None if it is not one."""
     found = _CLOCK.fullmatch((clock or "").strip())
-    return int(found[1] or 0) * 3600 + int(found[2]) * 60 + float(found[3]) if found else None
+    if not found:
+        return None
+    hours, minutes, seconds = found.groups()
+    return int(hours or 0) * 3600 + int(minutes) * 60 + float(seconds)
 
 
 def clock_of(seconds: float) -> str:
+    """Seconds as a VAST time, such as "00:00:30" or "00:00:30.500"."""
     whole, milliseconds = divmod(round(seconds * 1000), 1000)
     clock = f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}"
     return f"{clock}.{milliseconds:03}" if milliseconds else clock
 
 
 def document(ad: Element) -> str:
+    """The text of a VAST 4.2 document that holds one `Ad`."""
     return _OPENING + _NOT_XML.sub("", _written(ad)) + _CLOSING
 
 
 def joined(documents: Sequence[str], *, as_break: bool) -> str:
-    """One document with the ads of all these, which `document` wrote."""
+    """One document with the ads of several that `document` wrote. `as_break` numbers them."""
     ads = [text.removeprefix(_OPENING).removesuffix(_CLOSING) for text in documents]
     if as_break:
         ads = [ad.replace("<Ad", f'<Ad sequence="{n}"', 1) for n, ad in enumerate(ads, 1)]
@@ -75,9 +83,10 @@ def joined(documents: Sequence[str], *, as_break: bool) -> str:
 
 
 def _written(element: Element) -> str:
-    """With CDATA, which ElementTree cannot write and some players expect."""
+    """An element as text, with the CDATA that ElementTree cannot write and some players expect."""
     attributes = "".join(f' {name}="{escape(value)}"' for name, value in element.items())
     text = _NOT_XML.sub("", element.text or "").strip()
     if text and element.tag != "Duration":
         text = f"<![CDATA[{text.replace(']]>', ']]]]><![CDATA[>')}]]>"
-    return f"<{element.tag}{attributes}>{text}{''.join(map(_written, element))}</{element.tag}>"
+    children = "".join(map(_written, element))
+    return f"<{element.tag}{attributes}>{text}{children}</{element.tag}>"

@@ -31,9 +31,11 @@ _OLD_SPELLINGS = {
 
 
 class _Rule(NamedTuple):
-    """`holds` is "url", "text", "any", or the children in order, marked ?, * or + as in a DTD.
+    """What the schema allows in one element.
 
-    `needs` gives, for each required attribute, what stands in for it. With None, nothing can.
+    `holds` is "url", "text", "any", or the children in order, marked ?, * or + as in a DTD.
+    `attributes` has a pattern for each. `needs` gives, for each required attribute, what stands in
+    for it. With None, nothing can.
     """
 
     holds: str
@@ -129,42 +131,50 @@ _STAND_INS = {"AdSystem", "AdServingId", "AdTitle", "UniversalAdId"}  # They may
 
 
 def conforming(given: Element, above: tuple[str, ...] = ()) -> Element | None:
-    """A valid copy, or None if something that it cannot do without is missing."""
+    """A copy of an element that follows the schema, or None if a required part is missing.
+
+    `above` has the tags of the elements that it is in.
+    """
     special = (_RULES.get(f"{outer}/{given.tag}") for outer in above)
     rule = next(filter(None, special), None) or _RULES.get(given.tag, _PLAIN_TEXT)
-    made = Element(given.tag)
+
+    valid = Element(given.tag)
     for name, pattern in rule.attributes.items():
         value = given.get(name, "").strip()
-        value = _OLD_SPELLINGS.get(value, value) if name == "event" else value
+        if name == "event":
+            value = _OLD_SPELLINGS.get(value, value)
         if value and re.fullmatch(pattern, value):
-            made.set(name, value)
+            valid.set(name, value)
         elif name in rule.needs:
-            if (stand_in := rule.needs[name]) is None:
+            stand_in = rule.needs[name]
+            if stand_in is None:
                 return None
-            made.set(name, stand_in)
+            valid.set(name, stand_in)
 
     if rule.holds == "any":
-        made.extend(given)
+        valid.extend(given)
     elif rule.holds in ("url", "text"):
         text = bidders_url(given.text) if rule.holds == "url" else (given.text or "").strip()
-        made.text = text
-        return made if text and re.fullmatch(_TEXTS.get(given.tag, _ANY), text) else None
+        valid.text = text
+        return valid if text and re.fullmatch(_TEXTS.get(given.tag, _ANY), text) else None
     else:
         for term in rule.holds.split():
             found = list(_children(given, term.rstrip("?*+"), (*above, given.tag)))
             if not found and not term.endswith(("?", "*")):
                 return None
-            made.extend(found if term.endswith(("*", "+")) else found[:1])
-    return made if len(made) else None
+            valid.extend(found if term.endswith(("*", "+")) else found[:1])
+    return valid if len(valid) else None
 
 
 def _children(parent: Element, name: str, above: tuple[str, ...]) -> Iterator[Element]:
+    """The valid children of one name, or a stand-in if there is none and one is allowed."""
     found = False
     for child in parent.findall(name):
-        if (made := conforming(child, above)) is not None:
+        valid = conforming(child, above)
+        if valid is not None:
             found = True
-            yield made
+            yield valid
     if not found and name in _STAND_INS:
-        made = Element(name, dict.fromkeys(_RULES.get(name, _PLAIN_TEXT).needs, "unknown"))
-        made.text = "unknown"
-        yield made
+        valid = Element(name, dict.fromkeys(_RULES.get(name, _PLAIN_TEXT).needs, "unknown"))
+        valid.text = "unknown"
+        yield valid

@@ -1,4 +1,4 @@
-"""Linear video ads, from a contract or from a bid, as VAST with our tracking in it."""
+"""The video format: linear ads, from a contract or a bid, as VAST with our tracking in it."""
 
 from __future__ import annotations
 
@@ -39,8 +39,7 @@ MediaType: TypeAlias = Annotated[str, Meta(max_length=64, pattern=MEDIA_TYPE_PAT
 Pixels: TypeAlias = Annotated[int, Meta(ge=1, le=9999)]
 Seconds: TypeAlias = Annotated[int, Meta(ge=0, le=LONGEST_VIDEO)]
 
-
-# VAST's names for what the sums count.
+# VAST's names for the playback events that the roll-ups count.
 _EVENTS = {
     "start": "start",
     "first_quartile": "firstQuartile",
@@ -60,6 +59,8 @@ _HAS_SKIP_BUTTON = 16
 
 
 class MediaFile(Record, frozen=True):
+    """One encoding of a video, for a player to choose among."""
+
     url: Url
     type: MediaType
     width: Pixels
@@ -71,7 +72,7 @@ class MediaFile(Record, frozen=True):
 
 
 class Video(Record, frozen=True):
-    """A linear ad: its own `files`, or the `vast_url` of an agency's server."""
+    """A linear video creative: its own `files`, or the `vast_url` of an agency's server."""
 
     duration: Annotated[float, Meta(gt=0, le=LONGEST_VIDEO)]
     files: Annotated[tuple[MediaFile, ...], Meta(max_length=16)] = ()
@@ -85,7 +86,10 @@ class Video(Record, frozen=True):
 
 
 class VideoSlot(Record, frozen=True):
-    """`skippable` is True if every ad must be, False if none may be, and None to let ads choose."""
+    """A slot's request for a video ad: what its player can show.
+
+    `skippable` is True if every ad must be, False if none may be, and None to let ads choose.
+    """
 
     min_duration: Seconds = 0
     max_duration: Annotated[int, Meta(ge=1, le=LONGEST_VIDEO)] | None = None
@@ -106,26 +110,34 @@ class VideoSlot(Record, frozen=True):
 
     @property
     def key(self) -> str:
-        """All that decides which creatives fit, such as "video:0-30:noskip:video/mp4"."""
+        """Its format key, such as "video:0-30:noskip:video/mp4": all that decides what fits."""
         lengths = f"{self.min_duration}-{self.max_duration or ''}"
-        parts = lengths if lengths != "0-" else "", "noskip" * (self.skippable is False)
-        return ":".join((VideoFormat.name, *parts, ",".join(self.mimes).lower())).rstrip(":")
+        if lengths == "0-":
+            lengths = ""
+        skipping = "noskip" if self.skippable is False else ""
+        mimes = ",".join(self.mimes).lower()
+        return f"{VideoFormat.name}:{lengths}:{skipping}:{mimes}".rstrip(":")
 
     @property
     def skip_offset(self) -> int | None:
-        """After how many seconds the viewer may skip any ad."""
+        """The seconds after which the viewer may skip any ad, if the slot sets that."""
         if self.skip_after is None and self.skippable:
             return DEFAULT_SKIP_AFTER
         return self.skip_after
 
     def allows_duration(self, seconds: float) -> bool:
-        """To the nearest second, since a "30-second" spot often runs for 30.03."""
+        """Whether an ad of this length fits, to the nearest second.
+
+        A "30-second" spot often runs for 30.03.
+        """
         return self.min_duration <= int(seconds + 0.5) <= (self.max_duration or LONGEST_VIDEO)
 
     def plays(self, media_type: str) -> bool:
+        """Whether the player takes this media type. One that lists none takes any."""
         return not self.mimes or media_type.lower() in map(str.lower, self.mimes)
 
     def takes(self, video: Video) -> bool:
+        """Whether a creative fits: by its length, its skip button and its files."""
         return (
             self.allows_duration(video.duration)
             and (self.skippable is not False or video.skip_after is None)
@@ -134,7 +146,7 @@ class VideoSlot(Record, frozen=True):
 
 
 class VideoFormat(ExchangeFormat):
-    """A linear ad that a video player shows."""
+    """The format of linear ads, which a video player shows."""
 
     name = "video"
     other_fields = ()
@@ -168,7 +180,7 @@ class VideoFormat(ExchangeFormat):
         ad = _of_creative(creative.video, title, context.click_url, context.privacy)
         if context.click_url and ad.tag == "InLine":
             del context.playback_urls["click"]  # Its link counts the click.
-        return _tracked(ad, context)
+        return _render(ad, context)
 
     def bid_request(self, slot: Slot) -> dict[str, Any]:
         assert slot.video
@@ -182,18 +194,22 @@ class VideoFormat(ExchangeFormat):
         states_duration = type(bid.dur) in (int, float) and bid.dur > 0
         if states_duration and not slot.video.allows_duration(min(bid.dur, 1e6)):
             return "wrong_duration"
-        if not (text := bid.adm):
+
+        text = bid.adm
+        if not text:
             return BidAd(self.name)
         if len(text) > vast.MAX_CHARACTERS:
             return "oversized"
-        text = unquote(text) if text[:3].upper() == "%3C" else text
+        if text[:3].upper() == "%3C":  # Some bidders percent-encode the whole document.
+            text = unquote(text)
         if text.count("${AUCTION_") > MAX_MACROS_IN_MARKUP or vast.cost(text) > vast.MAX_TAGS:
             return "oversized"
+
         found = of_bid(expand(text), slot.video)
         return found if isinstance(found, str) else BidAd(self.name, found)
 
     def render_bid(self, ad: BidAd, markup: str, expand: Expand, context: RenderContext) -> str:
-        return _tracked(ad.content, context)
+        return _render(ad.content, context)
 
 
 @lru_cache(maxsize=1024)
@@ -209,14 +225,19 @@ def _slot_of_key(key: str) -> VideoSlot:
     return msgspec.convert(fields, VideoSlot)
 
 
-def _tracked(ad: Element, context: RenderContext) -> str:
+def _render(ad: Element, context: RenderContext) -> str:
     assert context.slot.video
     return markup(ad, context.slot.video, context.id, context.impression_url, context.playback_urls)
 
 
 def _bid_request(slot: VideoSlot) -> dict[str, Any]:
     """OpenRTB's `imp.video`."""
-    skips = slot.skip_offset is not None
+    skip = None
+    if slot.skip_offset is not None:
+        skip = 1
+    elif slot.skippable is False:
+        skip = 0
+
     fields = {
         "mimes": slot.mimes or _USUAL_TYPES,
         "minduration": slot.min_duration or None,
@@ -228,7 +249,7 @@ def _bid_request(slot: VideoSlot) -> dict[str, Any]:
         "startdelay": slot.start_delay,
         "plcmt": slot.plcmt,
         "podid": slot.pod,
-        "skip": 1 if skips else 0 if slot.skippable is False else None,
+        "skip": skip,
         "skipafter": slot.skip_offset,
         "battr": [_HAS_SKIP_BUTTON] if slot.skippable is False else None,
         "api": [_VPAID_2] if _SCRIPT in slot.mimes else None,
@@ -239,7 +260,7 @@ def _bid_request(slot: VideoSlot) -> dict[str, Any]:
 def _of_creative(
     video: Video, title: str, click_url: str | None, privacy: Privacy | None
 ) -> Element:
-    """An `InLine` or a `Wrapper`, for `markup`."""
+    """One of our own creatives as an `InLine` or a `Wrapper`, still without tracking."""
     if video.vast_url:
         ad = _wrapper(macros.expand(video.vast_url, privacy))
         linear = _linear(ad)
@@ -268,17 +289,19 @@ def _of_creative(
 
 
 def of_bid(text: str, slot: VideoSlot) -> Element | Rejection:
-    """The first of its ads that the slot can play, or else what is wrong with the first."""
+    """The first ad in a bid's VAST that the slot can play, or what is wrong with the first."""
     text = text.strip()
     if url := bidders_url(text):
         return _wrapper(url)
     root = vast.parse(text)
     if root is None:
         return "wrong_format"
+
     rejection: Rejection | None = None
     for ad in root.iterfind("Ad/*"):
         if ad.tag in ("InLine", "Wrapper"):
-            if not (found := _fit(ad, slot)):
+            found = _fit(ad, slot)
+            if not found:
                 return ad
             rejection = rejection or found
     return rejection or "no_markup"
@@ -287,20 +310,27 @@ def of_bid(text: str, slot: VideoSlot) -> Element | Rejection:
 def markup(
     ad: Element, slot: VideoSlot, ad_id: str, impression_url: str, trackers: Mapping[str, str]
 ) -> str:
-    """`trackers` has a URL for each kind of playback, and for "click" if that needs one."""
+    """The VAST document of an `InLine` or a `Wrapper`, with our tracking added.
+
+    `trackers` has a URL for each kind of playback, and for "click" if that needs one.
+    """
     tracked = deepcopy(ad)  # A page may be written twice, if a cap is refused.
     linear = _linear(tracked)
-    for tag, url in (("Impression", impression_url), ("Error", trackers["error"])):
+    error_url = trackers["error"] + "&code=[ERRORCODE]"
+    for tag, url in (("Impression", impression_url), ("Error", error_url)):
         ours = Element(tag)
-        ours.text = url + "&code=[ERRORCODE]" * (tag == "Error")
+        ours.text = url
         tracked.insert(0, ours)  # First, for players that call only one.
     for name, event in _EVENTS.items():
         add(within(linear, "TrackingEvents"), "Tracking", trackers[name], event=event)
     if "click" in trackers:
         add(within(linear, "VideoClicks"), "ClickTracking", trackers["click"])
-    if (latest := slot.skip_offset) is not None:
+
+    latest = slot.skip_offset
+    if latest is not None:
         own = vast.seconds_of(linear.get("skipoffset"))
         linear.set("skipoffset", vast.clock_of(latest if own is None else min(own, latest)))
+
     if tracked.tag == "Wrapper":
         tracked.set("allowMultipleAds", "false")  # One slot was sold.
     else:
@@ -314,7 +344,7 @@ def markup(
 
 
 def _fit(ad: Element, slot: VideoSlot) -> Rejection | None:
-    """Leave the ad one linear creative, with the files that the slot plays."""
+    """Trim an ad to one linear creative and the files that the slot plays, or reject it."""
     creatives = within(ad, "Creatives")
     for surplus in ad.findall("Creatives")[1:]:
         ad.remove(surplus)
@@ -324,6 +354,7 @@ def _fit(ad: Element, slot: VideoSlot) -> Rejection | None:
     if linear:
         for surplus in linear[0].findall("Linear")[1:]:
             linear[0].remove(surplus)
+
     if slot.skippable is False and _linear(ad).get("skipoffset"):
         return "unplayable"
     if ad.tag == "Wrapper":
@@ -334,17 +365,23 @@ def _fit(ad: Element, slot: VideoSlot) -> Rejection | None:
     listed = [file for file in files.findall("MediaFile") if bidders_url(file.text)]
     if not listed:
         return "no_markup"
-    if not (playable := [file for file in listed if _plays(slot, file)]):
+    playable = [file for file in listed if _plays(slot, file)]
+    if not playable:
         return "unplayable"
     files[:] = files.findall("ClosedCaptionFiles") + playable
-    if not (seconds := vast.seconds_of(duration.text)) or not slot.allows_duration(seconds):
+
+    seconds = vast.seconds_of(duration.text)
+    if not seconds or not slot.allows_duration(seconds):
         return "wrong_duration"
     duration.text = vast.clock_of(seconds)
     return None
 
 
 def _plays(slot: VideoSlot, file: Element) -> bool:
-    """VPAID runs a bidder's script in the publisher's page, so a slot must ask for it."""
+    """Whether the slot can play a bid's `MediaFile`.
+
+    VPAID runs a bidder's script in the publisher's page, so a slot must ask for it.
+    """
     media_type = file.get("type", "").partition(";")[0].strip().lower()
     is_video = media_type.startswith("video/") or media_type in _STREAMS
     if is_video and file.get("apiFramework", "").strip().upper() == "VPAID":
@@ -360,7 +397,10 @@ def _wrapper(url: str) -> Element:
 
 
 def _linear(ad: Element) -> Element:
-    if (linear := ad.find("Creatives/Creative/Linear")) is None:
-        within(ad, "Creatives").insert(0, creative := Element("Creative"))
+    """An ad's `Linear` element, which is made if there is none."""
+    linear = ad.find("Creatives/Creative/Linear")
+    if linear is None:
+        creative = Element("Creative")
+        within(ad, "Creatives").insert(0, creative)
         return add(creative, "Linear")
     return linear

@@ -1,4 +1,5 @@
-"""Limits on a contract's delivery, one file each. `Contract` lists them.
+"""What stops a contract from being served too often? Its limits, which `Contract` lists.
 
-`base` has what a limit defines, and `combined` applies them all to a page view.
+`base` has what a limit defines, `hard_cap` and `frequency_cap` are the two kinds, and `combined`
+applies them all to a page view.
 """

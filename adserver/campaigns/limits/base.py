@@ -1,4 +1,4 @@
-"""What a kind of limit defines. To add one, see docs/how-to/change-the-code.md."""
+"""The base class of all limits. To add a kind, see docs/how-to/change-the-code.md."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:  # It lists the limits.
 
 
 class MeterReader(Protocol):
-    """Where meters are read: the store, or replay's memory."""
+    """A source of meter readings: the store, or replay's memory."""
 
     async def meters(self, names: Sequence[str], now: float) -> list[int]: ...
 
@@ -26,14 +26,14 @@ class MeterReader(Protocol):
 
 
 class Holding(Struct, frozen=True):
-    """How long a served ad may wait for the beacon that books it, and which ads do."""
+    """The rule for ads that are booked only at their beacon: which ones, and how long they wait."""
 
     seconds: int
     only_played: bool  # Otherwise all do, as when counting on render.
 
 
 class LimitedPage(Struct, gc=False):
-    """A page view, as limits see it."""
+    """A page view as limits see it: with its time, its viewer, and that viewer's meters."""
 
     view: PageView
     now: float
@@ -64,25 +64,27 @@ class Limit(ABC):
     def claim(
         self, contract: Contract, slot: Slot, price: Micros, page: LimitedPage
     ) -> Claim | None:
-        """What selling this slot to the contract has to claim, if anything."""
+        """The claim that selling this slot to the contract has to make, if any."""
 
     async def reached(
         self, eligible: Mask, page: LimitedPage, reader: MeterReader, totals: Mapping[str, int]
     ) -> Mask:
         """Those of the `eligible` contracts whose claim would be refused now."""
-        room: dict[int, int] = {}
+        headroom: dict[int, int] = {}
         gauges = []
         for at in positions_of(eligible):
             claim = self.claim(self.contracts[at], page.view.slots[0], 0, page)
             if claim and claim.limit is not None:
-                # The total is read first: a beacon moves a place from a meter into it.
-                room[at] = claim.limit - totals.get(claim.total or "", 0)
+                # The total is read first: a beacon moves an impression from a meter into it.
+                headroom[at] = claim.limit - totals.get(claim.total or "", 0)
                 gauges.append(claim.gauge)
         used = await reader.meters(gauges, page.now)
-        return mask_of(at for at, count in zip(room, used, strict=True) if count >= room[at])
+        return mask_of(
+            at for at, count in zip(headroom, used, strict=True) if count >= headroom[at]
+        )
 
     def held_meter(self, contract: Contract, slot: Slot, now: float) -> str | None:
-        """The meter in which an ad that is served now holds a place until its beacon, if any."""
+        """The meter in which an ad that is served now is counted until its beacon, if any."""
         return None
 
     def claim_at_beacon(self, contract: Contract) -> Claim | None:

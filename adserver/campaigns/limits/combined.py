@@ -36,12 +36,15 @@ class Limits:
         self.in_use: list[Limit] = []
         self.watched: Mask = 0  # The contracts for which `reached` has something to read.
         self.needing_viewer: Mask = 0  # Those that a page with no user key is closed to.
+
         for kind in kinds:
             having = {at: c for at, c in enumerate(contracts_in(catalog)) if getattr(c, kind.name)}
             if having:
-                self.in_use.append(limit := kind(having, holding))
+                limit = kind(having, holding)
+                self.in_use.append(limit)
                 self.watched |= limit.watched
-                self.needing_viewer |= mask_of(having) if kind.needs_viewer else 0
+                if kind.needs_viewer:
+                    self.needing_viewer |= mask_of(having)
 
     async def reached(
         self, eligible: Mask, page: LimitedPage, reader: MeterReader, totals: Mapping[str, int]
@@ -56,30 +59,32 @@ class Limits:
         return barred
 
     def claims(self, awards: Sequence[Award], page: LimitedPage) -> list[LimitClaim]:
-        """What a page's winners have to claim. A roadblock counts once a page view."""
+        """The claims that a page's winners have to make. A roadblock counts once a page view."""
         if not self.in_use:
             return []
         slots_won = {award.contract.id: at for at, award in enumerate(awards) if award.contract}
         claims = []
         for contract_id, at in slots_won.items():
-            for limit, contract in self._of(contract_id):
+            for limit, contract in self._limits_of(contract_id):
                 if claim := limit.claim(contract, page.view.slots[at], awards[at].price, page):
                     claims.append(LimitClaim(contract_id, limit.name, claim))
         return claims
 
     def held_meter(self, contract_id: str, slot: Slot, now: float) -> str | None:
         """The meter in which an ad that is served now waits for its beacon. A sale has only one."""
-        for limit, contract in self._of(contract_id):
+        for limit, contract in self._limits_of(contract_id):
             if meter := limit.held_meter(contract, slot, now):
                 return meter
         return None
 
     def claims_at_beacon(self, contract_id: str) -> list[Claim]:
-        """What a sale that waited for its beacon has to claim, under the terms of now."""
-        claims = [limit.claim_at_beacon(contract) for limit, contract in self._of(contract_id)]
+        """The claims that a sale has to make at its beacon, under the contract's present terms."""
+        claims = [
+            limit.claim_at_beacon(contract) for limit, contract in self._limits_of(contract_id)
+        ]
         return [claim for claim in claims if claim]
 
-    def _of(self, contract_id: str) -> list[tuple[Limit, Contract]]:
+    def _limits_of(self, contract_id: str) -> list[tuple[Limit, Contract]]:
         at = self.catalog.position.get(contract_id, -1)
         return [(limit, limit.contracts[at]) for limit in self.in_use if at in limit.contracts]
 
@@ -91,7 +96,7 @@ class Viewers:
         self._hasher = hmac.new(secret, b"user ", "sha256")
 
     def family_of(self, user: str | None) -> str | None:
-        """The family of one user's meters."""
+        """The prefix that all of one user's meters share, or None without a user key."""
         if not user:
             return None
         hasher = self._hasher.copy()

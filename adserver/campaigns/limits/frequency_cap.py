@@ -58,7 +58,7 @@ class FrequencyCapLimit(Limit):
     async def reached(
         self, eligible: Mask, page: LimitedPage, reader: MeterReader, totals: Mapping[str, int]
     ) -> Mask:
-        """One read of the viewer's windows serves for any number of contracts."""
+        """Those at their cap for this viewer. One read of the windows serves for all contracts."""
         assert page.viewer
         page.counts = await reader.members(page.viewer, page.now, self._read_from)
         page.counts_from = self._read_from
@@ -72,7 +72,8 @@ class FrequencyCapLimit(Limit):
         cap = contract.frequency_cap
         assert cap
         count, unit = whole_units(cap.seconds)
-        return "For one person", f"{cap.impressions:,} in {count:,} {unit}{'s' * (count != 1)}"
+        units = unit if count == 1 else f"{unit}s"
+        return "For one person", f"{cap.impressions:,} in {count:,} {units}"
 
 
 def whole_units(seconds: int) -> tuple[int, str]:

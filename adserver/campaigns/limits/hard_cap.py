@@ -17,9 +17,10 @@ if TYPE_CHECKING:  # It lists the limits.
 
 
 class HardCapLimit(Limit):
-    """The cap at a contract's goal. An ad that waits for its beacon holds a place under it.
+    """The cap at a contract's goal.
 
-    Ads that are booked at once take no place, but respect those that are taken.
+    An ad that waits for its beacon holds one impression under the cap. Ads that are booked at once
+    hold none, but respect those that are held.
     """
 
     name = "hard_cap"
@@ -27,7 +28,7 @@ class HardCapLimit(Limit):
 
     def __init__(self, contracts: Mapping[int, Contract], holding: Holding | None) -> None:
         super().__init__(contracts, holding)
-        # The books know the rest. Only the store knows which places are held.
+        # The books know the rest. Only the store knows how many impressions are held.
         self.watched = mask_of(at for at, each in contracts.items() if self._can_hold(each))
 
     def claim(self, contract: Contract, slot: Slot, price: Micros, page: LimitedPage) -> Claim:
@@ -46,11 +47,13 @@ class HardCapLimit(Limit):
         return None  # It is said beside the goal.
 
     def _can_hold(self, contract: Contract) -> bool:
+        """Whether any of the contract's ads may wait for a beacon."""
         if self.holding and self.holding.only_played:
             return any(creative.ad_format.is_played for creative in contract.creatives)
         return self.holding is not None
 
     def _hold(self, contract: Contract, slot: Slot, now: float) -> Claim | None:
+        """The claim on the contract's held impressions, if it can have any."""
         if not (self.holding and self._can_hold(contract)):
             return None
         # A period's meter outlasts its last beacon. Every live one counts, whatever a clock says.

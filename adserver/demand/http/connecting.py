@@ -1,4 +1,4 @@
-"""Open a socket to an endpoint, directly or through a proxy."""
+"""Opening a socket, directly or through a proxy, and the test of whether an address is public."""
 
 import asyncio
 import socket
@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 from adserver.demand.http.endpoint import Endpoint, Proxy
 
-_SECONDS_FOR_EACH_BUT_THE_LAST = 2.0
+_SECONDS_BEFORE_NEXT_ADDRESS = 2.0
 
 Resolver: TypeAlias = Callable[[str], Awaitable[list[str]]]
 
@@ -19,17 +19,23 @@ _NOT_PUBLIC = ip_network("192.0.0.0/24"), ip_network("168.63.129.16/32")
 
 
 class NotPublicError(OSError):
-    pass
+    """The refusal to connect to a host that must be public, and has an address that is not."""
 
 
 async def connect(endpoint: Endpoint, proxy: Proxy | None, resolve: Resolver) -> socket.socket:
-    """The addresses that are checked are the ones connected to, so DNS cannot swap them."""
-    found = await _addresses(endpoint.host, resolve) if endpoint.public_only or not proxy else []
+    """A socket that is connected to the endpoint, or to the proxy that leads there.
+
+    The addresses that are checked are the ones connected to, so DNS cannot swap them.
+    """
+    found = []
+    if endpoint.public_only or not proxy:
+        found = await _addresses(endpoint.host, resolve)
     if endpoint.public_only and not all(map(is_public, found)):
         raise NotPublicError(f"{endpoint.host} has an address that is not public")
     if not proxy:
-        return await _connect(found, endpoint.port)
-    connected = await _connect(await _addresses(proxy.host, resolve), proxy.port)
+        return await _connect_to_any(found, endpoint.port)
+
+    connected = await _connect_to_any(await _addresses(proxy.host, resolve), proxy.port)
     try:
         if endpoint.secure:
             await proxy.tunnel(connected, endpoint.host, endpoint.port)
@@ -40,6 +46,7 @@ async def connect(endpoint: Endpoint, proxy: Proxy | None, resolve: Resolver) ->
 
 
 async def _addresses(host: str, resolve: Resolver) -> list[str]:
+    """A host's IP addresses. One that is an address already needs no look-up."""
     try:
         socket.inet_pton(_family(host), host)
     except OSError:
@@ -49,10 +56,10 @@ async def _addresses(host: str, resolve: Resolver) -> list[str]:
     return [host]
 
 
-async def _connect(found: list[str], port: int) -> socket.socket:
+async def _connect_to_any(found: list[str], port: int) -> socket.socket:
     for address in found[:-1]:
         try:
-            async with asyncio.timeout(_SECONDS_FOR_EACH_BUT_THE_LAST):
+            async with asyncio.timeout(_SECONDS_BEFORE_NEXT_ADDRESS):
                 return await _connect_to(address, port)
         except OSError:
             continue
@@ -76,11 +83,13 @@ def _family(address: str) -> socket.AddressFamily:
 
 
 async def system_resolver(host: str) -> list[str]:
+    """A host's IP addresses, as the operating system gives them."""
     found = await asyncio.get_running_loop().getaddrinfo(host, None, type=socket.SOCK_STREAM)
     return [str(address[0]) for *_, address in found]
 
 
 def is_public(text: str) -> bool:
+    """Whether an IP address is on the public internet, as is any IPv4 address that it wraps."""
     address = ip_address(text)
     if isinstance(address, IPv6Address):
         inner = address.ipv4_mapped or address.sixtofour
@@ -94,7 +103,7 @@ def is_public(text: str) -> bool:
 
 
 def may_be_public(host: str) -> bool:
-    """As far as can be told without a look-up."""
+    """Whether a host name or address could be public, as far as can be told without DNS."""
     try:
         return is_public(host)
     except ValueError:

@@ -12,6 +12,8 @@ MAX_REPLY_BYTES = 1 << 20  # As sent, and again once decompressed.
 
 
 class HttpReply(Struct, gc=False):
+    """An HTTP response: its status, its decompressed body, and the two headers that we use."""
+
     status: int
     body: bytes
     location: str = ""
@@ -19,6 +21,8 @@ class HttpReply(Struct, gc=False):
 
 
 class HttpFailure(Struct, gc=False):
+    """A call that brought no usable reply, with its cause in words."""
+
     kind: Literal["timeout", "connection", "oversized", "malformed", "forbidden"]
     cause: str
     ours: bool = False  # The other side is not to blame.
@@ -36,16 +40,25 @@ _NOT_GZIP = HttpFailure("malformed", "the reply is not valid gzip")
 
 
 class Connection(asyncio.Protocol):
+    """A keep-alive connection that carries one request at a time.
+
+    It calls `on_idle` whenever it is free for another. asyncio and the parser call the methods from
+    `connection_made` to `on_message_complete`.
+    """
+
     def __init__(self, on_idle: Callable[["Connection"], None]) -> None:
         self.open = True
-        self.close_at = float("inf")
+        self.close_at = float("inf")  # When the pool gives it up, by the monotonic clock.
         self._on_idle = on_idle
         self._parser: HttpResponseParser | None = HttpResponseParser(self)
         self._reply: asyncio.Future[HttpResult] | None = None
         self._calls = 0
 
     def send(self, message: bytes, reply: asyncio.Future[HttpResult], *, head_only: bool) -> None:
-        """With `head_only`, the reply comes with its status, whatever becomes of its body."""
+        """Send a request, and set `reply` to its result.
+
+        With `head_only`, the reply comes with its status, whatever becomes of its body.
+        """
         self._reply = reply
         self._head_only = head_only
         self._calls += 1
@@ -55,12 +68,14 @@ class Connection(asyncio.Protocol):
         self._content_type = ""
         self._chunks: list[bytes] = []
         self._compressed = False
-        self._framed = False
+        self._framed = False  # Whether the headers say where the body ends.
         self._complete = False
+
         # Writing once this turn's requests are all priced keeps that code in the CPU's cache.
         reply.get_loop().call_soon(self._write, message)
 
     def close(self, cause: HttpFailure = _CLOSED) -> None:
+        """Close the socket at once, and fail any request under way with this cause."""
         self._resolve(cause)
         self.open = False
         self._transport.abort()
@@ -71,9 +86,11 @@ class Connection(asyncio.Protocol):
         self.close()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        """Keep the transport of the newly opened socket."""
         self._transport = cast(asyncio.Transport, transport)
 
     def connection_lost(self, exc: Exception | None) -> None:
+        """End any request under way: with its reply if that is whole, or else with a failure."""
         self.open = False
         self._parser = None
         if self._reply and self._status >= 200 and not self._framed and not exc:
@@ -81,8 +98,10 @@ class Connection(asyncio.Protocol):
         self._resolve(_STALE if self._calls > 1 and not self._received else _CLOSED)
 
     def data_received(self, data: bytes) -> None:
+        """Parse more of the reply, and hand it over once it is complete."""
         if self._reply is None or self._parser is None:
             return self.close()  # Nothing was asked.
+
         self._received += len(data)
         if self._received > MAX_REPLY_BYTES:
             return self.close(_OVERSIZED)
@@ -96,6 +115,7 @@ class Connection(asyncio.Protocol):
         return None
 
     def on_header(self, name: bytes, value: bytes) -> None:
+        """Note a header that says how to read the body, or where a redirect leads."""
         name = name.lower()
         if name == b"content-encoding":
             self._compressed = value.strip().lower() != b"identity"
@@ -107,6 +127,7 @@ class Connection(asyncio.Protocol):
             self._content_type = value.strip().lower().decode("latin-1")
 
     def on_headers_complete(self) -> None:
+        """Note the status, which is all that a `head_only` request waits for."""
         assert self._parser
         if self._complete:
             raise HttpParserError("two replies to one request")
@@ -116,9 +137,11 @@ class Connection(asyncio.Protocol):
             self._reply.set_result(HttpReply(self._status, b"", self._location))
 
     def on_body(self, chunk: bytes) -> None:
+        """Keep a piece of the body."""
         self._chunks.append(chunk)
 
     def on_message_complete(self) -> None:
+        """Mark the reply as complete, unless it was an interim one such as 100 Continue."""
         self._complete = self._status >= 200
 
     def _write(self, message: bytes) -> None:

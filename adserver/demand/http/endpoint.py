@@ -1,4 +1,4 @@
-"""A URL, as the place to connect to and the request head to send there."""
+"""Where a request goes: a URL with its request head, and the proxy that may lead there."""
 
 import asyncio
 import base64
@@ -18,6 +18,8 @@ _LONGEST_HEAD = 16_384
 
 
 class Proxy:
+    """An HTTP proxy, with its credentials and the hosts that bypass it."""
+
     def __init__(self, url: str, except_hosts: Sequence[str] = ()) -> None:
         parts = urlsplit(url)
         self.host = parts.hostname or ""
@@ -29,31 +31,36 @@ class Proxy:
         self._except_hosts = [host.strip("[]").lower() for host in except_hosts]
 
     def serves(self, host: str) -> bool:
+        """Whether calls to this host go through the proxy."""
         return not any(fnmatchcase(host, pattern) for pattern in self._except_hosts)
 
     async def tunnel(self, connected: socket.socket, host: str, port: int) -> None:
         """Have the proxy join a socket to that host. Raises OSError if it will not."""
         loop = asyncio.get_running_loop()
-        head = b""
         target = (f"[{host}]:{port}" if ":" in host else f"{host}:{port}").encode()
         request = b"CONNECT %b HTTP/1.1\r\nhost: %b\r\n%b\r\n" % (target, target, self.header)
         await loop.sock_sendall(connected, request)
+
+        head = b""
         while b"\r\n\r\n" not in head:
-            if len(head) > _LONGEST_HEAD or not (more := await loop.sock_recv(connected, 4096)):
+            more = await loop.sock_recv(connected, 4096) if len(head) <= _LONGEST_HEAD else b""
+            if not more:
                 raise OSError("the proxy gave no answer to CONNECT")
             head += more
+
         status = head.partition(b"\r\n")[0].partition(b" ")[2]
         if not status.startswith(b"2"):
             raise OSError(f"the proxy answered {status[:80].decode('ascii', 'replace')}")
 
 
 class Endpoint:
-    """Raises ValueError for anything but a plain http or https URL.
+    """A URL to call, parsed once into its host, its port and the head of a request.
 
-    With `public_only`, it is called only at addresses on the public internet.
+    Anything but a plain http or https URL raises ValueError. With `public_only`, it is called only
+    at addresses on the public internet.
     """
 
-    __slots__ = ("_authority", "_rest", "host", "port", "public_only", "secure", "url")
+    __slots__ = ("_authority", "_head", "host", "port", "public_only", "secure", "url")
 
     def __init__(
         self, url: str, headers: Mapping[str, str] | None = None, *, public_only: bool = False
@@ -71,11 +78,11 @@ class Endpoint:
             target = quote(target, safe=punctuation)
         fields = {"host": self._authority, **_HEADERS, **(headers or {})}
         lines = "".join([f"{name}: {value}\r\n" for name, value in fields.items()])
-        self._rest = f"/{target.removeprefix('/')} HTTP/1.1\r\n{lines}".encode()
+        self._head = f"/{target.removeprefix('/')} HTTP/1.1\r\n{lines}".encode()
 
     def message(self, body: bytes | None, proxy: Proxy | None = None) -> bytes:
-        """A POST of `body`, or without one a GET."""
-        head = self._rest
+        """The bytes of a request: a POST of `body`, or without one a GET."""
+        head = self._head
         if proxy and not self.secure:
             head = b"http://%b%b%b" % (self._authority.encode(), head, proxy.header)
         if body is None:
@@ -86,4 +93,6 @@ class Endpoint:
 def origin_of(parts: re.Match[str]) -> tuple[bool, str, int]:
     """Whether a match of CALLABLE_URL is secure, and its host and port."""
     secure = len(parts["scheme"]) == len("https")
-    return secure, parts["host"].strip("[]").lower(), int(parts["port"] or (443 if secure else 80))
+    host = parts["host"].strip("[]").lower()
+    default_port = 443 if secure else 80
+    return secure, host, int(parts["port"] or default_port)

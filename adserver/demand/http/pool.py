@@ -1,4 +1,4 @@
-"""A pool of connections: no queue, cookies, redirects or retries.
+"""The HTTP client: a pool of connections, with no queue, cookies, redirects or retries.
 
 aiohttp's client cost about 40% of the server's throughput. It also drops a connection that misses a
 deadline, so an exchange whose TLS handshake outlasts one auction would never be reached. Here a
@@ -17,7 +17,7 @@ from adserver.demand.http.connecting import NotPublicError, Resolver, connect, s
 from adserver.demand.http.connection import Connection, HttpFailure, HttpResult
 from adserver.demand.http.endpoint import Endpoint, Proxy
 
-_LATE_SECONDS = 2.0
+_LATE_SECONDS = 2.0  # How long past its time-out a call is left to finish.
 _IDLE_SECONDS = 50.0  # Long, so that a quiet site does not spend each auction on a handshake.
 _SWEEP_SECONDS = 0.5
 _TURNS_PER_CALL = 8
@@ -26,6 +26,8 @@ _OUT_OF_RESOURCES = {errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM, er
 
 
 class ConnectionPool:
+    """An HTTP client that keeps its connections open, and opens another when none is idle."""
+
     def __init__(self, resolver: Resolver = system_resolver) -> None:
         self.resolver = resolver
         self.proxy: Proxy | None = None
@@ -34,24 +36,29 @@ class ConnectionPool:
         self._connections: list[Connection] = []
         self._connecting: set[asyncio.Task[None]] = set()
         self._tls: asyncio.Future[ssl.SSLContext] | None = None
-        self._longest_turn = 0.0
+        self._longest_turn = 0.0  # Of the event loop, lately, in seconds.
         self._timing = False
         self._sweeper = self._loop.call_later(_SWEEP_SECONDS, self._sweep)
 
     async def request(
         self, endpoint: Endpoint, body: bytes | None, seconds: float, *, head_only: bool = False
     ) -> HttpResult:
-        """If cancelled, the request may still be sent, and its reply is dropped."""
+        """POST `body`, or GET without one, and return the reply or a failure after `seconds`.
+
+        If cancelled, the request may still be sent, and its reply is dropped.
+        """
         reply: asyncio.Future[HttpResult] = self._loop.create_future()
         now = monotonic()
         if not self._timing:
             self._timing = True
             self._loop.call_soon(self._time_turn, now)
+
         proxy = self.proxy if self.proxy and self.proxy.serves(endpoint.host) else None
-        idle = self._idle[_pool(endpoint, proxy)]
+        idle = self._idle[_pool_key(endpoint, proxy)]
         message = endpoint.message(body, proxy)
         while idle:
-            if (connection := idle.pop()).open:
+            connection = idle.pop()
+            if connection.open:
                 connection.close_at = now + seconds + _LATE_SECONDS
                 connection.send(message, reply, head_only=head_only)
                 break
@@ -60,6 +67,7 @@ class ConnectionPool:
             task = self._loop.create_task(self._connect(endpoint, proxy, send, reply, seconds))
             self._connecting.add(task)
             task.add_done_callback(self._connecting.discard)
+
         timer = self._loop.call_later(seconds, self._expire, reply, seconds, now + seconds)
         try:
             return await reply
@@ -67,6 +75,7 @@ class ConnectionPool:
             timer.cancel()
 
     async def close(self) -> None:
+        """Close every connection, and stop those that are being opened."""
         self._sweeper.cancel()
         for task in self._connecting:
             task.cancel()
@@ -76,13 +85,13 @@ class ConnectionPool:
         await asyncio.sleep(0)  # The sockets close on the loop's next turn.
 
     def _expire(self, reply: asyncio.Future[HttpResult], seconds: float, due: float) -> None:
+        """Time a request out, after a grace period for the lag of our own event loop."""
         # Connecting, writing and reading each wait for a turn of our own loop, which is not the
         # other side's fault. On a loop that keeps up, this adds a millisecond.
         self._longest_turn = max(self._longest_turn, monotonic() - due)
         delay = 0.001 + _TURNS_PER_CALL * self._longest_turn
-        late = HttpFailure(
-            "timeout", "no answer in time", ours=delay > min(seconds, _MOST_GRACE_SECONDS)
-        )
+        is_our_fault = delay > min(seconds, _MOST_GRACE_SECONDS)
+        late = HttpFailure("timeout", "no answer in time", ours=is_our_fault)
         self._loop.call_later(min(_MOST_GRACE_SECONDS, delay), _give_up, reply, late)
 
     def _time_turn(self, started: float) -> None:
@@ -97,11 +106,13 @@ class ConnectionPool:
         reply: asyncio.Future[HttpResult],
         seconds: float,
     ) -> None:
+        """Open a connection and send the request on it, or keep it idle if that is too late."""
+
         def on_idle(connection: Connection) -> None:
             connection.close_at = monotonic() + _IDLE_SECONDS
-            self._idle[pool].append(connection)
+            self._idle[key].append(connection)
 
-        pool = _pool(endpoint, proxy)
+        key = _pool_key(endpoint, proxy)
         try:
             tls = await self._tls_context() if endpoint.secure else None
             async with asyncio.timeout(seconds + _LATE_SECONDS):
@@ -118,6 +129,7 @@ class ConnectionPool:
                 return None  # The request's own time-out says whose fault that was.
             ours = getattr(error, "errno", None) in _OUT_OF_RESOURCES
             return _give_up(reply, HttpFailure("connection", str(error) or repr(error), ours))
+
         self._connections.append(connection)
         if not connection.open:
             return _give_up(reply, HttpFailure("connection", "the connection was closed at once"))
@@ -131,20 +143,22 @@ class ConnectionPool:
         return await asyncio.shield(self._tls)
 
     def _sweep(self) -> None:
+        """Close the connections whose time is up, and forget the closed ones."""
         now = monotonic()
         self._longest_turn /= 2
         for connection in self._connections:
             if connection.open and connection.close_at <= now:
                 connection.abandon()
+
         self._connections = [each for each in self._connections if each.open]
-        for pool, idle in list(self._idle.items()):
+        for key, idle in list(self._idle.items()):
             idle[:] = (each for each in idle if each.open)
             if not idle:
-                del self._idle[pool]
+                del self._idle[key]
         self._sweeper = self._loop.call_later(_SWEEP_SECONDS, self._sweep)
 
 
-def _pool(endpoint: Endpoint, proxy: Proxy | None) -> Hashable:
+def _pool_key(endpoint: Endpoint, proxy: Proxy | None) -> Hashable:
     return endpoint.host, endpoint.port, endpoint.secure, endpoint.public_only, proxy
 
 
