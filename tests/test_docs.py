@@ -110,10 +110,10 @@ def test_a_forecast_and_a_backup(tmp_path, monkeypatch, capsys):
                 await asyncio.gather(*(server.decide(page, targeting=travel) for _ in range(5)))
 
     asyncio.run(serve_two_days())
-    (draft,) = map(json.loads, blocks("how-to/forecast", "json"))
+    (draft,) = map(json.loads, blocks("how-to/run-a-campaign", "json"))
     draft |= {"start": now + timedelta(1), "end": now + timedelta(15)}
     (tmp_path / "draft.json").write_bytes(msgspec.json.encode(draft))
-    run_commands("how-to/forecast")
+    run_commands("how-to/run-a-campaign")
     matched = re.search(r"Matched\D+([\d,]+)", capsys.readouterr().out)[1]
     assert int(matched.replace(",", "")) == pytest.approx(14 * 24 * 5, rel=0.05)
 

@@ -10,7 +10,7 @@ from adserver import Config
 from adserver.cli import main
 from adserver.core.policies import POLICIES
 from tests.support.in_process import contract
-from tests.support.manual import PAGES, blocks, text_of
+from tests.support.manual import PAGES, blocks, section_of, text_of
 from tests.support.processes import ROOT
 from tests.support.servers import exchange
 
@@ -67,7 +67,7 @@ def test_commands_and_options_are_the_documented_ones(capsys):
 
 async def test_routes_and_metrics_are_the_documented_ones(serve, mock_exchange):
     client = await serve(contracts=[contract()], exchanges=[exchange(mock_exchange)])
-    page = text_of("reference/http-api")
+    page = section_of("reference/http-api", "Routes")
     for path in (await client.ok("GET", "/openapi.json"))["paths"]:
         assert path.partition("{")[0] in page
 
@@ -75,6 +75,7 @@ async def test_routes_and_metrics_are_the_documented_ones(serve, mock_exchange):
     exposed = (await client.ok("GET", "/metrics")).decode()
     metrics = set(re.findall(r"^# TYPE adserver_(\w+)", exposed, re.MULTILINE))
     metrics.add("outbox_backlog")  # It takes a broker.
-    cells = re.findall(r"^\| (`.*?) \|", text_of("reference/metrics"), re.MULTILINE)
+    table = section_of("reference/monitoring", "Metrics")
+    cells = re.findall(r"^\| (`.*?) \|", table, re.MULTILINE)
     assert metrics == set(re.findall(r"`(\w+)`", "".join(cells)))
     assert set(re.findall(r"`adserver_(\w+)`", ALL_TEXT)) <= metrics
