@@ -1,4 +1,9 @@
-"""The `adserver` command. It exits with 2 for bad input, and with 1 when the store fails."""
+"""How is it run from a shell? By the `adserver` command, which starts at `main`.
+
+`init`, `serve`, `replay` (with generate), `forecast` (with export) and `admin` (check, watch,
+backup, migrate) hold the commands. They share `arguments` for parsing, `input_options` for reading
+traces and the store, and `output` for writing files. `new_site/` has the templates of `init`.
+"""
 
 import argparse
 import codecs
@@ -14,7 +19,12 @@ from adserver.errors import AdServerError, StoreError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    _print_any_label()
+    """Run the command that the arguments name, and return its exit status.
+
+    That is 2 for bad input, 1 when the store fails, and 130 after Ctrl-C.
+    """
+    _allow_unicode_output()
+
     parser = argparse.ArgumentParser(
         prog="adserver", description="An ad server that prices contracts against an ad exchange."
     )
@@ -38,8 +48,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _print_any_label() -> None:
-    """A locale that claims ASCII is nearly always unset, on a terminal that shows UTF-8."""
+def _allow_unicode_output() -> None:
+    """Let standard output and error print any text, whatever the locale.
+
+    A locale that claims ASCII is nearly always unset, on a terminal that shows UTF-8.
+    """
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             unset = codecs.lookup(stream.encoding).name == "ascii"

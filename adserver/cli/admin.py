@@ -23,11 +23,15 @@ log = logging.getLogger(__name__)
 
 
 def add_commands(commands: Commands) -> None:
+    """Add `check`, `watch`, `backup` and `migrate` to the command line."""
     add_command(commands, "check", check)
+
     parser = add_command(commands, "watch", watch)
     parser.add_argument("--json", action="store_true", help="print each message as it came")
+
     parser = add_command(commands, "backup", backup)
     parser.add_argument("target", type=Path, metavar="COPY", help="a file that does not exist yet")
+
     parser = add_command(commands, "migrate", migrate)
     parser.add_argument("--to", required=True, metavar="URL", help="redis://HOST:PORT/DB")
 
@@ -39,13 +43,15 @@ def check(arguments: Namespace) -> None:
         check_library()
     if is_blank(arguments.config):
         log.warning("the file is empty, so a running server would refuse to reload it")
+
     if config.mqtt:
         from adserver.ledger.mqtt.connection import tls_context
 
         tls_context(config.mqtt)
     if config.adaptive.forecast:
-        for _ in TraceFile(config.adaptive.forecast, config):
+        for _ in TraceFile(config.adaptive.forecast, config):  # Reading it checks every row.
             pass
+
     for contract in config.contracts:
         if not contract.creatives:
             log.warning("contract %r has no creative, so it cannot be served", contract.id)
@@ -58,6 +64,7 @@ def check(arguments: Namespace) -> None:
     warnings = about_contracts(config.contracts, time.time(), ignore_case=config.ignore_case)
     for warning in (*warnings, *about_creatives("house", config.house)):
         log.warning("%s", warning)
+
     counts = f"contracts: {len(config.contracts)}, exchanges: {len(config.exchanges)}"
     print(f"{arguments.config}: ok ({counts})")
 
@@ -106,6 +113,7 @@ async def _migrate(config: Config, to: StoreConfig) -> str:
 
 
 def _with_sqlite(config_path: Path) -> tuple[Config, Path]:
+    """A configuration, and the path of the existing SQLite store that it has to name."""
     config = load_config(config_path)
     if not config.store.sqlite_path:
         raise ConfigError(f"{config_path}: store.url: this command reads a SQLite store")

@@ -27,7 +27,7 @@ Next:
   2. Start the server:
        adserver serve --config {config}
      It reads its secret token from {token}, unless ADSERVER_TOKEN is set.
-  3. Sign in at http://127.0.0.1:8080/dashboard with that token, and book a contract:
+  3. Sign in at http://127.0.0.1:8080/dashboard with that token, and create a contract:
        cat {token}
   4. See it served at http://127.0.0.1:8080/sample, or on a page like your own at
      http://127.0.0.1:8000/ after:
@@ -36,6 +36,7 @@ Next:
 
 
 def add_commands(commands: Commands) -> None:
+    """Add `init` to the command line."""
     parser = add_command(commands, "init", init, config=False)
     parser.add_argument("folder", type=Path, metavar="FOLDER", help="made if it does not exist")
 
@@ -51,11 +52,14 @@ def init(arguments: Namespace) -> None:
         "adserver.service": _service(folder.resolve()),
         ".gitignore": f"{_TOKEN}\nstate.db*\n",
     }
+
     for name, text in texts.items():
         written = _create(folder / name, text, _OWNER_ONLY if name == _TOKEN else _ORDINARY)
         print(f"wrote {folder / name}" if written else f"kept  {folder / name}, which exists")
-    paths = {"config": _CONFIG, "token": _TOKEN, "sample": "sample"}
-    print(_NEXT_STEPS.format(**{k: shlex.quote(str(folder / name)) for k, name in paths.items()}))
+
+    names = {"config": _CONFIG, "token": _TOKEN, "sample": "sample"}
+    paths = {field: shlex.quote(str(folder / name)) for field, name in names.items()}
+    print(_NEXT_STEPS.format(**paths))
 
 
 def use_token_file(config_path: Path) -> None:
@@ -63,6 +67,7 @@ def use_token_file(config_path: Path) -> None:
     path = config_path.with_suffix(".token")
     if "ADSERVER_TOKEN" in os.environ or path == config_path or not path.exists():
         return
+
     try:
         words = path.read_text().split()
         mode = path.stat().st_mode
@@ -70,6 +75,7 @@ def use_token_file(config_path: Path) -> None:
         raise ConfigError(f"{path}: cannot be read: {error.strerror}") from None
     except ValueError:
         words = []
+
     if len(words) != 1 or not words[0].isprintable():
         raise ConfigError(f"{path}: must hold the token and nothing else")
     if mode & stat.S_IROTH:
@@ -82,6 +88,8 @@ def _template(name: str) -> str:
 
 
 def _service(folder: Path) -> str:
+    """The systemd unit for the site in this folder."""
+
     def quoted(path: object) -> str:
         escaped = str(path).replace("\\", "\\\\").replace('"', '\\"').replace("%", "%%")
         return f'"{escaped}"'.replace("\n", "\\n")
@@ -95,7 +103,7 @@ def _service(folder: Path) -> str:
 
 
 def _service_user() -> str:
-    """The folder's owner, but never root."""
+    """The user that the service runs as: this one, who owns the new files, but never root."""
     try:
         return pwd.getpwuid(os.getuid()).pw_name if os.getuid() else "adserver"
     except KeyError:
@@ -103,7 +111,7 @@ def _service_user() -> str:
 
 
 def _create(path: Path, text: str, mode: int) -> bool:
-    """False if something has that name already, even a broken link."""
+    """Write a new file, or return False if something has that name, even a broken link."""
     if os.path.lexists(path):
         return False
     try:

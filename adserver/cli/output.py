@@ -11,6 +11,10 @@ from adserver.errors import AdServerError
 
 @contextmanager
 def output_file(path: Path) -> Iterator[BinaryIO]:
+    """A file to write to, which takes the place of `path` only if the block succeeds.
+
+    A link, a device or a pipe is written in place.
+    """
     in_place = path.exists() and (path.is_symlink() or not path.is_file())  # Such as /dev/stdout.
     partial = path if in_place else path.with_name(f"{path.name}.{os.getpid()}.partial")
     try:

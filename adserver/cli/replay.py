@@ -26,7 +26,7 @@ from adserver.cli.input_options import (
     with_stored,
 )
 from adserver.cli.output import output_file
-from adserver.config import load_config
+from adserver.config import Config, load_config
 from adserver.core.policies import POLICIES
 from adserver.errors import AdServerError
 from adserver.inputs.spreadsheets import as_cell
@@ -39,6 +39,7 @@ _MOST_GENERATED_CELLS = 200_000_000
 
 
 def add_commands(commands: Commands) -> None:
+    """Add `replay` and `generate` to the command line."""
     parser = add_command(commands, "replay", replay)
     add = parser.add_argument
     add("trace", type=Path, metavar="TRACE", help="CSV, JSON Lines or Parquet")
@@ -72,29 +73,20 @@ def replay(arguments: Namespace) -> None:
     config = load_config(arguments.config)
     if arguments.stored_contracts:
         config = with_stored(config, read_store(config))
-    policies = arguments.policy or [config.policy, *(() if arguments.json else POLICIES)]
+    default_policies = [config.policy] if arguments.json else [config.policy, *POLICIES]
+    policies = arguments.policy or default_policies
     trace = open_trace(arguments, arguments.trace, config)
     forecast = arguments.forecast and open_trace(arguments, arguments.forecast, config)
-    files = (
-        arguments.trace,
-        arguments.config,
-        arguments.forecast or config.adaptive.forecast,
-        arguments.html,
-        arguments.decisions,
-    )
-    paths = [Path(file).resolve() for file in files if file]
-    for output in (arguments.html, arguments.decisions):
-        if output and paths.count(output.resolve()) > 1:
-            raise AdServerError(f"{output}: is named twice, and would be overwritten")
+    _refuse_to_overwrite(arguments, config)
 
     with ExitStack() as outputs:
         html = arguments.html and outputs.enter_context(output_file(arguments.html))
         on_decision = None
         if arguments.decisions:
             file = outputs.enter_context(output_file(arguments.decisions))
-            on_decision = _decision_writer(
-                file, as_csv=arguments.decisions.suffix.lower() == ".csv"
-            )
+            as_csv = arguments.decisions.suffix.lower() == ".csv"
+            on_decision = _decision_writer(file, as_csv=as_csv)
+
         visits = _with_progress(trace)
         optimum = not arguments.no_optimum
         result = run_replay(
@@ -107,9 +99,8 @@ def replay(arguments: Namespace) -> None:
             optimum_seconds=arguments.optimum_seconds,
         )
         if html:
-            html.write(
-                html_report(result, arguments.trace.name, config.timezone).encode(errors="replace")
-            )
+            page = html_report(result, arguments.trace.name, config.timezone)
+            html.write(page.encode(errors="replace"))
 
     if not arguments.json:
         print(text_report(result))
@@ -127,11 +118,13 @@ def generate(arguments: Namespace) -> None:
     for path in (trace, config):
         if path.exists() and not arguments.force:
             raise AdServerError(f"{path}: exists already; --force overwrites it")
+
     usual_rows, usual_count = (40_000, 30) if arguments.kind == "month" else (20_000, 8)
     row_count = arguments.rows or usual_rows
     contract_count = arguments.contracts or usual_count
     if row_count * contract_count > _MOST_GENERATED_CELLS:
         raise AdServerError(f"--rows times --contracts must be at most {_MOST_GENERATED_CELLS:,}")
+
     sample = KINDS[arguments.kind](row_count, contract_count, arguments.seed)
     with output_file(trace) as rows, output_file(config) as contracts:
         contracts.write(sample.configuration().encode())
@@ -139,7 +132,18 @@ def generate(arguments: Namespace) -> None:
     print(f"Wrote {trace} and {config}. Next: adserver replay {trace} --config {config}")
 
 
+def _refuse_to_overwrite(arguments: Namespace, config: Config) -> None:
+    """Raise if an output of `replay` is also one of its inputs, or its other output."""
+    inputs = arguments.trace, arguments.config, arguments.forecast or config.adaptive.forecast
+    outputs = arguments.html, arguments.decisions
+    paths = [Path(file).resolve() for file in (*inputs, *outputs) if file]
+    for output in outputs:
+        if output and paths.count(output.resolve()) > 1:
+            raise AdServerError(f"{output}: is named twice, and would be overwritten")
+
+
 def _with_progress(trace: TraceFile) -> Iterator[Visit]:
+    """The trace's visits, with a progress bar that follows the bytes read."""
     size = trace.path.stat().st_size if trace.path.is_file() else None
     # With disable=None, the bar shows only on a terminal.
     with tqdm(
@@ -152,6 +156,7 @@ def _with_progress(trace: TraceFile) -> Iterator[Visit]:
 
 
 def _decision_writer(file: BinaryIO, *, as_csv: bool) -> Callable[[dict[str, Any]], None]:
+    """A function that writes each decision: as a line of JSON, or as a CSV row for each ad."""
     table = csv.writer(codecs.getwriter("utf-8")(file))
     titles: list[str] = []
 
@@ -163,6 +168,7 @@ def _decision_writer(file: BinaryIO, *, as_csv: bool) -> Callable[[dict[str, Any
         if not titles:
             titles.extend(["page", "time", *_AD_COLUMNS, *(_SAMPLE_COLUMNS if sampled else ())])
             table.writerow(titles)
+
         for ad in decision["ads"]:
             row = [decision["page"], decision["time"], *(as_cell(ad[c]) for c in _AD_COLUMNS)]
             if sampled or len(titles) > len(row):

@@ -1,4 +1,4 @@
-"""`adserver serve`: the plugin on an empty application."""
+"""`adserver serve`: the aiohttp plugin on an application of its own, behind the fast path."""
 
 import argparse
 import asyncio
@@ -29,6 +29,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 20_000  # More than the requests in flight usuall
 
 
 def add_commands(commands: Commands) -> None:
+    """Add `serve` to the command line."""
     parser = add_command(commands, "serve", serve)
     parser.add_argument(
         "--port", type=whole_number(0, 65_535), metavar="N", help="overrides the file"
@@ -50,6 +51,7 @@ def serve(arguments: argparse.Namespace) -> None:
     parent = arguments.worker_of
     config = config_from_supervisor() if parent else load_config(path)
     port = config.server.port if arguments.port is None else arguments.port
+
     if arguments.workers > 1 and config.store.sqlite_path:
         raise ConfigError(f"{path}: store.url: --workers needs redis://, not SQLite")
     if not parent:
@@ -69,7 +71,10 @@ def serve(arguments: argparse.Namespace) -> None:
 
 
 def _free_port(host: str, port: int) -> int:
-    """Fail before starting, which would write this file's contracts to the store."""
+    """The port to serve on, checked to be free. For 0, the system picks one.
+
+    This fails before the start, which would write this file's contracts to the store.
+    """
     try:
         with listening_sockets(host, port, shared=False) as (probe, *_):
             return int(probe.getsockname()[1])
@@ -82,9 +87,11 @@ def _cannot_listen(host: str, port: int, error: OSError) -> ConfigError:
 
 
 async def _serve(server: AdServer, port: int, parent: int | None) -> None:
+    """Serve until SIGINT or SIGTERM, reloading at each SIGHUP, and then drain."""
     app = web.Application()
     setup(app, server, prefix="")
     app.router.add_route("*", "/{anything:.*}", _no_such_route)
+
     signals: asyncio.Queue[int] = asyncio.Queue()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         asyncio.get_running_loop().add_signal_handler(number, signals.put_nowait, number)
@@ -112,6 +119,7 @@ async def _serve(server: AdServer, port: int, parent: int | None) -> None:
                 raise _cannot_listen(host, port, error) from None
             for listener in sockets:
                 listening.push_async_callback(Acceptor(listener, protocol).stop)
+
             gc.freeze()  # What was loaded stays, so the collector need not walk it again.
             gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
             log.info("serving on http://%s:%d", host, port)
@@ -122,6 +130,7 @@ async def _serve(server: AdServer, port: int, parent: int | None) -> None:
 
 
 async def _reload(server: AdServer) -> None:
+    """Reload the configuration. If that fails, log why and keep the old one."""
     gc.disable()  # Collecting amid the objects of a large file would hold up every request.
     try:
         await server.reload()
@@ -134,6 +143,7 @@ async def _reload(server: AdServer) -> None:
 
 
 async def _no_such_route(request: web.Request) -> web.Response:
+    """Redirect `/` and `/dashboard/` to the console, and answer anything else with 404."""
     if request.path in ("/", "/dashboard/"):
         raise web.HTTPFound("dashboard" if request.path == "/" else "../dashboard")
     return web.json_response({"error": "no such route; see /openapi.json"}, status=404)

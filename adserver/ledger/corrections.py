@@ -1,4 +1,7 @@
-"""Book sponsorships' fees as their flights pass."""
+"""Changes to the books that no sale brings: proof restarts, revenue corrections and fees.
+
+Every node tries to make them, and `Ledger.post_once` lets only one succeed.
+"""
 
 import math
 import os
@@ -28,7 +31,10 @@ _MOST_DAYS = 366  # After a longer outage, the rest goes to the earliest of them
 
 
 def restart_proof(ledger: Ledger) -> None:
-    """The proof takes goals and schedules as fixed, so it starts afresh when one changes."""
+    """Start the proof of the bound afresh if a goal or a schedule has changed.
+
+    The proof takes those as fixed.
+    """
     books = ledger.engine.books
     if proof.terms_changed(books):
         proof.restart(books, ledger.clock(), ledger.post_once(PROOF_RESTARTS).entry.changes)
@@ -38,13 +44,14 @@ def reconcile_daily_revenue(ledger: Ledger, rollups: RollupWriter) -> None:
     """Book today the difference between each contract's revenue and the sum of its days."""
     books = ledger.engine.books
     now = ledger.clock()
-    gaps = {
-        name: gap
-        for name in books.catalog.position
-        if (gap := books.accounts[name].revenue - books.totals.get(CREDITED + name, 0))
-    }
+    gaps = {}
+    for name in books.catalog.position:
+        gap = books.accounts[name].revenue - books.totals.get(CREDITED + name, 0)
+        if gap:
+            gaps[name] = gap
     if not gaps:
         return
+
     entry = ledger.post_once(ADJUSTMENTS).entry
     for name, gap in gaps.items():
         books.count(CREDITED + name, gap, entry.changes)
@@ -57,8 +64,9 @@ def reconcile_daily_revenue(ledger: Ledger, rollups: RollupWriter) -> None:
 
 
 def book_fees(ledger: Ledger, rollups: RollupWriter) -> None:
-    """Each day gets what was earned on it, also where no node ran. A changed fee goes to today.
+    """Book what sponsorships have earned of their fees since the last call.
 
+    Each day gets what was earned on it, also where no node ran. A changed fee goes to today.
     What a clock that ran ahead has booked is taken back from the days that it went to.
     """
     books = ledger.engine.books
@@ -69,11 +77,14 @@ def book_fees(ledger: Ledger, rollups: RollupWriter) -> None:
         name = books.catalog.contracts[at].id
         record = ledger.contracts.records[name]
         booked = books.totals.get(FEE + name, 0)
-        if not (owed := _earned(record, now) - booked):
+        owed = _earned(record, now) - booked
+        if not owed:
             continue
+
         changes = changes or ledger.post_once(FEE_BOOKINGS).entry.changes
         books.count(FEE + name, owed, changes)
         books.count(FEES, owed, changes)
+
         since: float = through if booked else -math.inf
         if record.past_terms:  # The days before an edit may have been invoiced.
             since = max(since, min(record.past_terms[-1].until, now))
@@ -85,11 +96,13 @@ def book_fees(ledger: Ledger, rollups: RollupWriter) -> None:
         if owed:
             rollups.adjust(changes, now, name, owed)
             rollups.add_to_hour(changes, now, "contract", owed)
+
     if changes:
         books.count(FEES_THROUGH, int(now) - through, changes)
 
 
 def _earned(record: ContractRecord, by: float) -> Micros:
+    """How much of its fee a sponsorship has earned by this time."""
     return fee_earned(record.contract, by, record.created, record.pauses)
 
 
@@ -100,11 +113,14 @@ def _by_day(
     start, end = record.contract.flight
     until = min(until, end)
     before = _earned(record, since)
-    day = rollups.day_of(min(until, max(since, start, until - _MOST_DAYS * 86_400)))
+    earliest = max(since, start, until - _MOST_DAYS * 86_400)
+    day = rollups.day_of(min(until, earliest))
+
     while since < until:
         midnight = end_of_day(day, rollups.zone)
         day += timedelta(days=1)
         since = min(midnight, until)
-        if amount := _earned(record, since) - before:
+        amount = _earned(record, since) - before
+        if amount:
             yield min(since, midnight - 1), amount
         before += amount

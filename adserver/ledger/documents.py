@@ -1,4 +1,4 @@
-"""All stored records of one kind, as this process last saw them."""
+"""Typed records, kept as the store's documents and cached in memory."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Mapping
@@ -13,7 +13,9 @@ T = TypeVar("T")
 
 
 class DocumentCache(Generic[T]):
-    """A new kind needs a name and a msgspec type, and nothing of the stores.
+    """An in-memory copy of the stored records of one kind.
+
+    A new kind needs a name and a msgspec type, and no change to the stores.
 
     `index` builds whatever is derived from new records, and returns the step that puts it to use.
     That step runs together with the switch of `records`, so the two are never seen to differ.
@@ -37,13 +39,17 @@ class DocumentCache(Generic[T]):
         self._refreshing = asyncio.Lock()
 
     async def refresh(self, up_to: int | None = None) -> None:
-        """With `up_to`, only if another call has not reached that version meanwhile."""
+        """Read the records from the store again.
+
+        With `up_to`, do nothing if another call has reached that version meanwhile.
+        """
         async with self._refreshing:
             if up_to is not None and up_to <= self.version:
                 return
+
             version, encoded = await self._store.documents(self.kind)
             if encoded != self._encoded or self.version < 0:
-                records = await asyncio.to_thread(self._decoded, encoded)
+                records = await asyncio.to_thread(self._decode_changed, encoded)
                 use = await self._index(records) if self._index else None
                 self.records = records
                 self._encoded = encoded
@@ -52,10 +58,11 @@ class DocumentCache(Generic[T]):
             self.version = version
 
     async def edit(self, change: Callable[[dict[str, T]], Mapping[str, T | None]]) -> bool:
-        """Store what `change` returns, None being a removal. It runs again if others got in first.
+        """Store the records that `change` returns, and return whether there were any.
 
-        False if it returned nothing.
-        If cancelled, the edit is stored whole or not at all, and shows here at the next commit.
+        `change` gets the current records, and runs again if another edit got in first. None in
+        place of a record removes it. If cancelled, the edit is stored whole or not at all, and
+        shows here at the next commit.
         """
         stored = False
         while not stored and (edited := change(self.records)):
@@ -70,7 +77,10 @@ class DocumentCache(Generic[T]):
         return stored
 
     def _encode(self, records: Mapping[str, T | None]) -> dict[str, bytes | None]:
-        bodies = {k: None if r is None else msgspec.json.encode(r) for k, r in records.items()}
+        bodies = {
+            name: None if record is None else msgspec.json.encode(record)
+            for name, record in records.items()
+        }
         try:  # One record that cannot be read back would stop every node.
             for body in filter(None, bodies.values()):
                 self._decode(body)
@@ -78,7 +88,7 @@ class DocumentCache(Generic[T]):
             raise InvalidInputError("", f"a {self.kind} cannot be stored: {error}") from None
         return bodies
 
-    def _decoded(self, encoded: dict[str, bytes]) -> dict[str, T]:
+    def _decode_changed(self, encoded: dict[str, bytes]) -> dict[str, T]:
         return {
             name: self.records[name] if self._encoded.get(name) == body else self._decode(body)
             for name, body in encoded.items()

@@ -1,4 +1,7 @@
-"""What is stored and published about each decision and beacon. `id` is unique within a type."""
+"""Events: what is stored and published about each decision and beacon.
+
+An event is one line of JSON, and its `id` is unique within its type.
+"""
 
 from typing import Any
 
@@ -11,6 +14,8 @@ encode = msgspec.json.Encoder().encode
 
 
 class AdRecord(Struct, omit_defaults=True, gc=False):
+    """The outcome of one slot, as a decision event lists it."""
+
     slot: str
     source: Source
     contract: str | None
@@ -26,12 +31,16 @@ class AdRecord(Struct, omit_defaults=True, gc=False):
 
 
 class DecisionEvent(Struct, tag="decision", gc=False):
+    """The event of a page view's decision, with the outcome of each slot."""
+
     id: str
     time: float
     ads: list[AdRecord]
 
 
 class BeaconEvent(Struct, kw_only=True, omit_defaults=True):
+    """The fields that the events of all beacons share, which name the sale."""
+
     id: str
     time: float
     decision: str
@@ -46,24 +55,28 @@ class BeaconEvent(Struct, kw_only=True, omit_defaults=True):
 
 
 class ImpressionEvent(BeaconEvent, tag="impression", kw_only=True):
+    """The event of an ad that was rendered. `price` is a CPM."""
+
     price: float
 
 
 class ViewEvent(BeaconEvent, tag="view"):
-    pass
+    """The event of an ad that became viewable."""
 
 
 class ClickEvent(BeaconEvent, tag="click"):
-    pass
+    """The event of a click on an ad."""
 
 
 class PlaybackEvent(BeaconEvent, tag="playback", kw_only=True):
+    """The event of a video's progress, skip or error, as its player reported it."""
+
     event: str
     code: int | None = None  # VAST's, for an error.
 
 
 class AdjustmentEvent(Struct, tag="adjustment"):
-    """A correction to the daily report's revenue."""
+    """The event of a correction to a contract's revenue in the daily report."""
 
     id: str
     time: float
@@ -72,6 +85,7 @@ class AdjustmentEvent(Struct, tag="adjustment"):
 
 
 def about(kind: type[BeaconEvent], sale: Sale, now: float, **more: Any) -> bytes:
+    """The encoded event of a sale's beacon. `more` are the fields that only this kind has."""
     event = kind(
         id=f"{sale.id}-{more['event']}" if kind is PlaybackEvent else sale.id,
         time=now,
@@ -90,5 +104,5 @@ def about(kind: type[BeaconEvent], sale: Sale, now: float, **more: Any) -> bytes
 
 
 def type_of(event: bytes) -> str:
-    """Read the tag, which always comes first, without parsing the rest."""
+    """The type of an encoded event. Its tag comes first, so the rest is not parsed."""
     return event.split(b'"', 4)[3].decode()

@@ -11,50 +11,61 @@ log = logging.getLogger(__name__)
 
 
 class PendingEntry:
-    """Fill in `entry` before the next await. Its fate does not depend on who still waits for it."""
+    """An entry that waits for its commit, with those who want to know the outcome.
 
-    __slots__ = ("_followers", "_stored", "_waiters", "entry", "time")
+    Fill in `entry` before the next await. It is committed whether or not anyone still waits.
+    """
+
+    __slots__ = ("_callbacks", "_stored", "_waiters", "entry", "time")
 
     def __init__(self, entry: Entry, time: float = math.inf) -> None:
         self.entry = entry
         self.time = time
         self._stored: bool | None = None
         self._waiters: list[asyncio.Future[int | None]] = []
-        self._followers: list[Callable[[bool], object]] = []
+        self._callbacks: list[Callable[[bool], object]] = []
 
     @property
     def waiters(self) -> int:
+        """How many callers have asked for the commit outcome."""
         return len(self._waiters)
 
     def commit_outcome(self) -> asyncio.Future[int | None]:
-        """None once it is stored, or the index of a refused claim once it has been taken back.
+        """A future of the outcome: None if stored, or else the index of the refused claim.
 
-        StoreError says neither: the commit may have been stored and its reply lost.
+        A refused entry has been taken back from the books by then. StoreError says neither: the
+        commit may have been stored and its reply lost.
         """
-        self._waiters.append(asyncio.get_running_loop().create_future())
-        return self._waiters[-1]
+        waiter = asyncio.get_running_loop().create_future()
+        self._waiters.append(waiter)
+        return waiter
 
-    def then(self, follow: Callable[[bool], object]) -> None:
+    def then(self, callback: Callable[[bool], object]) -> None:
         """Call back with whether it was stored, as soon as that is certain."""
         if self._stored is None:
-            self._followers.append(follow)
+            self._callbacks.append(callback)
         else:
-            follow(self._stored)
+            callback(self._stored)
 
     def fail(self, error: Callable[[], Exception]) -> None:
+        """Raise a new `error()` in each waiter. Callbacks wait on, until `decide`."""
         for waiter in self._waiters:
             if not waiter.done():
                 waiter.set_exception(error())
 
     def decide(self, refused: int | None) -> None:
-        self._stored = stored = refused is None
-        followers = self._followers
-        self._followers = []
-        for follow in followers:
+        """Give the commit outcome to the callbacks, and then to those who still wait."""
+        stored = refused is None
+        self._stored = stored
+
+        callbacks = self._callbacks
+        self._callbacks = []
+        for callback in callbacks:
             try:
-                follow(stored)
+                callback(stored)
             except Exception:
                 log.exception("a step that follows a commit has failed")
+
         for waiter in self._waiters:
             if not waiter.done():
                 waiter.set_result(refused)

@@ -1,8 +1,11 @@
 """Roll-ups: sums by day and by hour, which outlive the raw events.
 
-An hour's hold revenue by source. A day's are named `measure/source/name`. Its details are many more
-and read less often. They are named by a measure, the source, the name and each stored dimension's
-label, joined by tabs.
+They are stored in three kinds of period:
+
+- An hour holds revenue by source.
+- A day holds sums named `measure/source/name`.
+- A day's details are many more, and read less often. Each is named by a measure, the source, the
+  name and each stored dimension's label, joined by tabs.
 """
 
 from collections import Counter
@@ -82,7 +85,10 @@ class _LabelQuota:
         return OTHER
 
     def begin_day(self) -> None:
-        """Make room. The busiest stay, so that a flood at midnight cannot push them out."""
+        """Make room for a new day's labels.
+
+        The busiest stay, so that a flood at midnight cannot push them out.
+        """
         busiest = self.uses.most_common(MOST_LABELS // 2)
         self.uses = Counter({label: 0 for label, uses in busiest if uses})
 
@@ -118,18 +124,19 @@ class RollupWriter:
             for name, quota in self._quotas.items():
                 label = labels.get(name, "")
                 if quota.admit(label) in quota.uses:
-                    quota.uses[label] += amount - 1
+                    quota.uses[label] += amount - 1  # `admit` has counted one.
 
     def add(
         self, changes: Changes, now: float, sale: Sale, *counts: Count, gain: Micros = 0
     ) -> None:
         """Add 1 to each of `counts` for a sale, and the `gain` that it booked to its revenue."""
-        self._follow(now)
+        self._set_periods(now)
         amounts: dict[str, int] = dict.fromkeys(counts, 1)
         if gain:
             amounts["revenue"] = gain
-        brief = f"/{sale.source}/{sale.name}"
-        for period, suffix in ((self._day, brief), (self._detail, self._detail_suffix(sale))):
+
+        day_suffix = f"/{sale.source}/{sale.name}"
+        for period, suffix in ((self._day, day_suffix), (self._detail, self._detail_suffix(sale))):
             sums = changes.rollups.setdefault(period, {})
             for measure, amount in amounts.items():
                 name = measure + suffix
@@ -139,7 +146,8 @@ class RollupWriter:
         """Add to an hour's revenue. An hour names no contract, so it takes only what is billed."""
         if earned:
             is_current = now // 60 == self._minute
-            _add(changes, self._hour if is_current else hour_period(now), source, earned)
+            period = self._hour if is_current else hour_period(now)
+            _add(changes, period, source, earned)
 
     def adjust(self, changes: Changes, now: float, contract_id: str, amount: Micros) -> None:
         """Add revenue that no one impression brought to a contract's day."""
@@ -162,7 +170,8 @@ class RollupWriter:
             return self._quotas[dimension.name].admit(label)
         return label
 
-    def _follow(self, now: float) -> None:
+    def _set_periods(self, now: float) -> None:
+        """Name the periods that `now` falls in. The names are worked out once a minute."""
         if now // 60 == self._minute:
             return
         day = self.day_of(now)
@@ -181,5 +190,5 @@ class RollupWriter:
 
 
 def _add(changes: Changes, period: str, name: str, amount: int) -> None:
-    sums = changes.rollups.get(period) or changes.rollups.setdefault(period, {})
+    sums = changes.rollups.setdefault(period, {})
     sums[name] = sums.get(name, 0) + amount

@@ -1,4 +1,4 @@
-"""One slot's outcome, whenever it is counted."""
+"""The record of a sale, which goes from a decision to its beacons."""
 
 from typing import Literal, TypeAlias, get_args
 
@@ -13,8 +13,9 @@ HEADER_BIDDING = "(header bidding)"  # In place of an exchange's name.
 
 
 class Sale(Struct, array_like=True, omit_defaults=True, gc=False):
-    """Sealed, this is also the ad's impression URL, so it needs no row in the store.
+    """The outcome of one slot: who got it, with what, and at what price.
 
+    Encrypted, it is the token of the ad's impression URL, so it needs no row in the store.
     Those URLs outlive a release: add fields at the end, with defaults.
     """
 
@@ -40,12 +41,15 @@ class Sale(Struct, array_like=True, omit_defaults=True, gc=False):
 
     @property
     def id(self) -> str:
+        """The sale's unique name, made of its decision's id and its index there."""
         return f"{self.decision}-{self.index}"
 
     @property
     def contract(self) -> str | None:
+        """The id of the contract that got the slot, if one did."""
         return self.name if self.source == "contract" else None
 
     @property
     def is_paid(self) -> bool:
+        """Whether it went to a contract or an exchange, and not to a house ad or to nobody."""
         return self.source in ("contract", "exchange")

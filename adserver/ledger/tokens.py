@@ -1,4 +1,4 @@
-"""Encrypt and authenticate what is handed out or put away, and comes back."""
+"""Tokens: records that are encrypted and authenticated, to be handed out or stored."""
 
 import base64
 import binascii
@@ -16,23 +16,28 @@ _URL_SAFE = bytes.maketrans(b"+/", b"-_")
 
 
 class TokenCipher:
-    """AES-SIV needs no nonce, so any number of nodes can share a key for good."""
+    """A cipher that turns records into URL-safe tokens and back, with a key for one purpose.
+
+    It uses AES-SIV, which needs no nonce, so any number of nodes can share a key for good.
+    """
 
     def __init__(self, secret: bytes, purpose: str) -> None:
         self._cipher = AESSIV(hmac.digest(secret, purpose.encode(), "sha256"))
 
     def encrypt(self, record: msgspec.Struct) -> str:
-        return _text(self._cipher.encrypt(_encode(record), None))
+        """The token of a record. Equal records give equal tokens."""
+        return _to_base64(self._cipher.encrypt(_encode(record), None))
 
     def decrypt(self, token: str, kind: type[T]) -> T | None:
+        """The record in a token, or None if the token is forged, altered or not of this kind."""
         try:
-            sealed = base64.urlsafe_b64decode(token + "==")
-            if _text(sealed) != token:  # Base64 would forgive some changes.
+            ciphertext = base64.urlsafe_b64decode(token + "==")
+            if _to_base64(ciphertext) != token:  # Base64 would forgive some changes.
                 return None
-            return msgspec.msgpack.decode(self._cipher.decrypt(sealed, None), type=kind)
+            return msgspec.msgpack.decode(self._cipher.decrypt(ciphertext, None), type=kind)
         except (ValueError, InvalidTag, msgspec.DecodeError):
             return None
 
 
-def _text(sealed: bytes) -> str:
-    return binascii.b2a_base64(sealed, newline=False).translate(_URL_SAFE, b"=").decode()
+def _to_base64(ciphertext: bytes) -> str:
+    return binascii.b2a_base64(ciphertext, newline=False).translate(_URL_SAFE, b"=").decode()

@@ -1,1 +1,5 @@
-"""Publish the store's events to an MQTT broker, and follow them."""
+"""How do events reach other systems? Through an MQTT broker.
+
+`publisher` sends the store's events and the contracts' states, `watch` follows them for
+`adserver watch`, and `connection` makes the client that both use.
+"""

@@ -1,4 +1,8 @@
-"""Read events from the store, publish them, and only then move the store's cursor."""
+"""The publisher of events, contracts' states and the node's status.
+
+It reads events from the store, publishes them, and only then moves the store's cursor, so each is
+published at least once.
+"""
 
 import asyncio
 import logging
@@ -31,20 +35,18 @@ log = logging.getLogger(__name__)
 _IDLE_SECONDS = 0.05
 _RECONNECT_SECONDS = 0.5
 _STATE_SECONDS = 1.0
-_FAREWELL_SECONDS = 2.0
+_SIGN_OFF_SECONDS = 2.0
 _BATCHES_PER_READ = 100
-_REFUSED_SECONDS = 2.0
+_REFUSED_SECONDS = 2.0  # Before a refused event is tried again.
+_REFUSED_RETAINED_SECONDS = 60  # Before a refused retained message is.
 _UNSUPPORTED_PROTOCOL = 1, 132  # In the codes of MQTT 3 and of MQTT 5.
-_SILENCES_BEFORE_MQTT_3 = 3  # Some older brokers just hang up on MQTT 5.
+_TIMEOUTS_BEFORE_MQTT_3 = 3  # Some older brokers just hang up on MQTT 5.
 
-_Message = tuple[str, bytes]
-
-
-_PAUSE_SECONDS = 60
+_Message = tuple[str, bytes]  # A topic and a payload.
 
 
 class StateSource(Protocol):
-    """Where the contracts' states come from: `accounts.contract_rows.ContractStates`."""
+    """A source of the contracts' states. `accounts.contract_rows.ContractStates` is the one."""
 
     def versions(self) -> Floats: ...
 
@@ -52,6 +54,11 @@ class StateSource(Protocol):
 
 
 class Publisher:
+    """A node's task that keeps a connection to the broker, and publishes through it.
+
+    Every node publishes its own status. Only one at a time publishes events and states.
+    """
+
     def __init__(
         self, config: MqttConfig, tls: ssl.SSLContext | None, ledger: Ledger, contracts: StateSource
     ) -> None:
@@ -62,40 +69,46 @@ class Publisher:
         self._node = socket.gethostname() + (f"-{os.getpid()}" if ledger.store.shared else "")
         self._status_topic = f"{config.prefix}/nodes/{quote(self._node, safe='')}"
         self._states: tuple[Catalog, Floats] | None = None  # As last published.
-        self._trouble: str | None = None
-        self._refusals = BrokerRejections()
+        self._last_error: str | None = None
+        self._refusals = BrokerRefusals()
 
     async def run(self) -> None:
         """Publish until cancelled, through any outage of broker or store."""
         protocol = ProtocolVersion.V5
-        silences = 0
+        timeouts = 0
         while True:
             will = aiomqtt.Will(self._status_topic, self._status("offline"), qos=1, retain=True)
             try:
                 async with new_client(self._config, self._tls, will, protocol) as client:
-                    protocol, silences = ProtocolVersion.V5, 0  # The next broker may be newer.
+                    protocol = ProtocolVersion.V5  # The next broker may be newer.
+                    timeouts = 0
                     await self._serve(client)
             except aiomqtt.MqttError as error:
-                silences += "timed out" in str(error)
-                if protocol is ProtocolVersion.V5 and (
-                    getattr(error, "rc", None) in _UNSUPPORTED_PROTOCOL
-                    or silences >= _SILENCES_BEFORE_MQTT_3
-                ):
+                if "timed out" in str(error):
+                    timeouts += 1
+                unsupported = getattr(error, "rc", None) in _UNSUPPORTED_PROTOCOL
+                silent = timeouts >= _TIMEOUTS_BEFORE_MQTT_3
+                if protocol is ProtocolVersion.V5 and (unsupported or silent):
                     protocol = ProtocolVersion.V311
                     continue
+
                 protocol = ProtocolVersion.V5
-                silences = silences % _SILENCES_BEFORE_MQTT_3
-                if str(error) != self._trouble and not self._refusals.stuck:
+                timeouts = timeouts % _TIMEOUTS_BEFORE_MQTT_3
+                if str(error) != self._last_error and not self._refusals.stuck:
                     log.warning("MQTT: %s; events wait in the store", error)
-                self._trouble = str(error)
-            if (task := asyncio.current_task()) and task.cancelling():
+                self._last_error = str(error)
+
+            task = asyncio.current_task()
+            if task and task.cancelling():
                 return  # A failed disconnect took the place of the cancellation.
             await asyncio.sleep(_REFUSED_SECONDS if self._refusals.stuck else _RECONNECT_SECONDS)
 
     async def _serve(self, client: MqttClient) -> None:
+        """Publish over one connection until it breaks or the task is cancelled."""
         await self._retain(client, "nodes", [(self._status_topic, self._status("online"))])
-        self._trouble = None
+        self._last_error = None
         self._states = None  # A restarted broker may have forgotten them.
+
         # Nothing is subscribed, so this ends only by raising, when the connection breaks.
         broken = asyncio.ensure_future(anext(client.messages))
         work = asyncio.create_task(self._publish_forever(client))
@@ -104,7 +117,7 @@ class Publisher:
             done.pop().result()
         except asyncio.CancelledError:
             work.cancel()
-            await self._take_leave(client)
+            await self._sign_off(client)
             raise
         finally:
             broken.cancel()
@@ -126,63 +139,78 @@ class Publisher:
                 await asyncio.sleep(_REFUSED_SECONDS if self._refusals.stuck else _IDLE_SECONDS)
 
     async def _publish_events(self, client: MqttClient) -> int | None:
-        """The number of batches published, or None if that is not this node's job now."""
+        """Publish some batches, and return how many. None if that is not this node's job now."""
         self._ledger.require_healthy()
         store = self._ledger.store
         prefix = self._config.prefix
         position = await store.lead_publishing()
         if position is None:
             return None
+
         batches = await store.events(position, _BATCHES_PER_READ)
         if batches:
             events = (event for batch in batches for event in batch.events)
             messages = [(f"{prefix}/{type_of(event)}s", event) for event in events]
-            if not await self._get_in(client, position, messages):
+            if not await self._deliver_events(client, position, messages):
                 return 0
             await store.mark_published(batches[-1].position)
         return len(batches)
 
-    async def _get_in(self, client: MqttClient, position: int, messages: list[_Message]) -> bool:
-        """After a refusal they go one by one, so that only the refused one is tried again."""
+    async def _deliver_events(
+        self, client: MqttClient, position: int, messages: list[_Message]
+    ) -> bool:
+        """Send the events that follow `position`, and return whether the broker took them all.
+
+        After a refusal they go one by one, so that only the refused one is tried again.
+        """
         refusals = self._refusals
         if refusals.stuck is None:
-            return await _publish(client, messages, partial(refusals.of_events, position, 0, None))
-        for at in range(refusals.stuck[1] if refusals.stuck[0] == position else 0, len(messages)):
-            refused = partial(refusals.of_events, position, at, messages[at][0])
+            refused = partial(refusals.note_event, position, 0, None)
+            return await _publish(client, messages, refused)
+
+        stuck_position, accepted = refusals.stuck
+        first = accepted if stuck_position == position else 0
+        for at in range(first, len(messages)):
+            topic, _ = messages[at]
+            refused = partial(refusals.note_event, position, at, topic)
             if not await _publish(client, [messages[at]], refused):
                 return False
         refusals.stuck = None
         return True
 
     async def _retain(self, client: MqttClient, what: str, messages: list[_Message]) -> bool:
-        """Events do not wait for these, so refused ones are only tried again now and then."""
-        refused = partial(self._refusals.of_states, what)
+        """Send retained messages, and return whether the broker took them all.
+
+        Events do not wait for these, so refused ones are only tried again now and then.
+        """
+        refused = partial(self._refusals.note_retained, what)
         return self._refusals.allow(what) and await _publish(client, messages, refused, retain=True)
 
     async def _publish_states(self, client: MqttClient) -> None:
+        """Publish the state of each contract that has changed since it was last published."""
         catalog = self._ledger.engine.books.catalog
         versions = self._contracts.versions()
         changed = list(catalog.position)
         if self._states and self._states[0] is catalog:
             changed = [changed[at] for at in np.flatnonzero(versions != self._states[1])]
-        states = [
-            (
-                f"{self._config.prefix}/contracts/{quote(row['id'], safe='')}",
-                msgspec.json.encode(row),
-            )
-            for row in (self._contracts.states(changed) if changed else ())
-        ]
+
+        rows = self._contracts.states(changed) if changed else []
+        states = [(self._contract_topic(row["id"]), msgspec.json.encode(row)) for row in rows]
         if await self._retain(client, "contracts", states):
             self._states = catalog, versions
 
-    async def _take_leave(self, client: MqttClient) -> None:
+    async def _sign_off(self, client: MqttClient) -> None:
+        """Say that the node is offline, and publish what is left if that is quick."""
         with suppress(TimeoutError, StoreError, aiomqtt.MqttError):
-            async with asyncio.timeout(_FAREWELL_SECONDS):
+            async with asyncio.timeout(_SIGN_OFF_SECONDS):
                 await self._retain(client, "nodes", [(self._status_topic, self._status("offline"))])
                 while published := await self._publish_events(client):
                     pass
                 if published is not None:
                     await self._publish_states(client)
+
+    def _contract_topic(self, contract_id: str) -> str:
+        return f"{self._config.prefix}/contracts/{quote(contract_id, safe='')}"
 
     def _status(self, status: str) -> bytes:
         return msgspec.json.encode({"node": self._node, "status": status})
@@ -217,27 +245,37 @@ async def _publish(
             results = await asyncio.gather(*senders, return_exceptions=True)
     except TimeoutError:
         raise aiomqtt.MqttError("the broker did not acknowledge in time") from None
+
     for result in results:
         if result:
             raise result
     return not reasons
 
 
-class BrokerRejections:
+class BrokerRefusals:
+    """A record of what the broker has refused: to log it once, and to know what to retry."""
+
     def __init__(self) -> None:
-        self.stuck: tuple[int, int] | None = None  # A position, and how many after it got in.
+        self.stuck: tuple[int, int] | None = None  # A position, and how many after it were taken.
         self._refused_at: dict[str, float] = {}
 
-    def of_events(self, position: int, accepted: int, topic: str | None, reason: str) -> None:
+    def note_event(self, position: int, accepted: int, topic: str | None, reason: str) -> None:
+        """Note that an event was refused, after `accepted` of those that follow `position`.
+
+        `topic` is None where several were in flight, so that it is not known which one it was.
+        """
         self.stuck = position, accepted
         if topic:
             self._note(topic, f"{reason}; events wait in the store")
 
-    def of_states(self, what: str, reason: str) -> None:
+    def note_retained(self, what: str, reason: str) -> None:
+        """Note that a retained message was refused. `what` is "nodes" or "contracts"."""
         self._note(what, reason)
 
     def allow(self, what: str) -> bool:
-        return what not in self._refused_at or monotonic() > self._refused_at[what] + _PAUSE_SECONDS
+        """Whether these retained messages may be sent: not soon after a refusal."""
+        refused_at = self._refused_at.get(what)
+        return refused_at is None or monotonic() > refused_at + _REFUSED_RETAINED_SECONDS
 
     def _note(self, what: str, reason: str) -> None:
         if what not in self._refused_at:

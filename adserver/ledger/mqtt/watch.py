@@ -16,7 +16,10 @@ log = logging.getLogger(__name__)
 
 
 async def watch(config: MqttConfig, show: Callable[[str], None], *, raw: bool) -> None:
-    """Run until cancelled, reconnecting as needed."""
+    """Pass each published message to `show` as one line, until cancelled.
+
+    It reconnects as needed. With `raw`, the line is the message's own text.
+    """
     tls = await asyncio.to_thread(tls_context, config)
     while True:
         try:
@@ -26,14 +29,19 @@ async def watch(config: MqttConfig, show: Callable[[str], None], *, raw: bool) -
                     topic = message.topic.value.removeprefix(config.prefix + "/")
                     text = message.payload.decode(errors="replace")
                     line = text if raw else _describe(topic, text)
-                    # Slot ids come from browsers, and must not drive the terminal.
-                    show("".join(c if c.isprintable() else f"\\u{ord(c):04x}" for c in line))
+                    show(_printable(line))
         except aiomqtt.MqttError as error:
             log.warning("MQTT: %s; trying again", error)
             await asyncio.sleep(2)
 
 
+def _printable(line: str) -> str:
+    """Escape control characters: slot ids come from browsers, and must not drive the terminal."""
+    return "".join(c if c.isprintable() else f"\\u{ord(c):04x}" for c in line)
+
+
 def _describe(topic: str, text: str) -> str:
+    """A short line about an event. Any other message is shown whole, after its topic."""
     try:
         event = json.loads(text)
         clock = f"{datetime.fromtimestamp(event['time'], UTC):%H:%M:%S}"
@@ -45,4 +53,5 @@ def _describe(topic: str, text: str) -> str:
 
 def _describe_ad(ad: dict[str, Any]) -> str:
     price = f" at {ad['price']:g}" if ad.get("price") else ""
-    return f"{ad['slot']}: {ad.get('contract') or ad.get('exchange') or ad['source']}{price}"
+    buyer = ad.get("contract") or ad.get("exchange") or ad["source"]
+    return f"{ad['slot']}: {buyer}{price}"

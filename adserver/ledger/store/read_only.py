@@ -18,16 +18,21 @@ from adserver.ledger.store.sqlite import documents
 
 
 class StoreContents(Struct):
+    """What a command reads of a store: some kinds of documents, and all totals."""
+
     documents: dict[str, dict[str, bytes]]  # By kind and id.
     totals: dict[str, int]
 
 
 async def read_only(config: StoreConfig, kinds: Sequence[str]) -> StoreContents:
-    """For commands: with SQLite it blocks. A store that does not exist yet reads as empty."""
+    """Read the totals and these kinds of documents. A store that does not exist is empty.
+
+    With SQLite it blocks, so it is only for commands.
+    """
     if not config.sqlite_path:
         return await _in_redis(config, kinds)
-    if not (path := Path(config.sqlite_path)).exists():
-        return StoreContents({kind: {} for kind in kinds}, {})
+
+    path = Path(config.sqlite_path)
     try:
         return _in_sqlite(path, kinds)
     except sqlite3.Error as error:
@@ -35,10 +40,15 @@ async def read_only(config: StoreConfig, kinds: Sequence[str]) -> StoreContents:
 
 
 def _in_sqlite(path: Path, kinds: Sequence[str]) -> StoreContents:
+    if not path.exists():
+        return StoreContents({kind: {} for kind in kinds}, {})
+
     with closing(sqlite3.connect(path)) as db:
         db.execute("PRAGMA query_only = ON")
         db.execute("BEGIN")
-        _check_format(str(path), db.execute("PRAGMA user_version").fetchone()[0])
+        (version,) = db.execute("PRAGMA user_version").fetchone()
+        _check_format(str(path), version)
+
         totals = Counter({name: int(amount) for name, amount in db.execute("SELECT * FROM totals")})
         folded = "SELECT value FROM meta WHERE name = 'folded'"
         for (changes,) in db.execute(f"SELECT changes FROM journal WHERE position > ({folded})"):
@@ -57,8 +67,11 @@ async def _in_redis(config: StoreConfig, kinds: Sequence[str]) -> StoreContents:
         return {key.decode(): value for key, value in found.items()}
 
     try:
-        _check_format(client.name, int((await fields("meta")).get("version", FORMAT_VERSION)))
-        totals = {name: amount_of(raw) for name, raw in (await fields("totals")).items()}
+        meta = await fields("meta")
+        _check_format(client.name, int(meta.get("version", FORMAT_VERSION)))
+
+        raw_totals = await fields("totals")
+        totals = {name: amount_of(raw) for name, raw in raw_totals.items()}
         return StoreContents({kind: await fields(f"documents:{kind}") for kind in kinds}, totals)
     finally:
         await client.redis.aclose()

@@ -1,4 +1,4 @@
-"""A connection to one store's keys, on which every call is retried for the store's time-out."""
+"""The connection to Redis, with its retries and time-out."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -21,11 +21,20 @@ _NOT_THE_PRIMARY = ("READONLY", "read only replica", "MASTERDOWN", "MASTER is do
 
 
 class RedisClient:
+    """A pool of connections to one store's keys.
+
+    A call is retried through outages and fail-overs for the store's time-out, and then raises
+    StoreError.
+    """
+
     def __init__(self, config: StoreConfig) -> None:
         parts = urlsplit(config.url)
-        self.name = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"
+        address = parts.netloc.rpartition("@")[2]  # Without the password: the name is logged.
+        self.name = f"{parts.scheme}://{address}{parts.path}"
         self.prefix = config.redis_prefix + ":"
-        self._timeout = timeout = config.timeout_ms / 1000
+
+        timeout = config.timeout_ms / 1000
+        self._timeout = timeout
         self._pool = BlockingConnectionPool.from_url(
             config.url,
             max_connections=32,
@@ -39,7 +48,7 @@ class RedisClient:
         self._scripts: dict[str, Any] = {}
 
     async def call(self, work: Callable[[Any], Awaitable[T]]) -> T:
-        """`work` gets redis-py's client, and has to be safe to repeat."""
+        """Run `work` on redis-py's client, with retries. It has to be safe to repeat."""
         cause = "no answer in time"
         with suppress(TimeoutError):
             async with asyncio.timeout(self._timeout):
@@ -59,12 +68,13 @@ class RedisClient:
         raise StoreError(f"{self.name}: {cause}")
 
     async def run(self, source: str, *arguments: object) -> Any:
+        """Run a Lua script, with retries. It gets the key prefix before `arguments`."""
         if source not in self._scripts:
             self._scripts[source] = self.redis.register_script(source)
         return await self.call(lambda _: self._scripts[source](args=(self.prefix, *arguments)))
 
     async def keys(self, pattern: str) -> list[bytes]:
-        """Scans a page at a time, so that nobody waits for it."""
+        """The store's keys that match a pattern, scanned in pages so that nobody waits."""
         found = []
         cursor = None
         while cursor != 0:

@@ -1,16 +1,29 @@
 -- Store a node's entries once, and return what other nodes stored since it last asked.
 -- Further ARGV: format, session, sequence number, log position, that position's stamp, lease, entries.
-local session, sequence, position, stamp = ARGV[5], ARGV[6], tonumber(ARGV[7]), ARGV[8]
-local meta, log, own = prefix .. 'meta', prefix .. 'log', prefix .. 'session:' .. session
-local outbox, due = prefix .. 'outbox', prefix .. 'outbox:due'
-local LOG_LENGTH, FOLLOW_LIMIT, SESSION_SECONDS = 20000, 200, 7 * 86400
+-- A session lasts from one load of the books to the next, and numbers its commits in sequence.
+-- A stamp names the commit that wrote a log entry, so a node can tell that the log is the one it read.
+local session = ARGV[5]
+local sequence = ARGV[6]
+local position = tonumber(ARGV[7])
+local stamp = ARGV[8]
 
--- The index of a claim that is over its limit, or -1 if the entry can be stored.
-local function obstacle(entry)
+local meta = prefix .. 'meta'
+local log = prefix .. 'log'
+local session_key = prefix .. 'session:' .. session
+local outbox = prefix .. 'outbox'
+local due = prefix .. 'outbox:due'
+
+local LOG_LENGTH = 20000
+local FOLLOW_LIMIT = 200 -- Log entries in one reply.
+local SESSION_SECONDS = 7 * 86400
+
+-- The index of a claim that is at its limit, or -1 if the entry can be stored.
+-- If an outbox item to retire is gone, it is the index after the last claim.
+local function refused_claim(entry)
   for index, claim in ipairs(entry.claims) do
-    local key, limit, family, total = claim[1], claim[3], claim[5], claim[6]
+    local key, _, limit, _, family, total, own_limit = unpack(claim, 1, 7)
     if limit then
-      local used = reading(not claim[7] and family or key)
+      local used = reading(not own_limit and family or key)
       if total then
         used = used + (redis.call('HGET', prefix .. 'totals', total) or 0)
       end
@@ -27,7 +40,8 @@ local function obstacle(entry)
   return -1
 end
 
-local function add(sums)
+-- Add to hashes of sums. Each comes as a flat list of names and amounts.
+local function add_sums(sums)
   for name, amounts in pairs(sums) do
     local key = prefix .. name
     for at = 1, #amounts, 2 do
@@ -42,13 +56,15 @@ local function add(sums)
   end
 end
 
+-- Write an accepted entry's meters, sums and outbox items.
 local function store(entry, leased_until)
   for _, claim in ipairs(entry.claims) do
-    if claim[4] ~= 0 then
-      add_to_meter(claim[1], claim[4], claim[2], claim[5])
+    local key, expires, _, amount, family = unpack(claim, 1, 5)
+    if amount ~= 0 then
+      add_to_meter(key, amount, expires, family)
     end
   end
-  add(entry.sums)
+  add_sums(entry.sums)
   for id, text in pairs(entry.outbox_items) do
     redis.call('HSET', outbox, id, text)
     redis.call('ZADD', due, leased_until, id)
@@ -61,23 +77,27 @@ end
 
 -- The node's last log entry is gone if the log was trimmed past it, or if Redis lost data.
 local unread = redis.call('XRANGE', log, integer(position), '+', 'COUNT', FOLLOW_LIMIT + 1)
-local previous = redis.call('HMGET', own, 'sequence', 'refused', 'closed')
-if not unread[1] or unread[1][2][2] ~= stamp or previous[3] or redis.call('HGET', meta, 'version') ~= ARGV[4] then
+local in_step = unread[1] and unread[1][2][2] == stamp
+local last_sequence, last_refused, closed = unpack(redis.call('HMGET', session_key, 'sequence', 'refused', 'closed'))
+if not in_step or closed or redis.call('HGET', meta, 'version') ~= ARGV[4] then
   return redis.error_reply('this node is out of step with the log')
 end
 
 local entries = cmsgpack.unpack(ARGV[10])
 local refused = {}
-if previous[1] == sequence then
-  refused = cmsgpack.unpack(previous[2]) -- A retry after a lost reply.
-elseif #entries > 0 and tonumber(previous[1] or 0) < tonumber(sequence) then
+if last_sequence == sequence then
+  refused = cmsgpack.unpack(last_refused) -- A retry after a lost reply.
+elseif #entries > 0 and tonumber(last_sequence or 0) < tonumber(sequence) then
   -- The first write is the one that a replica or a full Redis refuses, so it must not be caught.
-  redis.call('HSET', own, 'sequence', sequence, 'refused', cmsgpack.pack({}))
+  redis.call('HSET', session_key, 'sequence', sequence, 'refused', cmsgpack.pack({}))
   local time = redis.call('TIME')
   local leased_until = time[1] + time[2] / 1e6 + ARGV[9]
-  local changes, events, event_count = {}, {}, 0
+
+  local changes = {}
+  local events = {}
+  local event_count = 0
   for index, entry in ipairs(entries) do
-    refused[index] = obstacle(entry)
+    refused[index] = refused_claim(entry)
     if refused[index] < 0 then
       store(entry, leased_until)
       changes[#changes + 1] = entry.changes
@@ -87,21 +107,25 @@ elseif #entries > 0 and tonumber(previous[1] or 0) < tonumber(sequence) then
       end
     end
   end
+
   if event_count > 0 then
     local last = integer(redis.call('HINCRBY', meta, 'events', event_count))
     redis.call('XADD', prefix .. 'events', last, 'time', ARGV[2], 'events', table.concat(events, '\n'))
   end
   if #changes > 0 then
-    local id, new_stamp = integer(redis.call('HINCRBY', meta, 'position', 1)), session .. '/' .. sequence
+    local id = integer(redis.call('HINCRBY', meta, 'position', 1))
+    local new_stamp = session .. '/' .. sequence
     redis.call('XADD', log, 'MAXLEN', '~', LOG_LENGTH, id, 'stamp', new_stamp, 'changes', table.concat(changes))
     if #unread <= FOLLOW_LIMIT then
       unread[#unread + 1] = { id, { 'stamp', new_stamp } }
     end
   end
-  redis.call('HSET', own, 'refused', cmsgpack.pack(refused))
-  redis.call('EXPIRE', own, SESSION_SECONDS)
+
+  redis.call('HSET', session_key, 'refused', cmsgpack.pack(refused))
+  redis.call('EXPIRE', session_key, SESSION_SECONDS)
 end
 
+-- A log entry is { id, { 'stamp', stamp, 'changes', changes } }. The node has seen the first.
 local foreign = {}
 for at = 2, #unread do
   stamp = unread[at][2][2]

@@ -6,12 +6,14 @@ _METERS = files(__package__).joinpath("meters.lua").read_text()
 
 COMMIT = _METERS + files(__package__).joinpath("commit.lua").read_text()
 
+# Returns the reading of each meter or family. Further ARGV: their names.
 READ_METERS = f"""{_METERS}
 local readings = {{}}
 for at = 4, #ARGV do readings[at - 3] = reading(ARGV[at]) end
 return readings
 """
 
+# Returns a family's meters that have reached a count. Further ARGV: the family, that count.
 READ_MEMBERS = f"""{_METERS}
 local found = {{}}
 for _, key in ipairs(redis.call('SMEMBERS', prefix .. 'family:' .. ARGV[4])) do
@@ -21,6 +23,8 @@ end
 return found
 """
 
+# Creates the store unless it exists, and returns what identifies it.
+# Further ARGV: the stamp of the first log entry, then fields and values for `meta`.
 CREATE = """
 local meta = ARGV[1] .. 'meta'
 if redis.call('EXISTS', meta) == 0 then
@@ -32,6 +36,7 @@ return redis.call('HMGET', meta, 'version', 'currency', 'secret', 'importing', '
 """
 
 # Ends a session, and tells what became of its last commit and of the node's place in the log.
+# Further ARGV: the session, its log position.
 CLOSE_SESSION = """
 local own = ARGV[1] .. 'session:' .. ARGV[2]
 redis.call('HSET', own, 'closed', 1)
@@ -42,18 +47,21 @@ local position = redis.call('HGET', ARGV[1] .. 'meta', 'position')
 return { last[1], last[2] and cmsgpack.unpack(last[2]), position, seen and seen[2][2] or false }
 """
 
+# Edits documents of one kind, and returns 1, or 0 if the kind is at another version. Further ARGV:
+# the kind, the version or '', an id for this edit, then 'put' or 'remove', id and body for each.
 PUT_DOCUMENTS = """
-local kind, edit = ARGV[2], ARGV[4]
-local versions, edits = ARGV[1] .. 'versions', ARGV[1] .. 'edit:' .. edit
-local shelf = ARGV[1] .. 'documents:' .. kind
-if redis.call('EXISTS', edits) == 1 then return 1 end -- A retry after a lost reply.
+local kind = ARGV[2]
+local versions = ARGV[1] .. 'versions'
+local edit_done = ARGV[1] .. 'edit:' .. ARGV[4]
+local documents = ARGV[1] .. 'documents:' .. kind
+if redis.call('EXISTS', edit_done) == 1 then return 1 end -- A retry after a lost reply.
 if ARGV[3] ~= '' and (redis.call('HGET', versions, kind) or '0') ~= ARGV[3] then return 0 end
-redis.call('SET', edits, 1, 'EX', 120)
+redis.call('SET', edit_done, 1, 'EX', 120)
 for at = 5, #ARGV, 3 do
   if ARGV[at] == 'put' then
-    redis.call('HSET', shelf, ARGV[at + 1], ARGV[at + 2])
+    redis.call('HSET', documents, ARGV[at + 1], ARGV[at + 2])
   else
-    redis.call('HDEL', shelf, ARGV[at + 1])
+    redis.call('HDEL', documents, ARGV[at + 1])
   end
 end
 redis.call('HINCRBY', versions, kind, 1)
@@ -61,23 +69,32 @@ return 1
 """
 
 _OUTBOX = """
-local outbox, due, time = ARGV[1] .. 'outbox', ARGV[1] .. 'outbox:due', redis.call('TIME')
+local outbox = ARGV[1] .. 'outbox'
+local due = ARGV[1] .. 'outbox:due'
+local time = redis.call('TIME')
 local now = time[1] + time[2] / 1e6
 """
 
+# Leases due outbox items, and returns them. Further ARGV: how many, the lease, the longest wait.
 # Nodes call this several times a second. A gap means that Redis was away or its clock stepped,
 # and then leases have run out on nodes that are alive, so they get time to renew them.
-TAKE_LETTERS = f"""{_OUTBOX}
-local count, lease, longest = ARGV[2], tonumber(ARGV[3]), tonumber(ARGV[4])
+LEASE_OUTBOX = f"""{_OUTBOX}
+local count = ARGV[2]
+local lease = tonumber(ARGV[3])
+local longest = tonumber(ARGV[4])
 if redis.call('EXISTS', due) == 0 then return {{}} end
+
 local state = redis.call('HMGET', ARGV[1] .. 'meta', 'taken_at', 'calm_until')
-local taken_at, calm_until = tonumber(state[1] or 0), tonumber(state[2] or 0)
+local taken_at = tonumber(state[1] or 0)
+local calm_until = tonumber(state[2] or 0)
 if math.abs(now - taken_at) > lease / 2 then calm_until = now + lease / 2 end
 if math.abs(now - taken_at) > lease / 10 then
   redis.call('HSET', ARGV[1] .. 'meta', 'taken_at', now, 'calm_until', calm_until)
 end
 if now < calm_until then return {{}} end
-local ids, taken = redis.call('ZRANGEBYSCORE', due, now + longest, '+inf', 'LIMIT', 0, count), {{}}
+
+local taken = {{}}
+local ids = redis.call('ZRANGEBYSCORE', due, now + longest, '+inf', 'LIMIT', 0, count)
 if #ids == 0 then ids = redis.call('ZRANGEBYSCORE', due, '-inf', now, 'LIMIT', 0, count) end
 for _, id in ipairs(ids) do
   redis.call('ZADD', due, now + lease, id)
@@ -86,7 +103,8 @@ end
 return taken
 """
 
-PUT_OFF_LETTERS = f"""{_OUTBOX}
+# Makes outbox items due later. Further ARGV, for each: its id, the seconds, a new text or ''.
+POSTPONE_OUTBOX = f"""{_OUTBOX}
 for at = 2, #ARGV, 3 do
   if redis.call('HEXISTS', outbox, ARGV[at]) == 1 then
     redis.call('ZADD', due, now + ARGV[at + 1], ARGV[at])
@@ -95,6 +113,8 @@ for at = 2, #ARGV, 3 do
 end
 """
 
+# Takes or renews the publisher's lease, and returns how far events are published, or nil if
+# another node has the lease. Further ARGV: the node, the lease's seconds.
 LEAD_PUBLISHING = """
 local lease = ARGV[1] .. 'publisher'
 if (redis.call('GET', lease) or ARGV[2]) ~= ARGV[2] then return false end
@@ -102,6 +122,7 @@ if redis.call('TTL', lease) < ARGV[3] - 1 then redis.call('SET', lease, ARGV[2],
 return redis.call('HGET', ARGV[1] .. 'meta', 'published')
 """
 
+# Moves the cursor of published events, never back or past the last. Further ARGV: the position.
 MARK_PUBLISHED = """
 local state = redis.call('HMGET', ARGV[1] .. 'meta', 'published', 'events')
 local position = tonumber(ARGV[2])

@@ -18,13 +18,16 @@ from adserver.errors import StoreError
 from adserver.ledger.store.base import Snapshot
 
 _PAGE = 2000
+_CHANGES = msgspec.json.Decoder(Changes)
 
 
 def amount_of(raw: bytes) -> int:
+    """A stored sum as an integer. One that outgrew 64 bits is stored in floating point."""
     return int(raw) if raw.isdigit() else int(Decimal(raw.decode()))
 
 
 def booking_fields(changes: Changes) -> dict[str, int]:
+    """The counts to add to the `bookings` hash, whose fields are named `contract/value`."""
     return {
         f"{contract_id}/{value}": count
         for contract_id, counts in changes.bookings.items()
@@ -33,11 +36,8 @@ def booking_fields(changes: Changes) -> dict[str, int]:
 
 
 def logged_changes(payload: bytes) -> list[Changes]:
-    """A log entry holds one line of JSON for each entry that was accepted."""
+    """The changes in the log's text, which has a line of JSON for each stored `Entry`."""
     return _CHANGES.decode_lines(payload)
-
-
-_CHANGES = msgspec.json.Decoder(Changes)
 
 
 async def read_snapshot(redis: Redis, prefix: str) -> tuple[Snapshot, int, bytes]:
@@ -46,8 +46,8 @@ async def read_snapshot(redis: Redis, prefix: str) -> tuple[Snapshot, int, bytes
     bookings = await _scan(redis, prefix, "bookings")
     totals = await _scan(redis, prefix, "totals")
     last = await _position(redis, prefix)
-    stamp = b""
 
+    stamp = b""
     following = position
     while following <= last:
         entries: Any = await redis.xrange(prefix + "log", following, last, count=200)
@@ -60,8 +60,10 @@ async def read_snapshot(redis: Redis, prefix: str) -> tuple[Snapshot, int, bytes
                     _catch_up(totals, changes.totals, following)
             stamp = fields[b"stamp"]
             following += 1
+
     runs = await asyncio.to_thread(_runs, bookings)
-    return Snapshot(runs, {name: amount for name, (amount, _) in totals.items()}), last, stamp
+    amounts = {name: amount for name, (amount, _) in totals.items()}
+    return Snapshot(runs, amounts), last, stamp
 
 
 async def _position(redis: Redis, prefix: str) -> int:
@@ -76,10 +78,10 @@ async def _scan(redis: Redis, prefix: str, name: str) -> dict[str, tuple[int, in
     found: dict[str, tuple[int, int]] = {}
     cursor = 0
     while True:
-        async with redis.pipeline(transaction=True) as together:
-            together.hscan(prefix + name, cursor, count=_PAGE)
-            together.hget(prefix + "meta", "position")
-            (cursor, page), raw_position = await together.execute()
+        async with redis.pipeline(transaction=True) as pipeline:
+            pipeline.hscan(prefix + name, cursor, count=_PAGE)
+            pipeline.hget(prefix + "meta", "position")
+            (cursor, page), raw_position = await pipeline.execute()
         position = int(raw_position or 0)
         found.update((field.decode(), (amount_of(raw), position)) for field, raw in page.items())
         if not cursor:
@@ -87,6 +89,7 @@ async def _scan(redis: Redis, prefix: str, name: str) -> dict[str, tuple[int, in
 
 
 def _catch_up(found: dict[str, tuple[int, int]], amounts: dict[str, int], position: int) -> None:
+    """Add the amounts of the log entry at `position` to the fields that were read before it."""
     for field, amount in amounts.items():
         so_far, read_at = found.get(field, (0, 0))
         if position > read_at:
@@ -94,10 +97,12 @@ def _catch_up(found: dict[str, tuple[int, int]], amounts: dict[str, int], positi
 
 
 def _runs(bookings: dict[str, tuple[int, int]]) -> dict[str, Runs]:
+    """Each contract's booked values in rising order, with their counts."""
     by_contract: dict[str, list[int]] = {}
     for field, (count, _) in bookings.items():
         contract_id, value = field.rsplit("/", 1)
         by_contract.setdefault(contract_id, []).extend((int(value), count))
+
     runs = {}
     for contract_id, pairs in by_contract.items():
         values, counts = np.array(pairs, np.int64).reshape(-1, 2).T

@@ -14,8 +14,9 @@ _MOST_VARIABLES = 900  # SQLite before 3.32 takes 999.
 def run(
     db: sqlite3.Connection, sql: str, rows: Sequence[Sequence[object]], *more: object
 ) -> list[str]:
-    """`{}` in the statement stands for `VALUES` and the rows. `more` are its later parameters.
+    """Run a statement on many rows, in as few steps as SQLite allows.
 
+    `{}` in the statement stands for `VALUES` and the rows. `more` are its later parameters.
     A query has to give one text, such as a `group_concat`, whose lines are returned.
     """
     lines: list[str] = []
@@ -29,10 +30,11 @@ def run(
 
 
 def _parts(rows: Sequence[Sequence[object]]) -> Iterator[Sequence[Sequence[object]]]:
-    """In few sizes, since each size is a statement to prepare and to keep."""
+    """The rows in parts of few sizes, since each size is a statement to prepare and to keep."""
     done = 0
     most = min(256, _MOST_VARIABLES // len(rows[0])) if rows else 0
-    while left := len(rows) - done:
+    while done < len(rows):
+        left = len(rows) - done
         size = min(most, left if left < 48 else left // 16 * 16)
         yield rows[done : done + size]
         done += size

@@ -14,7 +14,8 @@ SELECT max(id), group_concat(hex(id) || ' ' || hex(body)) FROM (
 
 
 def of_kind(db: sqlite3.Connection, kind: str) -> dict[str, bytes]:
-    found = dict[str, bytes]()
+    """The bodies of all documents of one kind, by id."""
+    found: dict[str, bytes] = {}
     last = ""
     while True:
         ((last, listed),) = db.execute(_SOME, (kind, last)).fetchall()
@@ -26,6 +27,7 @@ def of_kind(db: sqlite3.Connection, kind: str) -> dict[str, bytes]:
 
 
 def put(db: sqlite3.Connection, kind: str, by_id: Mapping[str, bytes | None], version: int) -> None:
+    """Write documents, remove those whose body is None, and set their kind's version."""
     kept = [(kind, name, body) for name, body in by_id.items() if body is not None]
     removed = [(name,) for name, body in by_id.items() if body is None]
     with transaction(db):

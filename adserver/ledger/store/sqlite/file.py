@@ -15,7 +15,7 @@ from adserver.ledger.store.base import FORMAT_VERSION
 
 _APPLICATION_ID = int.from_bytes(b"AdSv")
 _OLDEST_LIBRARY = 3, 24  # For ON CONFLICT (…) DO UPDATE.
-_OWNER_ONLY = 0o600  # The file holds the key that seals URLs and sessions.
+_OWNER_ONLY = 0o600  # The file holds the key of all tokens and sessions.
 
 
 def lock(path: Path) -> BinaryIO:
@@ -33,9 +33,11 @@ def lock(path: Path) -> BinaryIO:
 
 
 def connect(path: Path, currency: str, timeout: float) -> sqlite3.Connection:
+    """Open a store's file for durable writes, and create the store if the file is new."""
     check_library()
     if not path.exists():
         path.touch(_OWNER_ONLY)
+
     db = sqlite3.connect(path, timeout=timeout, isolation_level=None, cached_statements=512)
     try:
         empty = not db.execute("SELECT 1 FROM sqlite_master").fetchall()
@@ -52,7 +54,7 @@ def connect(path: Path, currency: str, timeout: float) -> sqlite3.Connection:
 
 
 def _create(db: sqlite3.Connection, currency: str) -> None:
-    """In format 1. Upgrading it then is what keeps new and old stores the same."""
+    """Create the tables in format 1. Upgrading them then keeps new and old stores the same."""
     schema = files(__package__).joinpath("schema.sql").read_text()
     db.executescript(
         f"BEGIN; PRAGMA application_id = {_APPLICATION_ID};PRAGMA user_version = 1; {schema}"
@@ -64,7 +66,10 @@ def _create(db: sqlite3.Connection, currency: str) -> None:
 
 
 def upgrade(db: sqlite3.Connection) -> None:
-    """Each step is one transaction, so an interrupted one leaves the format before it."""
+    """Bring a store up to the current format, one format at a time.
+
+    Each step is one transaction, so an interrupted one leaves the format before it.
+    """
     ((found,),) = db.execute("PRAGMA user_version").fetchall()
     for version in range(found + 1, FORMAT_VERSION + 1):
         step = files(__package__).joinpath(f"upgrade_to_{version}.sql").read_text()
@@ -73,6 +78,7 @@ def upgrade(db: sqlite3.Connection) -> None:
 
 
 def check_library() -> None:
+    """Raise StoreError if this Python's SQLite is too old for the store's queries."""
     if sqlite3.sqlite_version_info < _OLDEST_LIBRARY:
         oldest = ".".join(map(str, _OLDEST_LIBRARY))
         raise StoreError(f"SQLite {oldest} is needed, and this Python has {sqlite3.sqlite_version}")
@@ -80,6 +86,7 @@ def check_library() -> None:
 
 @contextmanager
 def transaction(db: sqlite3.Connection) -> Iterator[None]:
+    """A write transaction, which commits at the end of the block or rolls back on an error."""
     db.execute("BEGIN IMMEDIATE")
     with db:
         yield
@@ -89,6 +96,7 @@ def back_up(path: Path, target: Path) -> None:
     """Write a consistent copy of a store that may be in use."""
     if target.exists():
         raise StoreError(f"{target} exists already; choose a new name")
+
     partial = target.with_name(f"{target.name}.{os.getpid()}.partial")
     try:
         partial.touch(_OWNER_ONLY)

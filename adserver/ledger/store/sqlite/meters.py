@@ -25,13 +25,16 @@ class Meters:
     def __init__(self, db: sqlite3.Connection, names: Iterable[str], now: float) -> None:
         self._db = db
         self._now = now
+
         wanted = set(names)
         keys = [(name,) for name in wanted if not name.endswith("/")]
         families = [(name,) for name in wanted if name.endswith("/")]
-        self._known = _parsed(bulk.run(db, _BY_KEY, keys) + bulk.run(db, _BY_FAMILY, families))
+        lines = bulk.run(db, _BY_KEY, keys) + bulk.run(db, _BY_FAMILY, families)
+        self._known = _parsed(lines)  # By key: the count, and when it expires.
         self._changed: set[str] = set()
 
     def read(self, name: str) -> int:
+        """A meter's count, or the sum of a family if the name ends in "/"."""
         if not name.endswith("/"):
             count, expires = self._known.get(name, (0, 0))
             return count if expires > self._now else 0
@@ -42,6 +45,7 @@ class Meters:
         )
 
     def add(self, claim: Claim) -> None:
+        """Add a claim's amount to its meter, in memory. The limit is not checked here."""
         if claim.amount:
             count, expires = self._known.get(claim.key, (0, 0))
             if expires <= self._now:
@@ -51,6 +55,7 @@ class Meters:
             self._changed.add(claim.key)
 
     def write(self) -> None:
+        """Write the meters that have changed to the table."""
         rows = [(key, *self._known[key]) for key in self._changed]
         bulk.run(self._db, "REPLACE INTO meters {}", rows)
 
@@ -58,7 +63,10 @@ class Meters:
 def members(
     db: sqlite3.Connection, wanted: Sequence[tuple[str, float, int]]
 ) -> dict[str, dict[str, int]]:
-    """For each family, time and least count: those members, by the rest of their names."""
+    """The live meters of several families, by family and then by the rest of their names.
+
+    Each of `wanted` is a family, the time, and the least count that a member must have.
+    """
     # Where several ask about one family, the answer for the earliest does for all.
     once = {family: (family, now, least) for family, now, least in sorted(wanted, reverse=True)}
     families: dict[str, dict[str, int]] = {family: {} for family in once}
@@ -69,6 +77,7 @@ def members(
 
 
 def prune(db: sqlite3.Connection, now: float, most: int) -> int:
+    """Delete up to `most` expired meters, and return how many were deleted."""
     return db.execute(_PRUNE, (now, most)).rowcount
 
 

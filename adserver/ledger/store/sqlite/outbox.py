@@ -9,34 +9,39 @@ from adserver.ledger.store.sqlite import bulk
 from adserver.ledger.store.sqlite.file import transaction
 
 
-def post(db: sqlite3.Connection, outbox_items: Mapping[str, str]) -> None:
+def add(db: sqlite3.Connection, outbox_items: Mapping[str, str]) -> None:
+    """Insert new items, leased to this process from now."""
     due = time.time() + base.LEASE_SECONDS
-    bulk.run(
-        db, "REPLACE INTO outbox {}", [(name, due, text) for name, text in outbox_items.items()]
-    )
+    rows = [(name, due, text) for name, text in outbox_items.items()]
+    bulk.run(db, "REPLACE INTO outbox {}", rows)
 
 
 def retire(db: sqlite3.Connection, names: Sequence[str]) -> bool:
-    """All of them, or none if one is gone."""
-    rows = list(zip(set(names)))
-    query = "SELECT group_concat(id, char(10)) FROM outbox"
-    if len(bulk.run(db, query + " WHERE id IN ({})", rows)) < len(rows):
+    """Delete these items and return True, or delete none and return False if one is gone."""
+    rows = [(name,) for name in set(names)]
+    present = bulk.run(db, "SELECT group_concat(id, char(10)) FROM outbox WHERE id IN ({})", rows)
+    if len(present) < len(rows):
         return False
     bulk.run(db, "DELETE FROM outbox WHERE id IN ({})", rows)
     return True
 
 
-def take(db: sqlite3.Connection, count: int) -> dict[str, str]:
+def lease(db: sqlite3.Connection, count: int) -> dict[str, str]:
+    """Lease up to `count` items that are due, and return their texts by id.
+
+    Items that are due too far ahead, because the clock was set back, go first.
+    """
     now = time.time()
     query = "SELECT id, body FROM outbox WHERE due {} ? ORDER BY due LIMIT ?"
-    taken = dict(db.execute(query.format(">"), (now + base.LONGEST_WAIT_SECONDS, count)))
-    taken = taken or dict(db.execute(query.format("<="), (now, count)))
-    if taken:
-        put_off(db, dict.fromkeys(taken, (base.LEASE_SECONDS, None)))
-    return taken
+    leased = dict(db.execute(query.format(">"), (now + base.LONGEST_WAIT_SECONDS, count)))
+    leased = leased or dict(db.execute(query.format("<="), (now, count)))
+    if leased:
+        postpone(db, dict.fromkeys(leased, (base.LEASE_SECONDS, None)))
+    return leased
 
 
-def put_off(db: sqlite3.Connection, outbox_items: Mapping[str, tuple[float, str | None]]) -> None:
+def postpone(db: sqlite3.Connection, outbox_items: Mapping[str, tuple[float, str | None]]) -> None:
+    """Make each item due in so many seconds, with a new text if one is given."""
     now = time.time()
     with transaction(db):
         db.executemany(

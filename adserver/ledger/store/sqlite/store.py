@@ -32,7 +32,7 @@ T = TypeVar("T")
 _EVENTS_BETWEEN_FOLDS = 40_000
 _SUMS_IN_A_FOLD = 4000
 _ROWS_PER_PRUNE = 500
-_CATCH_UP_SPEED = 10
+_CATCH_UP_SPEED = 10  # After the clock jumps, pruning time runs this many times as fast.
 
 
 def _in_thread(
@@ -51,6 +51,8 @@ def _in_thread(
 
 
 class SqliteStore(Store):
+    """A store in one SQLite file, which one process locks and one thread works on."""
+
     shared = False
 
     def __init__(self, config: StoreConfig, currency: str) -> None:
@@ -61,7 +63,7 @@ class SqliteStore(Store):
         self._lock: BinaryIO | None = None
         self._connection: sqlite3.Connection | None = None
         self._stored = 0  # The position of the last commit that returned.
-        self._last_fates: CommitOutcomes = []
+        self._last_outcomes: CommitOutcomes = []
         self._meters_pruned_at: tuple[float, float] | None = None
 
     @property
@@ -78,6 +80,7 @@ class SqliteStore(Store):
         reopening = bool(self.secret)
         if reopening and not path.exists():
             raise self.data_lost()
+
         self._connection = file.connect(path, self.currency, self.config.timeout_ms / 1000)
         self.check_identity(
             self._one("PRAGMA user_version"), self._meta("currency"), self._meta("secret")
@@ -85,6 +88,7 @@ class SqliteStore(Store):
         file.upgrade(self._db)
         self._file = path.stat()
         self._versions: dict[str, int] = dict(self._db.execute("SELECT * FROM versions"))
+
         self._position: int = self._meta("folded")
         self._unfolded = Changes()
         tail = "SELECT position, changes FROM journal WHERE position > ? ORDER BY position"
@@ -93,14 +97,15 @@ class SqliteStore(Store):
             self._unfolded.merge(msgspec.msgpack.decode(changes, type=Changes))
         if self._position < self._stored:
             raise self.data_lost("its latest bookings")
+
         self._fold()  # This also proves that the file can be written.
         if not reopening:  # Whoever held the leases has gone.
             self._db.execute("UPDATE outbox SET due = 0 WHERE due > 0")
 
         totals = {name: int(amount) for name, amount in self._db.execute("SELECT * FROM totals")}
-        landed = self._last_fates if reopening and self._position > self._stored else None
+        last_outcomes = self._last_outcomes if reopening and self._position > self._stored else None
         self._stored = self._position
-        return Snapshot(sums.bookings(self._db), totals, landed)
+        return Snapshot(sums.bookings(self._db), totals, last_outcomes)
 
     async def close(self) -> None:
         await self._release()
@@ -113,12 +118,12 @@ class SqliteStore(Store):
             raise self.data_lost()
         if self._is_time_to_fold():
             self._fold()
-        first = entries[0] if entries else None
+
         outcomes: CommitOutcomes = []
-        self._last_fates = outcomes
-        if first and len(entries) == 1 and _is_plain(first):
+        self._last_outcomes = outcomes
+        if len(entries) == 1 and _needs_only_the_journal(entries[0]):
             outcomes.append(None)
-            self._append(first, now)  # One statement needs no transaction around it.
+            self._append(entries[0], now)  # One statement needs no transaction around it.
         elif entries:
             with transaction(self._db):
                 self._store_all(entries, outcomes, now)
@@ -127,10 +132,12 @@ class SqliteStore(Store):
 
     @_in_thread
     def meters(self, names: Sequence[str], now: float) -> list[int]:
-        return list(map(Meters(self._db, names, now).read, names))
+        found = Meters(self._db, names, now)
+        return [found.read(name) for name in names]
 
     async def members(self, family: str, now: float, at_least: int = 1) -> dict[str, int]:
-        return (await self._reading_members.ask((family, now, at_least)))[family]
+        families = await self._reading_members.ask((family, now, at_least))
+        return families[family]
 
     @_in_thread
     def _members(self, wanted: list[tuple[str, float, int]]) -> dict[str, dict[str, int]]:
@@ -138,7 +145,10 @@ class SqliteStore(Store):
 
     @_in_thread
     def export(self, now: float) -> tuple[list[Claim], dict[str, str], list[str]]:
-        """Claims that would start the same meters elsewhere, all letters, and documents' kinds."""
+        """What `transfer` needs beyond the interface: meters, outbox items and documents' kinds.
+
+        The live meters come as claims that would start the same ones in another store.
+        """
         live = self._db.execute("SELECT key, expires, count FROM meters WHERE expires > ?", [now])
         return (
             [Claim(key, expires, amount=count) for key, expires, count in live],
@@ -169,11 +179,11 @@ class SqliteStore(Store):
 
     @_in_thread
     def lease_outbox(self, count: int) -> dict[str, str]:
-        return outbox.take(self._db, count)
+        return outbox.lease(self._db, count)
 
     @_in_thread
     def postpone_outbox(self, outbox_items: Mapping[str, tuple[float, str | None]]) -> None:
-        outbox.put_off(self._db, outbox_items)
+        outbox.postpone(self._db, outbox_items)
 
     @_in_thread
     def periods(self, first: str, last: str) -> list[str]:
@@ -230,15 +240,17 @@ class SqliteStore(Store):
             "SELECT position, time FROM journal WHERE position <= ? ORDER BY 1 LIMIT ?",
             (published if keep_unpublished else self._position, _ROWS_PER_PRUNE),
         )
+
         cutoff = now - self.config.retention_days * 86_400
         old = [position for position, time in oldest if time <= cutoff]
         if old and old[-1] > self._folded:
             self._fold()
+
         with transaction(self._db):
             if old:
                 self._db.execute("DELETE FROM journal WHERE position <= ?", [old[-1]])
                 self._set_meta("published", max(published, old[-1]))
-            expired = meters.prune(self._db, self._trailing(now), _ROWS_PER_PRUNE)
+            expired = meters.prune(self._db, self._pruning_time(now), _ROWS_PER_PRUNE)
         return _ROWS_PER_PRUNE in (len(old), expired)
 
     @_in_thread
@@ -253,6 +265,7 @@ class SqliteStore(Store):
             self._connection = None
 
     def _append(self, entry: Entry, now: float) -> None:
+        """Write an entry as a row of the journal, and keep its changes for the next fold."""
         position = self._position + len(entry.events)
         row = position, now, msgspec.msgpack.encode(entry.changes), b"\n".join(entry.events)
         self._db.execute("INSERT INTO journal VALUES (?, ?, ?, ?)", row)
@@ -260,9 +273,11 @@ class SqliteStore(Store):
         self._unfolded.merge(entry.changes)
 
     def _store_all(self, entries: Sequence[Entry], outcomes: CommitOutcomes, now: float) -> None:
+        """Check each entry in order, append its outcome, and write the accepted ones as one."""
         merged = Entry(Changes())
         claims = [claim for entry in entries for claim in entry.claims]
-        gauges = Meters(self._db, (name for c in claims for name in (c.key, c.gauge)), now)
+        names = (name for claim in claims for name in (claim.key, claim.gauge))
+        claimed = Meters(self._db, names, now)
         folded = sums.totals(self._db, {claim.total for claim in claims if claim.total})
 
         def total(name: str) -> int:
@@ -270,25 +285,29 @@ class SqliteStore(Store):
             return folded.get(name, 0) + recent
 
         for entry in entries:
-            refused = first_refused(entry.claims, gauges.read, total)
+            refused = first_refused(entry.claims, claimed.read, total)
             if entry.retired and refused is None and not outbox.retire(self._db, entry.retired):
                 refused = len(entry.claims)
             outcomes.append(refused)
             if refused is None:
                 for claim in entry.claims:
-                    gauges.add(claim)
+                    claimed.add(claim)
                 merged.changes.merge(entry.changes)
                 merged.events += entry.events
                 merged.outbox_items |= entry.outbox_items
-        gauges.write()
-        outbox.post(self._db, merged.outbox_items)
+
+        claimed.write()
+        outbox.add(self._db, merged.outbox_items)
         if merged.events:
             self._append(merged, now)
         else:  # The journal is numbered by events.
             sums.add(self._db, merged.changes)
 
-    def _trailing(self, now: float) -> float:
-        """`now`, which a jump is slow to move, so that a wrong clock cannot empty the meters."""
+    def _pruning_time(self, now: float) -> float:
+        """The time to prune meters by: `now`, except that it follows a jump only slowly.
+
+        So a wrong clock cannot empty the meters.
+        """
         if self._meters_pruned_at:
             then, ticks = self._meters_pruned_at
             now = min(now, then + _CATCH_UP_SPEED * (time.monotonic() - ticks))
@@ -297,12 +316,13 @@ class SqliteStore(Store):
 
     def _is_time_to_fold(self) -> bool:
         changes = self._unfolded
-        count = (
-            len(changes.totals) + len(changes.bookings) + sum(map(len, changes.rollups.values()))
-        )
-        return self._position - self._folded >= _EVENTS_BETWEEN_FOLDS or count >= _SUMS_IN_A_FOLD
+        rollup_count = sum(map(len, changes.rollups.values()))
+        sum_count = len(changes.totals) + len(changes.bookings) + rollup_count
+        event_count = self._position - self._folded
+        return event_count >= _EVENTS_BETWEEN_FOLDS or sum_count >= _SUMS_IN_A_FOLD
 
     def _fold(self) -> None:
+        """Add the changes of the journal's tail to the tables of sums."""
         with transaction(self._db):
             sums.add(self._db, self._unfolded)
             self._set_meta("folded", self._position)
@@ -316,9 +336,10 @@ class SqliteStore(Store):
         self._db.execute("REPLACE INTO meta VALUES (?, ?)", (name, value))
 
     def _one(self, query: str, *parameters: object) -> Any:
+        """The first value that a query gives, or None if it gives no row."""
         rows = self._db.execute(query, parameters).fetchall()
         return rows[0][0] if rows else None
 
 
-def _is_plain(entry: Entry) -> bool:
+def _needs_only_the_journal(entry: Entry) -> bool:
     return bool(entry.events) and not (entry.claims or entry.outbox_items or entry.retired)

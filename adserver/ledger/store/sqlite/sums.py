@@ -1,7 +1,7 @@
-"""Read the folded sums of periods.
+"""The tables of folded sums: `bookings`, `totals` and `rollups`.
 
-Each query gives a single row. For every row the thread would give up the GIL, and with a busy
-event loop it would wait to get it back, while commits wait for the thread.
+Each query gives as few rows as it can, most a single one. For every row the thread would give up
+the GIL, and with a busy event loop it would wait to get it back, while commits wait for the thread.
 """
 
 import sqlite3
@@ -22,6 +22,7 @@ _MOST_OF_EACH = 400  # Older libraries take 999 parameters.
 
 
 def add(db: sqlite3.Connection, changes: Changes) -> None:
+    """Add changes to the three tables."""
     for table, key, column, rows in (
         ("bookings", "contract, value", "count", _flattened(changes.bookings)),
         ("totals", "name", "amount", list(changes.totals.items())),
@@ -32,14 +33,17 @@ def add(db: sqlite3.Connection, changes: Changes) -> None:
 
 
 def totals(db: sqlite3.Connection, names: Iterable[str]) -> dict[str, int]:
+    """The amounts of those of the named totals that exist."""
     query = (
         "SELECT group_concat(name || char(9) || amount, char(10)) FROM totals WHERE name IN ({})"
     )
-    rows = (line.split("\t") for line in bulk.run(db, query, list(zip(names))))
+    lines = bulk.run(db, query, [(name,) for name in names])
+    rows = (line.split("\t") for line in lines)
     return {name: int(amount) for name, amount in rows}
 
 
 def bookings(db: sqlite3.Connection) -> dict[str, Runs]:
+    """Each contract's booked values in rising order, with their counts."""
     # Millions of values arrive several times sooner as texts than as tuples.
     query = "SELECT contract, group_concat(value), group_concat(count) FROM bookings GROUP BY 1"
     found = {}
@@ -50,11 +54,8 @@ def bookings(db: sqlite3.Connection) -> dict[str, Runs]:
     return found
 
 
-def _flattened(nested: Mapping[str, Mapping[T, int]]) -> list[tuple[str, T, int]]:
-    return [(outer, *item) for outer, inner in nested.items() for item in inner.items()]
-
-
 def periods(db: sqlite3.Connection, first: str, last: str) -> list[str]:
+    """The periods from `first` to `last` that have roll-ups, found by skipping along the index."""
     query = f"""
         WITH RECURSIVE found (period) AS (
             SELECT min(period) FROM rollups WHERE period >= :first
@@ -68,23 +69,30 @@ def periods(db: sqlite3.Connection, first: str, last: str) -> list[str]:
 
 
 def page(db: sqlite3.Connection, period: str, after: str, count: int) -> dict[str, int]:
+    """Up to `count` of a period's roll-ups: the first whose names come after `after`."""
     rows = "SELECT name, amount FROM rollups WHERE period = ? AND name > ? ORDER BY name LIMIT ?"
     return _sums(db, rows, (period, after, count))
 
 
 def named(db: sqlite3.Connection, periods: Sequence[str], names: Sequence[str]) -> dict[str, int]:
-    """By period and name, with a space between."""
+    """The roll-ups of these periods with these names, by period and name with a space between."""
     found = {}
     for some_periods, some_names in product(_parts(periods), _parts(names)):
         rows = (
             "SELECT period || ' ' || name AS name, amount FROM rollups "
-            f"WHERE period IN ({_marks(some_periods)}) AND rollups.name IN ({_marks(some_names)})"
+            f"WHERE period IN ({_placeholders(some_periods)}) "
+            f"AND rollups.name IN ({_placeholders(some_names)})"
         )
         found.update(_sums(db, rows, (*some_periods, *some_names)))
     return found
 
 
+def _flattened(nested: Mapping[str, Mapping[T, int]]) -> list[tuple[str, T, int]]:
+    return [(outer, *item) for outer, inner in nested.items() for item in inner.items()]
+
+
 def _sums(db: sqlite3.Connection, rows: str, parameters: Sequence[object]) -> dict[str, int]:
+    """The names and amounts that the query `rows` selects, fetched as one row."""
     query = f"SELECT {_JOINED.format('name')}, group_concat(amount) FROM ({rows})"
     ((names, joined),) = db.execute(query, parameters).fetchall()
     if joined is None:
@@ -106,5 +114,5 @@ def _parts(texts: Sequence[str]) -> list[Sequence[str]]:
     return [texts[at : at + _MOST_OF_EACH] for at in range(0, len(texts), _MOST_OF_EACH)]
 
 
-def _marks(values: Sequence[str]) -> str:
+def _placeholders(values: Sequence[str]) -> str:
     return ",".join("?" * len(values))

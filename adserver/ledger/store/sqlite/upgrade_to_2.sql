@@ -1,3 +1,5 @@
+-- From format 1 to 2: contracts become one kind of document among others, and the outbox is new.
+
 CREATE TABLE documents (kind TEXT, id TEXT, body BLOB NOT NULL, PRIMARY KEY (kind, id));
 CREATE TABLE versions (kind TEXT PRIMARY KEY, version INTEGER NOT NULL) WITHOUT ROWID;
 

@@ -1,4 +1,4 @@
-"""Make one call of the many that are asked for in the same turn of the loop."""
+"""The thread that does SQLite's blocking work, and a way to give it fewer, larger calls."""
 
 import asyncio
 import threading
@@ -8,20 +8,22 @@ from queue import SimpleQueue
 from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
-
 Q = TypeVar("Q")
 A = TypeVar("A")
 
+_Job = tuple[Callable[[], Any], asyncio.Future[Any]]
+
 
 class WorkerThread:
+    """One thread that runs calls in the order in which the event loop hands them over."""
+
     def __init__(self, name: str) -> None:
-        self._calls: SimpleQueue[tuple[Callable[[], Any], asyncio.Future[Any]] | None] = (
-            SimpleQueue()
-        )
+        self._calls: SimpleQueue[_Job | None] = SimpleQueue()  # None ends the thread.
         threading.Thread(target=self._work, name=name, daemon=True).start()
         self._stopped = False
 
     def run(self, call: Callable[[], T]) -> asyncio.Future[T]:
+        """Queue a call, and return a future of its result. Cancelling does not stop the call."""
         if self._stopped:
             raise OSError("it has been closed")
         future = asyncio.get_running_loop().create_future()
@@ -29,6 +31,7 @@ class WorkerThread:
         return future
 
     def stop(self) -> None:
+        """Refuse further calls, and let the thread end after those that are queued."""
         self._stopped = True
         self._calls.put(None)
 
@@ -38,15 +41,24 @@ class WorkerThread:
 
 
 def _perform(call: Callable[[], T], future: asyncio.Future[T]) -> None:
+    """Run a call on the thread, and hand its result or error to the future's loop."""
     try:
         deliver = partial(future.set_result, call())
     except Exception as error:
         deliver = partial(future.set_exception, error)
-    future.get_loop().call_soon_threadsafe(lambda: future.cancelled() or deliver())
+
+    def deliver_unless_cancelled() -> None:
+        if not future.cancelled():
+            deliver()
+
+    future.get_loop().call_soon_threadsafe(deliver_unless_cancelled)
 
 
 class RequestBatcher(Generic[Q, A]):
-    """Each caller gets the answer to all of their questions. Cancelling one disturbs no other."""
+    """A batcher that makes one call for all questions asked in the same turn of the loop.
+
+    Each caller gets the answer to the whole batch. Cancelling one disturbs no other.
+    """
 
     def __init__(self, answer: Callable[[list[Q]], Coroutine[Any, Any, A]]) -> None:
         self._answer = answer
@@ -55,19 +67,24 @@ class RequestBatcher(Generic[Q, A]):
         self._calls: set[asyncio.Task[None]] = set()
 
     def ask(self, question: Q) -> asyncio.Future[A]:
+        """Add a question to the next call, and return a future of that call's answer."""
         loop = asyncio.get_running_loop()
         if not self._questions:
-            self._calls.add(call := loop.create_task(self._call()))
+            call = loop.create_task(self._call())
+            self._calls.add(call)
             call.add_done_callback(self._calls.discard)
+
+        waiter = loop.create_future()
         self._questions.append(question)
-        self._waiters.append(loop.create_future())
-        return self._waiters[-1]
+        self._waiters.append(waiter)
+        return waiter
 
     async def _call(self) -> None:
         questions = self._questions
         waiters = self._waiters
         self._questions = []
         self._waiters = []
+
         try:
             answer = await self._answer(questions)
         except Exception as error:
