@@ -1,4 +1,4 @@
-"""Mount the ad server in an ASGI application, such as Starlette or FastAPI."""
+"""The public API that mounts the ad server in an ASGI application, such as FastAPI."""
 
 import asyncio
 import re
@@ -25,7 +25,10 @@ _App: TypeAlias = Callable[[_Message, _Receive, _Send], Awaitable[None]]
 
 
 class AdServerMiddleware:
-    """Answers the ad server's routes under `prefix`, and runs it for the application's lifespan."""
+    """ASGI middleware that answers the ad server's routes under `prefix`.
+
+    It also starts and stops the server with the application's lifespan.
+    """
 
     def __init__(
         self, app: _App, server: AdServer | Config | str | PathLike[str], *, prefix: str = "/ads"
@@ -34,6 +37,7 @@ class AdServerMiddleware:
         self._server = server if isinstance(server, AdServer) else AdServer(server)
         self._router = self._server._router
         self._router.mount_at(prefix)
+
         self._patterns = {}
         for path in self._router.routes:
             parameter = f"({self._router.pattern_of_parameter(path)})"
@@ -45,6 +49,7 @@ class AdServerMiddleware:
             return await self._lifespan(scope, receive, send)
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
+
         root = scope.get("root_path", "").rstrip("/")
         asked = scope["path"]
         mount = _Mount(self._router, root + self._router.prefix, _DisconnectWatcher(receive))
@@ -88,7 +93,7 @@ class AdServerMiddleware:
 
 
 class _DisconnectWatcher:
-    """Passes a request's messages on, and on demand reads one ahead to see if the client left."""
+    """A wrapper of ASGI's `receive` that, on demand, reads ahead to see if the client left."""
 
     def __init__(self, receive: _Receive) -> None:
         self._receive = receive
@@ -106,7 +111,7 @@ class _DisconnectWatcher:
         return self._read.popleft()
 
     def has_left(self) -> bool:
-        """The first call starts watching."""
+        """Whether the client is known to have disconnected. The first call starts watching."""
         if not self._watching and not self._left:
             self._watching = True
             self._read_ahead()
@@ -127,7 +132,9 @@ class _DisconnectWatcher:
         self._next = None
         if arrived.cancelled() or arrived.exception():
             return
-        self._read.append(message := arrived.result())
+
+        message = arrived.result()
+        self._read.append(message)
         self._left = message["type"] == "http.disconnect"
         # A long body is the application's to read at its own pace.
         if self._watching and not (self._left or message.get("more_body") or len(self._read) > 1):
@@ -135,6 +142,8 @@ class _DisconnectWatcher:
 
 
 class _Mount(NamedTuple):
+    """What one request needs of the mounted server: its router, its URL prefix, and the client."""
+
     router: Router
     prefix: str
     client: _DisconnectWatcher
@@ -148,16 +157,19 @@ def ads(request: Mapping[str, Any]) -> Ads:
 
 
 async def _answer(mount: _Mount, path: str, parameter: str, scope: _Message, send: _Send) -> None:
+    """Handle a request to one of the ad server's routes, and send the response."""
     request = _request(scope, mount)
     if path in mount.router.upload_paths:
         await mount.router.allow_upload(path, request)
     request.parameter = parameter
     request.body = await _read_body(mount.client.receive, request.limit)
     response = await mount.router.handle(path, request)
+
     if response.status != 204:
         response.headers["Content-Length"] = str(len(response.body))
     headers = [(name.lower().encode(), text.encode()) for name, text in response.headers.items()]
     await send({"type": "http.response.start", "status": response.status, "headers": headers})
+
     body = b"" if request.method == "HEAD" else response.body
     if body and response.is_long:
         async for part in response.slices():
@@ -182,7 +194,10 @@ async def _read_body(receive: _Receive, limit: BodyLimit) -> bytes | Unread:
     body = bytearray()
     try:
         async with asyncio.timeout(limit.seconds):
-            while (message := await receive())["type"] == "http.request":
+            while True:
+                message = await receive()
+                if message["type"] != "http.request":
+                    break
                 body += message.get("body", b"")
                 if len(body) > limit.size:
                     return Unread.TOO_LARGE

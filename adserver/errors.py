@@ -6,7 +6,7 @@ class AdServerError(Exception):
 
 
 class InvalidInputError(AdServerError, ValueError):
-    """A request or a contract is wrong at `field`."""
+    """An error in a request or a contract: `field` is where, and `cause` is what is wrong."""
 
     def __init__(self, field: str, cause: str) -> None:
         super().__init__(f"{field}: {cause}" if field else cause)
@@ -27,23 +27,23 @@ class StoreError(AdServerError):
 
 
 class OverloadedError(StoreError):
-    """More is asked than this node can serve. A StoreError, so that callers catch both alike."""
+    """More is asked than this node can serve. It is a StoreError, so callers catch both alike."""
 
     def __init__(self, cause: str = "the server is overloaded") -> None:
         super().__init__(cause)
 
 
 class NotFoundError(AdServerError):
-    pass
+    """What a request names does not exist, or its tracking URL is not valid."""
 
 
 class ConflictError(AdServerError):
-    pass
+    """A well-formed request cannot be met in the current state, as when an id is taken."""
 
 
 class ExpiredError(AdServerError):
-    pass
+    """A tracking URL is genuine, but too old to use."""
 
 
 class ThrottledError(AdServerError):
-    pass
+    """There have been too many failed tries, so the caller has to wait."""

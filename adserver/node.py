@@ -1,4 +1,4 @@
-"""Start, reload and stop the services of one process."""
+"""The node: one process's services, and how they start, reload and stop."""
 
 import asyncio
 import logging
@@ -48,14 +48,17 @@ log = logging.getLogger(__name__)
 
 
 class Node:
+    """All the services of one running process, wired together. `running_node` makes one."""
+
     def __init__(self, config: Config, ledger: Ledger, transport: ConnectionPool) -> None:
         self.transport = transport
         self._notices = NoticeSender(transport)
+
         clock = ledger.clock
         rollups = RollupWriter(config.timezone, STORED_DIMENSIONS)
         billing = BillingOutbox(ledger, self._notices)
         sampler = TrafficSampler(ledger.store, config)
-        self.context = context = Context(
+        context = Context(
             config=config,
             exchanges={},
             ledger=ledger,
@@ -68,6 +71,8 @@ class Node:
             page_labels=page_labels,
             clock=clock,
         )
+        self.context = context
+
         self.forecasts = ForecastService(ledger, sampler)
         self.change_log = ChangeLog(ledger.store, clock)
         self.contracts = ContractEditor(
@@ -89,11 +94,15 @@ class Node:
     async def configure(
         self, config: Config, detector: Detector | None, *, blank: bool = False
     ) -> None:
-        """Apply a configuration. If that fails, the one before stays in force."""
+        """Apply a configuration. If that fails, the one before stays in force.
+
+        `blank` says that the file has no key at all, in which case no contract is archived.
+        """
         context = self.context
         ledger = self.context.ledger
         old = context.config
-        if fixed := [key for key in NEED_A_RESTART if getattr(config, key) != getattr(old, key)]:
+        fixed = [key for key in NEED_A_RESTART if getattr(config, key) != getattr(old, key)]
+        if fixed:
             log.warning("changes to %s take effect at the next start", ", ".join(fixed))
             config = keep_fixed_keys(config, old)
 
@@ -109,11 +118,13 @@ class Node:
         ledger.on_new_terms = self._follow_new_terms
         if not ledger.failure:
             self._follow_new_terms()
+
         if changed("exchanges", "site", "auction", "currency_rates"):
             context.exchanges = {each.name: self._exchange(each) for each in config.exchanges}
         if changed("outgoing"):
             proxy = config.outgoing.proxy
             self.transport.proxy = Proxy(proxy, config.outgoing.no_proxy) if proxy else None
+
         context.detector = detector
         context.sampler.config = config
         context.billing.exchanges = context.exchanges
@@ -122,18 +133,21 @@ class Node:
         context.rollups.always_keep([*config.auction.slot_floors, *named])
         self.decisions.shedder.configure(config)
         self._configured = True
+
         for warning in (*await self.reports.warnings(), *about_creatives("house", config.house)):
             log.warning("%s", warning)
 
     async def recall_labels(self) -> None:
-        sums = self.context.rollups
+        """Load the labels of yesterday's and today's roll-ups, so that quotas survive a restart."""
+        rollups = self.context.rollups
         store = self.context.ledger.store
-        today = sums.day_of(self.context.clock())
+        today = rollups.day_of(self.context.clock())
         days = await store.rollups(detail_period(today - timedelta(days=1)), detail_period(today))
         for period, details in days.items():
-            await asyncio.to_thread(sums.recall, date.fromisoformat(period[-10:]), details)
+            await asyncio.to_thread(rollups.recall, date.fromisoformat(period[-10:]), details)
 
     async def finish(self) -> None:
+        """Wind down before a stop: end forecasts and billing, and save what is only in memory."""
         await self.forecasts.stop()
         await self.context.billing.finish()
         self.context.counters.post()
@@ -147,6 +161,7 @@ class Node:
         reconcile_daily_revenue(self.context.ledger, self.context.rollups)
 
     def _progress(self, contract_id: str) -> tuple[int, float]:
+        """How many impressions a contract has, and how many are due. Unpaced, those are equal."""
         books = self.context.ledger.engine.books
         delivered = books.accounts[contract_id].delivered
         at = books.catalog.position[contract_id]
@@ -167,6 +182,7 @@ class Node:
         )
 
     async def _policy(self, config: Config) -> Policy:
+        """A new policy. An adaptive one starts from its saved state, or else from its forecast."""
         policy = config.new_policy()
         if isinstance(policy, Adaptive):
             if saved := await self.context.ledger.store.document(*LEARNED):
@@ -177,6 +193,7 @@ class Node:
 
 
 async def detector_for(config: Config) -> Detector | None:
+    """The detector that a configuration asks for, if any, made off the event loop."""
     if config.detect is None:
         return None
     return await asyncio.to_thread(config.new_detector)
@@ -186,12 +203,14 @@ async def detector_for(config: Config) -> Detector | None:
 async def running_node(
     config: Config, clock: Callable[[], float], *, blank: bool = False
 ) -> AsyncIterator[Node]:
+    """A context in which a node runs: it opens the store, and stops all in order at the end."""
     async with AsyncExitStack() as stack:
         detector = await detector_for(config)  # A bad file must leave the store as it was.
         store = store_for(config.store, config.currency)
         transport = ConnectionPool()
         stack.push_async_callback(store.close)
         stack.push_async_callback(transport.close)
+
         # Loaded now, and off the loop, so that the first page does not wait for them.
         await asyncio.to_thread(lambda: (assignment_solver(), crawler_index()))
         ledger = Ledger(store, config, clock)
@@ -209,6 +228,7 @@ async def running_node(
 
 @asynccontextmanager
 async def in_background(work: Coroutine[object, object, None]) -> AsyncIterator[None]:
+    """A context in which `work` runs as a task. A crash is logged, and leaving cancels it."""
     task = asyncio.create_task(work)
     task.add_done_callback(_log_crash)
     try:

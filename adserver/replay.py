@@ -1,4 +1,4 @@
-"""What would this have earned on my traffic? The names in `__all__` are public."""
+"""The public API of replay, which tells what policies would have earned on a trace of traffic."""
 
 from adserver.analysis.replay.runner import ReplayResult, replay
 from adserver.analysis.traces.arrays import ArrayTrace

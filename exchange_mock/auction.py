@@ -1,4 +1,8 @@
-"""Who wins a slot, and at what price. Only the first-price rule has the paper's property P."""
+"""The mock's auction: who wins a slot, and at what price.
+
+Only the first-price rule has the paper's property P: the floor decides whether a slot sells, never
+at what price.
+"""
 
 from collections.abc import Mapping, Sequence
 from random import Random
@@ -23,6 +27,7 @@ def clear(rule: Rule, values: Mapping[str, float], floor: float) -> tuple[str, f
     ranked = sorted(values, key=values.__getitem__, reverse=True)
     if not ranked or values[ranked[0]] < floor:
         return None
+
     price = values[ranked[0]]
     if rule == "second-price":
         price = values[ranked[1]] if len(ranked) > 1 else 0
@@ -34,12 +39,18 @@ def clear(rule: Rule, values: Mapping[str, float], floor: float) -> tuple[str, f
 def sell(rule: Rule, values: Mapping[str, float], imp: Imp) -> tuple[str, float, str | None] | None:
     """The winner, the price and the deal of whichever way to sell pays most. Deals win ties."""
     if not imp.pmp:
-        return (*sale, None) if (sale := clear(rule, values, imp.bidfloor)) else None
+        sale = clear(rule, values, imp.bidfloor)
+        return (*sale, None) if sale else None
+
     sales: list[tuple[str, float, str | None]] = []
     for deal in imp.pmp.deals:
         seats = {seat: v for seat, v in values.items() if not deal.wseat or seat in deal.wseat}
         if sale := clear(rule, seats, deal.bidfloor):
-            sales.append((sale[0], deal.bidfloor if deal.at == _FIXED_PRICE else sale[1], deal.id))
+            winner, price = sale
+            if deal.at == _FIXED_PRICE:
+                price = deal.bidfloor
+            sales.append((winner, price, deal.id))
+
     if not imp.pmp.private_auction and (sale := clear(rule, values, imp.bidfloor)):
         sales.append((*sale, None))
     return max(sales, key=lambda sale: sale[1], default=None)

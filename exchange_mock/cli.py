@@ -12,10 +12,12 @@ from exchange_mock.settings import Settings, load_settings
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Serve a mock exchange until SIGINT or SIGTERM, and return the exit status."""
     parser = argparse.ArgumentParser(prog="exchange-mock", description="A mock OpenRTB exchange.")
     parser.add_argument("--config", type=Path, metavar="FILE", help="TOML file")
     parser.add_argument("--port", type=int, metavar="N", help="overrides the file; by default 8081")
     arguments = parser.parse_args(argv)
+
     try:
         settings = load_settings(arguments.config) if arguments.config else Settings()
         port = settings.port if arguments.port is None else arguments.port

@@ -29,6 +29,7 @@ def markup(about: Mapping[str, str], origin: str, settings: Settings) -> tuple[s
         return inline(seat, int(about["dur"]), origin, settings), "application/xml"
     if "assets" in about:
         return _native(seat, about["assets"], origin), "application/json"
+
     width = int(about.get("w", ""))
     height = int(about.get("h", ""))
     return (
@@ -38,6 +39,7 @@ def markup(about: Mapping[str, str], origin: str, settings: Settings) -> tuple[s
 
 
 def inline(seat: str, duration: int, origin: str, settings: Settings) -> str:
+    """A VAST 3.0 InLine document for a bidder's video of `duration` seconds."""
     events = "".join(
         f'<Tracking event="{event}">{escape(_tracker(origin, seat, event))}</Tracking>'
         for event in _PLAYBACK
@@ -90,6 +92,7 @@ def _native(seat: str, wanted: str, origin: str) -> str:
         elif kind == "img":
             content = {"url": f"{origin}/image.svg", "w": 1200, "h": 627}
         assets.append({"id": int(number), kind: content})
+
     link = {
         "url": _tracker(origin, seat, "landing"),
         "clicktrackers": [_tracker(origin, seat, "click")],

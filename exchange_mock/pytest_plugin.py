@@ -1,4 +1,4 @@
-"""Gives every pytest run the `mock_exchange` fixture, once this package is installed."""
+"""A pytest plugin that provides the `mock_exchange` fixture wherever this package is installed."""
 
 from collections.abc import Iterator
 

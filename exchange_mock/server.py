@@ -18,11 +18,14 @@ from exchange_mock.creatives import IMAGE, inline, markup, wanted_assets
 from exchange_mock.messages import BidRequest, bid_response, seat_bid, spoiled_response
 from exchange_mock.settings import Fault, Settings, Step
 
-_REMEMBERED = 20_000
+_HISTORY_LENGTH = 20_000
 
 
 class Notice(msgspec.Struct, frozen=True):
-    """`kind` is win, billing or loss. The rest is the text that came in place of the macros."""
+    """A win, billing or loss notice that the mock received, as `kind` says.
+
+    The other fields are the text that came in its URL, most of it in place of macros.
+    """
 
     kind: str
     auction: str = ""
@@ -33,7 +36,9 @@ class Notice(msgspec.Struct, frozen=True):
 
 
 class MockExchange:
-    """Runs inside `async with`, on a free loopback port unless `port` names one.
+    """An OpenRTB exchange with simulated bidders, which records what it is sent.
+
+    It runs inside `async with`, on a free loopback port unless `port` names one.
 
     A request takes its bids from the script while that lasts, then from `bids` for the slot ids
     listed there, and otherwise from the seeded bidders.
@@ -44,22 +49,26 @@ class MockExchange:
         self.port = port
         self.bids: dict[str, float | None] = {}
         self._script = deque(self.settings.script)
-        self._requests: deque[dict[str, Any]] = deque(maxlen=_REMEMBERED)
-        self._notices: deque[Notice] = deque(maxlen=_REMEMBERED)
-        self._tracked: deque[str] = deque(maxlen=_REMEMBERED)
-        self._bidders = Random(self.settings.seed)
-        self._network = Random(f"network {self.settings.seed}")  # So faults do not move the bids.
+        self._requests: deque[dict[str, Any]] = deque(maxlen=_HISTORY_LENGTH)
+        self._notices: deque[Notice] = deque(maxlen=_HISTORY_LENGTH)
+        self._tracked: deque[str] = deque(maxlen=_HISTORY_LENGTH)
+        self._bid_random = Random(self.settings.seed)
+        # A generator of its own, so that faults and jitter do not move the bids.
+        self._network_random = Random(f"network {self.settings.seed}")
 
     @property
     def url(self) -> str:
+        """The endpoint for bid requests. With port 0, it is right only once the mock runs."""
         return f"http://{self.settings.host}:{self.port}/openrtb2/auction"
 
     @property
     def requests(self) -> list[dict[str, Any]]:
+        """The latest valid bid requests as parsed JSON, oldest first."""
         return list(self._requests)
 
     @property
     def notices(self) -> list[Notice]:
+        """The latest win, billing and loss notices, oldest first."""
         return list(self._notices)
 
     @property
@@ -76,7 +85,7 @@ class MockExchange:
         merged = msgspec.to_builtins(self.settings) | msgspec.to_builtins(changes)
         self.settings = msgspec.convert(merged, Settings)
         if "seed" in changes:
-            self._bidders.seed(self.settings.seed)
+            self._bid_random.seed(self.settings.seed)
 
     async def __aenter__(self) -> Self:
         app = web.Application()
@@ -87,6 +96,7 @@ class MockExchange:
         app.router.add_get("/vast", self._vast)
         app.router.add_get("/image.svg", self._image)
         app.router.add_get("/{what:notices|requests|tracked|healthz}", self._show)
+
         self._stopping = asyncio.Event()
         self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
         await self._runner.setup()
@@ -127,6 +137,7 @@ class MockExchange:
             running.result()
 
     async def _wait(self, seconds: float) -> None:
+        """Sleep for this long, or until the mock stops."""
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds):
                 await self._stopping.wait()
@@ -140,17 +151,19 @@ class MockExchange:
                     wanted_assets(imp.native.request)
         except (ValueError, RecursionError) as error:
             return web.json_response({"error": str(error)}, status=400)
+
         self._requests.append(document)
         settings = self.settings
         origin = f"http://{http.host}"
         reply = self._reply(request, origin)
-        if delay := settings.latency_ms + self._network.uniform(0, settings.jitter_ms):
+        if delay := settings.latency_ms + self._network_random.uniform(0, settings.jitter_ms):
             await self._wait(delay / 1000)
 
         if isinstance(reply, str):
             return await self._fail(http, request, reply, origin)
         if not reply:
             return web.Response(status=204)
+
         body = json.dumps(bid_response(request, reply)).encode()
         headers = {}
         if settings.gzip and "gzip" in http.headers.get("Accept-Encoding", ""):
@@ -159,30 +172,36 @@ class MockExchange:
         return web.Response(body=body, content_type="application/json", headers=headers)
 
     def _reply(self, request: BidRequest, origin: str) -> list[dict[str, Any]] | Fault:
+        """The seat bids that answer a request, or the fault to answer with."""
         settings = self.settings
         fixed = self.bids
-        drawn = [draw_values(settings.bidders, self._bidders) for _ in request.imp]
+        drawn = [draw_values(settings.bidders, self._bid_random) for _ in request.imp]
         if self._script:
             step = self._script.popleft()
             if isinstance(step, str):
                 return step
-            fixed = {i.id: step.get(i.id) if isinstance(step, dict) else step for i in request.imp}
+            if isinstance(step, dict):
+                fixed = {imp.id: step.get(imp.id) for imp in request.imp}
+            else:
+                fixed = {imp.id: step for imp in request.imp}
         elif fault := self._random_fault():
             return fault
 
         seats = []
         for imp, values in zip(request.imp, drawn, strict=True):
             if imp.id in fixed:
-                values = {} if (bid := fixed[imp.id]) is None else {"scripted": bid}
+                bid = fixed[imp.id]
+                values = {} if bid is None else {"scripted": bid}
             if sale := sell(settings.auction, values, imp):
                 seat, price, deal = sale
                 seats.append(seat_bid(imp, seat, price, origin, settings, deal))
         return seats
 
     def _random_fault(self) -> Fault | None:
-        chance = self._network.random()
+        chance = self._network_random.random()
         for fault, share in self.settings.faults.items():
-            if (chance := chance - share) < 0:
+            chance -= share
+            if chance < 0:
                 return fault
         return None
 
@@ -214,7 +233,7 @@ class MockExchange:
         return web.Response(text="Counted by the mock exchange.")
 
     async def _vast(self, http: web.Request) -> web.Response:
-        """What a wrapper leads to. Players ask for it with credentials."""
+        """Serve the InLine ad that a wrapper leads to. Players ask for it with credentials."""
         seat = http.query.get("seat", "")
         duration = http.query.get("dur", "")
         seconds = int(duration[:4]) if duration.isdecimal() else 15

@@ -1,4 +1,4 @@
-"""How the mock exchange behaves."""
+"""The mock exchange's settings, and how they are read from a TOML file."""
 
 import tomllib
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ Step: TypeAlias = float | dict[str, float] | Fault | None
 
 
 class Bidder(Struct, frozen=True, forbid_unknown_fields=True):
-    """Takes part in a share of the auctions, with log-normal values."""
+    """A simulated buyer that takes part in a share of the auctions, with log-normal values."""
 
     name: str
     median_cpm: Annotated[float, Meta(gt=0, le=1e7)] = 1.5
@@ -37,6 +37,8 @@ class Bidder(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Settings(Struct, frozen=True, forbid_unknown_fields=True):
+    """How the mock behaves: its address, auction rule, bidders, delays, faults and ad markup."""
+
     host: str = "127.0.0.1"
     port: Annotated[int, Meta(ge=0, le=65_535)] = 8081
     seed: int = 1
@@ -62,7 +64,7 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 def load_settings(path: Path) -> Settings:
-    """Raises ValueError with file, key and cause."""
+    """Read and check a TOML file of settings, or raise ValueError with file, key and cause."""
     try:
         data = path.read_bytes()
         text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")

@@ -1,4 +1,4 @@
-"""Read a configuration file."""
+"""Reading and checking the TOML configuration file, at a start and at a reload."""
 
 import re
 import tomllib
@@ -25,13 +25,18 @@ def load_config(path: str | PathLike[str]) -> Config:
 
 
 def reload_config(path: str | PathLike[str]) -> Config:
-    """As `load_config`, for a running server: an empty file is more likely cut short than meant."""
-    if not (document := _read_toml(Path(path))):
+    """Read the file again for a running server, as `load_config` does.
+
+    An empty file is refused, since it is more likely cut short than meant.
+    """
+    document = _read_toml(Path(path))
+    if not document:
         raise ConfigError(f"{path}: is empty")
     return _checked(Path(path), document)
 
 
 def is_blank(path: str | PathLike[str]) -> bool:
+    """Whether the file sets no key at all. Raises ConfigError if it cannot be read."""
     return not _read_toml(Path(path))
 
 
@@ -44,16 +49,17 @@ def _checked(path: Path, document: dict[str, Any]) -> Config:
 
 
 def keep_fixed_keys(new: Config, old: Config) -> Config:
-    """`new`, as far as a running server can take it on."""
+    """The `new` configuration, with the `old` values of the keys that need a restart."""
     return replace(new, **{key: getattr(old, key) for key in NEED_A_RESTART})
 
 
 def as_config(config: Config | dict[str, Any]) -> Config:
-    """Check a dictionary with the file's keys. Its numbers may be numpy's."""
+    """A `Config`, from one or from a dictionary with the file's keys. Numbers may be numpy's."""
     if isinstance(config, Config):
         return config
     try:
-        return convert(msgspec.to_builtins(config, enc_hook=methodcaller("tolist")), Config)
+        document = msgspec.to_builtins(config, enc_hook=methodcaller("tolist"))
+        return convert(document, Config)
     except (InvalidInputError, AttributeError, TypeError) as error:
         raise ConfigError(str(error)) from None
 
@@ -78,6 +84,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 
 def _which_contract(document: dict[str, Any], field: str) -> str:
+    """The end of an error message that names the contract in which `field` lies, if any."""
     if inside := re.match(r"contracts\[(\d+)\]\.(?!id$)", field):
         contract_id = document["contracts"][int(inside[1])].get("id")
         if isinstance(contract_id, str):
@@ -86,17 +93,24 @@ def _which_contract(document: dict[str, Any], field: str) -> str:
 
 
 def _anchor_paths(config: Config, folder: Path) -> Config:
+    """The configuration with each relative path in it taken from `folder`."""
+
     def anchored(name: str | None) -> str | None:
         return name and str(folder / name)
 
     store = config.store
-    mqtt = config.mqtt
     if store.sqlite_path:
         store = replace(store, url=f"{SQLITE_SCHEME}{folder / store.sqlite_path}")
+
+    mqtt = config.mqtt
     if mqtt:
         files = {key: anchored(getattr(mqtt, key)) for key in ("ca_file", "cert_file", "key_file")}
         mqtt = replace(mqtt, **files)
+
     adaptive = replace(config.adaptive, forecast=anchored(config.adaptive.forecast))
-    if detect := config.detect:
+
+    detect = config.detect
+    if detect:
         detect = replace(detect, geo_database=anchored(detect.geo_database))
+
     return replace(config, store=store, mqtt=mqtt, adaptive=adaptive, detect=detect)

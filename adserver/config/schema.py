@@ -54,6 +54,8 @@ def _host(url: str) -> str:
 
 
 class ServerConfig(Record, frozen=True):
+    """The `[server]` table: where the server listens, whom it trusts, and its request limits."""
+
     host: Name = "127.0.0.1"
     port: Annotated[int, Meta(ge=0, le=65_535)] = 8080
     public_url: Url | None = None
@@ -71,9 +73,11 @@ class ServerConfig(Record, frozen=True):
         check_url("public_url", self.public_url)
         if re.search(r"[?#;]", self.public_url or ""):
             raise ValueError("public_url: must end with its host or path")
+
         for origin in self.cors_origins:
             if origin != "*":
                 _check_origin("cors_origins", origin)
+
         if self.creative_origin is not None:
             _check_origin("creative_origin", self.creative_origin)
             if not self.public_url:
@@ -83,6 +87,7 @@ class ServerConfig(Record, frozen=True):
                     "creative_origin: needs a host name of its own, or creatives could act as "
                     "your pages or the dashboard"
                 )
+
         for proxy in self.trusted_proxies:
             try:
                 ipaddress.ip_network(proxy)
@@ -91,6 +96,8 @@ class ServerConfig(Record, frozen=True):
 
 
 class StoreConfig(Record, frozen=True):
+    """The `[store]` table: the SQLite file or Redis database, and how much history it keeps."""
+
     url: str = SQLITE_SCHEME + "state.db"
     retention_days: Annotated[float, Meta(ge=0, le=36_500)] = 30.0
     timeout_ms: Milliseconds = 2000
@@ -100,12 +107,14 @@ class StoreConfig(Record, frozen=True):
     def __post_init__(self) -> None:
         if not re.fullmatch(r"[\w.-]+", self.redis_prefix):
             raise ValueError("redis_prefix: may hold only letters, digits, '_', '.' and '-'")
+
         if self.url.startswith(("redis://", "rediss://")):
             check_url("url", self.url, ("redis", "rediss"))
             if not re.fullmatch(r"/?\d*", urlsplit(self.url).path):
                 raise ValueError("url: the database after the port must be a number")
             allowed = _REDIS_TLS_OPTIONS if self.url.startswith("rediss:") else set()
-            if parse_qs(urlsplit(self.url).query, keep_blank_values=True).keys() - allowed:
+            given = parse_qs(urlsplit(self.url).query, keep_blank_values=True)
+            if given.keys() - allowed:
                 options = ", ".join(sorted(_REDIS_TLS_OPTIONS))
                 raise ValueError(f"url: takes no options but {options}, and those with rediss://")
         elif self.sqlite_path in (None, "", ":memory:"):
@@ -113,10 +122,13 @@ class StoreConfig(Record, frozen=True):
 
     @property
     def sqlite_path(self) -> str | None:
+        """The path of the SQLite file, or None if the store is not SQLite."""
         return self.url.removeprefix(SQLITE_SCHEME) if self.url.startswith(SQLITE_SCHEME) else None
 
 
 class MqttConfig(Record, frozen=True):
+    """The `[mqtt]` table: the broker to which events are published, and how to log in to it."""
+
     url: Url
     prefix: Name = "adserver"
     username: str | None = None
@@ -136,6 +148,8 @@ class MqttConfig(Record, frozen=True):
 
 
 class SupplyChainNode(Record, frozen=True):
+    """One seller in OpenRTB's `schain`: an ad system's domain, and the seller's id there."""
+
     asi: Name
     sid: Name
 
@@ -165,6 +179,8 @@ class Deal(Record, frozen=True):
 
 
 class ExchangeConfig(Record, frozen=True):
+    """One `[[exchanges]]` table: an OpenRTB endpoint, and what its bid requests carry."""
+
     name: Identifier
     url: Url
     timeout_ms: Milliseconds = 100
@@ -183,20 +199,25 @@ class ExchangeConfig(Record, frozen=True):
         check_url("url", self.url)
         if not CALLABLE_URL.fullmatch(self.url):
             raise ValueError("url: must have an ASCII host and no credentials, which go in headers")
+
         for name, value in self.headers.items():
             if not (_HEADER_NAME.fullmatch(name) and value.isascii() and value.isprintable()):
                 raise ValueError(f"headers: {name!r} is not a valid HTTP header")
             if name.lower() in _FRAMING_HEADERS:
                 raise ValueError(f"headers: {name!r} is set by the server")
+
         for host in self.notice_hosts:
             if host != ANY_PUBLIC_HOST and not NOTICE_HOST.fullmatch(host):
                 raise ValueError(f"notice_hosts: {host!r} is not HOST, HOST:PORT, *.DOMAIN or *")
+
         if self.tmax_ms and self.tmax_ms > self.timeout_ms:
             raise ValueError(f"tmax_ms: must not be over timeout_ms ({self.timeout_ms})")
         _check_unique("deals", "id", [deal.id for deal in self.deals])
 
 
 class OutgoingConfig(Record, frozen=True):
+    """The `[outgoing]` table: the proxy for calls out, and how long billing notices are retried."""
+
     proxy: Url | None = None
     no_proxy: Sequence[str] = ()
     billing_retry_seconds: Seconds = 6 * 3600
@@ -204,11 +225,14 @@ class OutgoingConfig(Record, frozen=True):
     def __post_init__(self) -> None:
         check_url("proxy", self.proxy, ["http"])
         for host in self.no_proxy:
-            if not (parts := NOTICE_HOST.fullmatch(host)) or parts["port"]:
+            parts = NOTICE_HOST.fullmatch(host)
+            if not parts or parts["port"]:
                 raise ValueError(f"no_proxy: {host!r} is not HOST or *.DOMAIN")
 
 
 class SiteConfig(Record, frozen=True):
+    """The `[site]` table: how bid requests describe the publisher's site."""
+
     id: Name | None = None
     name: Name | None = None
     domain: Name | None = None
@@ -216,45 +240,59 @@ class SiteConfig(Record, frozen=True):
 
 
 class AuctionConfig(Record, frozen=True):
+    """The `[auction]` table: minimum floors, and the ad domains and categories to block."""
+
     min_floor: Cpm = 0.0
     slot_floors: dict[str, Cpm] = {}
     blocked_domains: Sequence[Name] = ()
     blocked_categories: Sequence[Name] = ()
 
     def minimum_floors(self) -> MinimumFloors:
+        """`min_floor` and `slot_floors` in micros, as the engine takes them."""
         by_slot = {slot_id: to_micros(cpm) for slot_id, cpm in self.slot_floors.items()}
         return MinimumFloors(to_micros(self.min_floor), by_slot)
 
 
 class AdaptiveConfig(Record, frozen=True):
+    """The `[adaptive]` table: the share of the guarantee to keep, and a trace to start from."""
+
     gamma: Annotated[float, Meta(ge=0, le=1)] = 0.8
     forecast: str | None = None
 
 
 class DetectConfig(Record, frozen=True):
+    """The `[detect]` table, which turns detection on and says where locations come from."""
+
     geo_database: str | None = None
     country_header: str | None = None
     subdivision_header: str | None = None
 
     def __post_init__(self) -> None:
         for key in ("country_header", "subdivision_header"):
-            if (name := getattr(self, key)) is not None and not _HEADER_NAME.fullmatch(name):
+            name = getattr(self, key)
+            if name is not None and not _HEADER_NAME.fullmatch(name):
                 raise ValueError(f"{key}: {name!r} is not the name of an HTTP header")
         if self.subdivision_header and not self.country_header:
             raise ValueError("subdivision_header: needs country_header")
 
 
 class HeaderBiddingConfig(Record, frozen=True):
+    """The `[header_bidding]` table, which lets pages bring header bids and limits their price."""
+
     max_cpm: Annotated[float, Meta(gt=0, le=MAX_CPM)] = 20.0
 
 
 class SampleConfig(Record, frozen=True):
+    """The `[sample]` table: how many page views are kept for forecasts, and for how long."""
+
     enabled: bool = True
     days: Annotated[int, Meta(ge=1, le=92)] = 28
     pages_per_hour: Annotated[int, Meta(ge=8, le=1024)] = 128
 
 
 class Config(Record, frozen=True):
+    """A whole configuration: the file's top-level keys and its tables. `load_config` reads one."""
+
     currency: str = "USD"
     policy: str = "primal-dual"
     count_on: Literal["decision", "render"] = "decision"
@@ -301,6 +339,7 @@ class Config(Record, frozen=True):
                 )
 
     def rates(self) -> Rates:
+        """The exchange rate of each currency in `currency_rates`, other than our own."""
         listed = self.currency_rates.items()
         return {code: Rate(code, worth) for code, worth in listed if code != self.currency}
 
@@ -309,13 +348,14 @@ class Config(Record, frozen=True):
         contracts: Sequence[Contract] | None = None,
         amendments: Mapping[str, Amendment] | None = None,
     ) -> Catalog:
-        """Of these contracts, or of the file's own."""
+        """A catalog of these contracts, or else of the file's own."""
         listed = self.contracts if contracts is None else contracts
         return Catalog(listed, self.timezone, amendments, ignore_case=self.ignore_case)
 
     def new_detector(self) -> Detector | None:
         """The detector that `[detect]` asks for. It reads a file, so call this off the loop."""
-        if (detect := self.detect) is None:
+        detect = self.detect
+        if detect is None:
             return None
         return Detector(
             detect.geo_database,
@@ -325,6 +365,7 @@ class Config(Record, frozen=True):
         )
 
     def new_policy(self) -> Policy:
+        """A new instance of the configured policy, which has learned nothing yet."""
         kind = POLICIES[self.policy]
         return Adaptive(self.adaptive.gamma) if kind is Adaptive else kind()
 
@@ -332,7 +373,8 @@ class Config(Record, frozen=True):
 def _check_unique(section: str, key: str, names: Sequence[str]) -> None:
     first_at: dict[str, int] = {}
     for at, name in enumerate(names):
-        if (first := first_at.setdefault(name, at)) != at:
+        first = first_at.setdefault(name, at)
+        if first != at:
             raise ValueError(
                 f"{section}[{at}].{key}: duplicate {key} {name!r}, also in {section}[{first}]"
             )

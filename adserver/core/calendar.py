@@ -87,7 +87,10 @@ def _clock_changes(zone: ZoneInfo, start: float, end: float) -> tuple[Floats, Fl
 
 
 class Daypart(Record, frozen=True):
-    """Local hours on some weekdays. An `end` at or before `start` falls on the next day."""
+    """Some local hours on some weekdays, in which a contract can run.
+
+    An `end` at or before `start` falls on the next day.
+    """
 
     days: Annotated[Sequence[Weekday], Meta(min_length=1)] = WEEKDAYS
     start: str = "00:00"
@@ -106,6 +109,7 @@ class Daypart(Record, frozen=True):
 
 
 def _minute_of_day(key: str, text: str) -> int:
+    """The minutes since midnight of a time such as "08:30". An error names `key`."""
     if key == "end" and text == "24:00":
         return _MINUTES_A_DAY
     try:
@@ -162,9 +166,11 @@ class OpenHours:
 
         # Between two clock changes, local time runs evenly.
         at_first = open_minutes(since + offsets)
-        before = np.concatenate(([0.0], np.cumsum(open_minutes(until + offsets) - at_first)))
+        open_in_part = open_minutes(until + offsets) - at_first
+        before = np.concatenate(([0.0], np.cumsum(open_in_part)))
         if before[-1] <= 0:
             return None
+
         wanted = before[-1] * shares
         part = np.searchsorted(before[:-1], wanted, side="right") - 1
         weeks, rest = np.divmod(at_first[part] + (wanted - before[part]), by_minute[-1])

@@ -1,4 +1,4 @@
-"""A fixed set of contracts, indexed to find the eligible ones and their values."""
+"""The catalog: a fixed set of contracts, indexed to find the eligible ones and their values."""
 
 from bisect import bisect_right
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,7 +14,7 @@ from adserver.core.page import BasePageView, BaseSlot
 from adserver.core.schedule import Amendment, Schedule
 from adserver.core.targeting import Hits, Mask, TargetingIndex, flags_of, mask_from, mask_of
 
-_REMEMBERED_MASKS = 256
+_CACHED_MASKS = 256
 
 
 class Candidates(Struct, gc=False):
@@ -28,6 +28,12 @@ NO_CANDIDATES = Candidates(np.empty(0, np.intp), np.empty(0))
 
 
 class Catalog:
+    """One version of all contracts' terms, indexed for deciding. An edit makes a new catalog.
+
+    A contract's *position* is its index in `contracts`, in every array, and among the bits of a
+    `Mask`.
+    """
+
     def __init__(
         self,
         contracts: Sequence[BaseContract],
@@ -36,7 +42,8 @@ class Catalog:
         *,
         ignore_case: bool = False,
     ) -> None:
-        self.contracts = contracts = tuple(contracts)
+        contracts = tuple(contracts)
+        self.contracts = contracts
         self.timezone = timezone
         self.position = {contract.id: at for at, contract in enumerate(contracts)}
         self.eligibility = Eligibility(contracts, timezone, ignore_case=ignore_case)
@@ -44,6 +51,7 @@ class Catalog:
         self.schedule = Schedule(contracts, timezone, amendments or {})
         self.starts = self.eligibility.starts
         self.ends = self.eligibility.ends
+
         self.sponsorships = mask_of(at for at, c in enumerate(contracts) if c.share_of_voice)
         self.capacities = np.array([c.impressions for c in contracts], np.float64)
         self.shortfalls = np.array([to_micros(c.shortfall_cpm) for c in contracts], np.float64)
@@ -66,7 +74,7 @@ class Catalog:
         self._by_mask: dict[Mask, Candidates] = {}
 
     def case_mismatches(self) -> list[tuple[str, str]]:
-        """What pages have said and what a contract wanted, where only the case differs."""
+        """Pairs of a label that a page gave and one that a contract wants, differing in case."""
         indexes = *self.eligibility.indexes, self._rules
         return sorted({miss for index in indexes for miss in index.near_misses})
 
@@ -78,13 +86,16 @@ class Catalog:
         return "not_in_values", mask_of(named)
 
     def rivals_of(self, contract_ids: Iterable[str], now: float | None) -> Mask:
-        """Those that may not share a page with these, and these themselves."""
+        """These contracts, and those that may not share a page with them."""
         rivalry = self.rivalry(now)
         groups = [rivalry[self.position[name]] for name in contract_ids if name in self.position]
         return mask_from(np.isin(rivalry, groups)) if groups else 0
 
     def rivalry(self, now: float | None) -> Positions:
-        """A number for each contract. Those that share one may not share a page."""
+        """Each contract's rival group, as a number. A page shows only one contract of a group.
+
+        An advertiser or a category in common links contracts into a group.
+        """
         if now is None or not self._has_categories:
             return self._rivalry
         edge = bisect_right(self.eligibility.flight_edges, now)
@@ -96,42 +107,47 @@ class Catalog:
     def candidates(
         self, view: BasePageView, now: float | None, barred: Mask = 0
     ) -> list[Candidates]:
-        """Each slot's, sponsorships apart. Slots with the same candidates share one object."""
+        """The eligible contracts and their values for each slot, sponsorships apart.
+
+        Slots with the same candidates share one object.
+        """
         barred |= self.sponsorships
         has_rules = len(self._rule_owners) > 0
         hits = self._rules.hits(view.targeting) if has_rules else {}
-        ruled = self._ruled_values(hits) if has_rules else None
+        ruled = self._values_by_rules(hits) if has_rules else None
+
         found = []
         seen: dict[Mask, Candidates] = {}
         for slot, eligible in zip(view.slots, self.eligibility.by_slot(view, now), strict=True):
             if barred:
                 eligible &= ~barred
             if slot.values is not None:
-                found.append(self._named(slot.values, eligible))
+                found.append(self._with_given_values(slot.values, eligible))
             elif has_rules and self._rules.reads(slot.targeting):
-                values = self._ruled_values(hits | self._rules.hits(slot.targeting))
-                found.append(self._valued(eligible, values))
+                values = self._values_by_rules(hits | self._rules.hits(slot.targeting))
+                found.append(self._with_values(eligible, values))
             else:
                 if eligible not in seen:
-                    seen[eligible] = self._valued(eligible, ruled)
+                    seen[eligible] = self._with_values(eligible, ruled)
                 found.append(seen[eligible])
         return found
 
-    def _valued(self, eligible: Mask, values: Floats | None) -> Candidates:
-        listed = self._listed(eligible)
+    def _with_values(self, eligible: Mask, values: Floats | None) -> Candidates:
+        listed = self._with_base_values(eligible)
         return listed if values is None else Candidates(listed.positions, values[listed.positions])
 
-    def _listed(self, eligible: Mask) -> Candidates:
+    def _with_base_values(self, eligible: Mask) -> Candidates:
         # A catalog never changes, so what a mask unpacks to cannot go stale.
         listed = self._by_mask.get(eligible)
         if listed is None:
-            if len(self._by_mask) == _REMEMBERED_MASKS:
+            if len(self._by_mask) == _CACHED_MASKS:
                 self._by_mask.clear()
             positions = flags_of(eligible, len(self.contracts)).nonzero()[0]
-            listed = self._by_mask[eligible] = Candidates(positions, self._values[positions])
+            listed = Candidates(positions, self._values[positions])
+            self._by_mask[eligible] = listed
         return listed
 
-    def _named(self, cpms: dict[str, float], eligible: Mask) -> Candidates:
+    def _with_given_values(self, cpms: dict[str, float], eligible: Mask) -> Candidates:
         positions = np.fromiter(map(self.position.__getitem__, cpms), np.intp, len(cpms))
         values = np.rint(np.fromiter(cpms.values(), np.float64, len(cpms)) * MICROS_PER_CPM)
         if self._has_shortfalls:
@@ -141,10 +157,12 @@ class Catalog:
         keep = flags_of(eligible, len(self.contracts))[positions]
         return Candidates(positions[keep], values[keep])
 
-    def _ruled_values(self, hits: Hits) -> Floats | None:
+    def _values_by_rules(self, hits: Hits) -> Floats | None:
+        """Every contract's value under its first matching rule, or None if no rule matches."""
         matched = self._rules.matching_all(hits)
         if not matched:
             return None
+
         rules = flags_of(matched, len(self._rule_owners)).nonzero()[0]
         owners = self._rule_owners[rules]
         first = np.ones(len(rules), np.bool_)
@@ -162,16 +180,19 @@ def _rivalries(
 
     def leader(at: int) -> int:
         while leaders[at] != at:
-            leaders[at] = at = leaders[leaders[at]]
+            leaders[at] = leaders[leaders[at]]
+            at = leaders[at]
         return at
 
     first_with: dict[tuple[str, str], int] = {}
     for at in linking:
-        if (contract := contracts[at]).status == "active":
+        contract = contracts[at]
+        if contract.status == "active":
             links = [("advertiser", contract.advertiser_name)]
             if contract.category:
                 links.append(("category", contract.category))
             for kind, name in links:
                 link = kind, name.casefold() if ignore_case else name
-                leaders[leader(at)] = leader(first_with.setdefault(link, at))
+                first = first_with.setdefault(link, at)
+                leaders[leader(at)] = leader(first)
     return np.array([leader(at) for at in range(len(contracts))], np.intp)

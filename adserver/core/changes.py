@@ -1,4 +1,4 @@
-"""Additions to the books. They commute, so replicas may apply them in any order."""
+"""Additions to the books, and the names of the running totals."""
 
 from typing import Final
 
@@ -35,11 +35,17 @@ SPONSORED_PAGES: Final = "sponsored_pages/"
 
 
 class Changes(Struct, array_like=True):
+    """A batch of additions to the books and the roll-ups, as it is stored and sent to other nodes.
+
+    Additions commute, so nodes may apply batches in any order.
+    """
+
     bookings: dict[str, dict[Micros, int]] = {}  # contract or tranche → value → count
     totals: dict[str, int] = {}
     rollups: dict[str, dict[str, int]] = {}  # period → name → amount
 
     def merge(self, other: "Changes") -> None:
+        """Add all of another batch to this one."""
         for contract_id, counts in other.bookings.items():
             mine = self.bookings.setdefault(contract_id, {})
             for value, count in counts.items():

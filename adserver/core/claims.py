@@ -1,6 +1,7 @@
-"""Meters count what must not pass a limit: caps, and beacons that count once.
+"""Claims on meters, which count what must not pass a limit: caps, and beacons that count once.
 
-A name that ends in "/" reads as the sum of its family: all live meters whose names begin so.
+A meter's name that ends in "/" reads as the sum of its family: all live meters whose names begin
+so.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,7 +13,7 @@ FAMILY_HORIZON_SECONDS = 62 * 86_400
 
 
 class Claim(Struct, array_like=True, frozen=True, gc=False):
-    """Adds `amount` to the meter `key`, unless it has reached `limit`.
+    """A request to add `amount` to the meter `key`, unless that has reached `limit`.
 
     A meter returns to 0 at the `expires` of the claim that started it. All of its `family` count
     toward the limit, unless it has its `own_limit`. The running total `total` counts too.
@@ -28,14 +29,14 @@ class Claim(Struct, array_like=True, frozen=True, gc=False):
 
     @property
     def gauge(self) -> str:
-        """The name to read for the limit."""
+        """The name of the meter or family whose reading is compared with the limit."""
         return self.key if self.own_limit else self.family or self.key
 
 
 def first_refused(
     claims: Sequence[Claim], meter: Callable[[str], int], total: Callable[[str], int]
 ) -> int | None:
-    """The index of a claim that is at its limit, if any is."""
+    """The index of the first claim that is at its limit, or None if all can be granted."""
     for index, claim in enumerate(claims):
         if claim.limit is not None:
             used = meter(claim.gauge) + (total(claim.total) if claim.total else 0)

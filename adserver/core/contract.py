@@ -35,7 +35,7 @@ class BaseCreative(Record, frozen=True):
 
 
 class ValueRule(Record, frozen=True):
-    """Another value for the impressions that match `targeting`."""
+    """A different value, as a CPM or a multiplier, for the impressions that match `targeting`."""
 
     targeting: Targeting
     cpm: Cpm | None = None
@@ -46,6 +46,7 @@ class ValueRule(Record, frozen=True):
             raise ValueError("cpm: give either cpm or multiplier")
 
     def apply(self, base_cpm: float) -> float:
+        """The CPM of a matching impression, for a contract with this base CPM."""
         return base_cpm * (self.multiplier or 0) if self.cpm is None else self.cpm
 
 
@@ -93,21 +94,24 @@ class BaseContract(Record, frozen=True):
             raise ValueError("impressions: is required")
         elif (self.cpm is None) == (self.cpc is None):
             raise ValueError("cpm: give either cpm, or cpc with click_rate")
+
         if (self.cpc is None) != (self.click_rate is None):
             raise ValueError("click_rate: cpc and click_rate go together")
         if self.start and self.end and self.end <= self.start:
             raise ValueError(f"end: must be after start ({self.start.isoformat()})")
+
         if self.base_cpm > MAX_CPM:
             raise ValueError(f"cpc: comes to a CPM above {MAX_CPM:,}")
         if any(rule.apply(self.base_cpm) > MAX_CPM for rule in self.value_rules):
             raise ValueError(f"value_rules: a multiplier comes to a CPM above {MAX_CPM:,}")
+
         if self.pacing in ("even", "frontloaded") and not self.end:
             raise ValueError(f"pacing: {self.pacing!r} needs an end to spread the goal up to")
         check_time_zone("timezone", self.timezone)
 
     @property
     def advertiser_name(self) -> str:
-        """Its advertiser. A contract that names none is its own."""
+        """The name of its advertiser, or its own id if it names none."""
         return self.advertiser or self.id
 
     @property
@@ -124,12 +128,12 @@ class BaseContract(Record, frozen=True):
 
     @property
     def conditions(self) -> list[Targeting]:
-        """All that it looks at in a page's labels."""
+        """All of its conditions on labels: targeting, exclusions and those of value rules."""
         return [self.targeting, self.exclude, *(rule.targeting for rule in self.value_rules)]
 
     @property
     def flight(self) -> tuple[float, float]:
-        """Start and end in epoch seconds; infinite where open."""
+        """Its start and end in epoch seconds, each infinite if it has none."""
         return (
             self.start.timestamp() if self.start else -math.inf,
             self.end.timestamp() if self.end else math.inf,
@@ -142,16 +146,23 @@ class BaseContract(Record, frozen=True):
         return open_hours(self.dayparts, self.timezone or default_timezone)
 
     def is_paced(self, *, by_default: bool) -> bool:
+        """Whether its goal is spread over its flight.
+
+        Without a `pacing`, a contract with a goal and an end follows `by_default`, which is the
+        policy's.
+        """
         if self.pacing:
             return self.pacing != "asap"
         return by_default and self.end is not None and not self.share_of_voice
 
 
 def count_rules(contracts: Iterable[BaseContract]) -> int:
+    """How many value rules these contracts have, archived ones apart."""
     return sum(len(c.value_rules) for c in contracts if c.status != "archived")
 
 
 def check_rule_count(key: str, contracts: Iterable[BaseContract]) -> None:
+    """Raise ValueError, naming `key`, if these contracts have too many value rules in all."""
     if (count := count_rules(contracts)) > MAX_VALUE_RULES:
         raise ValueError(
             f"{key}: there are {count:,} value rules in all, and the limit is "

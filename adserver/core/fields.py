@@ -38,7 +38,10 @@ Labels: TypeAlias = Mapping[str, Label | Sequence[Label | None] | None]
 
 
 class Record(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
-    """Input from people. A `__post_init__` check raises `ValueError("<key>: <cause>")`."""
+    """The base of structs that people write: frozen, and with no unknown keys.
+
+    A check in `__post_init__` raises `ValueError("<key>: <cause>")`.
+    """
 
 
 def labels(value: Label | Sequence[Label | None] | None) -> list[str]:
@@ -50,7 +53,7 @@ def labels(value: Label | Sequence[Label | None] | None) -> list[str]:
 
 
 def _text(label: Label) -> str:
-    """As JSON writes it, except that 217.0 is 217."""
+    """A label as JSON writes it, except that 217.0 is 217."""
     if isinstance(label, bool):
         return "true" if label else "false"
     whole = isinstance(label, float) and label.is_integer()
@@ -58,5 +61,5 @@ def _text(label: Label) -> str:
 
 
 def canonical(text: str) -> str:
-    """Texts that differ only in outer spaces, or in how accents are encoded, are the same."""
+    """A text as it is compared: without outer spaces, and with accents in one encoding (NFC)."""
     return text.strip() if text.isascii() else normalize("NFC", text.strip())

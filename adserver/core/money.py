@@ -1,4 +1,8 @@
-"""Prices are whole millionths of a CPM inside, so that sums and comparisons are exact."""
+"""Prices, their units and currency conversion.
+
+Inside the server a price is in micros, whole millionths of a CPM, so that sums and comparisons are
+exact.
+"""
 
 import math
 from collections.abc import Mapping
@@ -20,15 +24,17 @@ Cpm: TypeAlias = Annotated[float, Meta(ge=0, le=MAX_CPM)]
 
 
 def to_micros(cpm: float) -> Micros:
+    """A CPM as the nearest whole number of micros."""
     return round(cpm * MICROS_PER_CPM)
 
 
 def to_cpm(micros: float) -> float:
+    """A price in micros as a CPM, to six decimals."""
     return round(micros) / MICROS_PER_CPM
 
 
 def to_currency(micros: float) -> float:
-    """Turn a sum of CPMs into money."""
+    """The money that impressions cost, given the sum of their prices in micros."""
     return round(micros) / (MICROS_PER_CPM * 1000)
 
 
@@ -38,7 +44,7 @@ def round_up(score: float) -> Micros:
 
 
 class Rate:
-    """What one unit of `currency` is worth in ours, exactly as the number was written."""
+    """An exchange rate: what one unit of `currency` is worth in ours, exactly as it was written."""
 
     def __init__(self, currency: str, worth: float) -> None:
         self.currency = currency
@@ -46,11 +52,11 @@ class Rate:
         self._ours, self._theirs = Fraction(str(worth)).as_integer_ratio()
 
     def to_theirs(self, floor: Micros) -> Micros:
-        """Rounded up, so that a bid of just this much comes back as `floor` or more."""
+        """A floor in their currency, rounded up so that a bid of just that meets `floor`."""
         return -(-floor * self._theirs // self._ours)
 
     def to_ours(self, price: Micros) -> Micros:
-        """Rounded to the nearest."""
+        """A price of theirs in our currency, rounded to the nearest micro."""
         return (2 * price * self._ours + self._theirs) // (2 * self._theirs)
 
 

@@ -34,7 +34,7 @@ class BaseSlot(Record, frozen=True):
 
     @property
     def placement(self) -> str:
-        """Its name in floors and reports. A feed may have many slots of one placement."""
+        """Its name in floors and reports, which many slots of a feed may share."""
         return self.name or self.id
 
 

@@ -1,8 +1,8 @@
-"""The dual bound U, and the slack that may lie between it and revenue.
+"""The running proof of the guarantee: an upper bound U, and the slack between it and revenue.
 
-docs/explanation/guarantee.md has the argument. Whatever can break a step of the paper's proof
-(overlapping auctions, late beacons, other nodes) is measured where it happens and added to the
-slack.
+U is the dual bound of the paper's proof, and z_i is page view i's part of it.
+docs/explanation/guarantee.md has the argument. Whatever can break a step of that proof (overlapping
+auctions, late beacons, other nodes) is measured where it happens and added to the slack.
 """
 
 import math
@@ -23,12 +23,12 @@ from adserver.core.money import NOISE, Micros
 
 
 def upper_bound(books: Books) -> float:
-    """U = Σ z_i + Σ c_a·n_a·β_a, which is at least Σ c_a·R_a(OPT)."""
+    """The bound U = Σ z_i + Σ c_a·n_a·β_a, which is at least Σ c_a·R_a(OPT)."""
     return _booked_bound(books) + max(0, books.untranched) + unrendered(books)
 
 
 def slack(books: Books) -> Micros:
-    """Revenue is at least γ·(U − slack)."""
+    """The part of U that the guarantee leaves out: revenue is at least γ·(U − slack)."""
     return books.totals[SLACK] + unrendered(books)
 
 
@@ -52,15 +52,22 @@ def can_afford(books: Books, gamma: float, regret: float) -> bool:
 def headroom(books: Books, gamma: float) -> float:
     """The share of revenue that the bound does not need, from which regret can be paid."""
     earned = books.objective - books.untranched
-    return 1 - gamma * (_booked_bound(books) - books.totals[SLACK]) / earned if earned > 0 else 1
+    if earned <= 0:
+        return 1
+    owed = _booked_bound(books) - books.totals[SLACK]
+    return 1 - gamma * owed / earned
 
 
 def terms_changed(books: Books) -> bool:
+    """Whether a goal or a schedule has changed since the proof began, so it must `restart`."""
     return books.totals[PROOF_TERMS] != _terms(books)
 
 
 def restart(books: Books, now: float, changes: Changes | None) -> None:
-    """Begin again under today's terms, against the best that can be done with past sales fixed."""
+    """Begin the proof again under the current terms.
+
+    From here on, revenue is compared with the best that can be done with past sales fixed.
+    """
     totals = books.totals
     gap = books.objective - books.untranched - _booked_bound(books)
     books.count(PAGE_BOUNDS, math.ceil(gap), changes)
@@ -80,23 +87,28 @@ def follow(
     this node saw them, and after the others'. Returns whether any was lost.
     """
     theirs = {name for each in foreign for name in each.bookings}
-    crossed = Changes()
+    crossed = Changes()  # Our bookings to the accounts that they booked to as well.
     for each in ours:
-        crossed.merge(
-            Changes({name: each.bookings[name] for name in each.bookings.keys() & theirs})
-        )
+        shared = each.bookings.keys() & theirs
+        crossed.merge(Changes({name: each.bookings[name] for name in shared}))
+
     lost = -_paid(books, crossed, -1)
     for each in foreign:
         books.apply(each)
-    if (lost := round(lost - _paid(books, crossed, 1))) > 0:
+    lost = round(lost - _paid(books, crossed, 1))
+    if lost > 0:
         books.count(SLACK, lost, changes)
         books.count(LAG_SLACK, lost, changes)
+
     books.realign(foreign)
     return lost > 0
 
 
 def take_back(books: Books, refused: Changes, changes: Changes | None) -> None:
-    """Undo bookings. With `changes`, U keeps the β that other pages were priced by meanwhile."""
+    """Undo bookings that were refused.
+
+    With `changes`, U keeps the β that other pages were priced by in the meantime.
+    """
     held = books.all_held
     books.apply(refused, -1)
     books.realign([refused])

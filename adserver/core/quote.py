@@ -1,4 +1,4 @@
-"""What the engine hands out: a page's floors, and then its winners."""
+"""The engine's results: a `Quote` of floors before the auction, and a `Settlement` after it."""
 
 from collections.abc import Mapping
 
@@ -15,17 +15,21 @@ from adserver.core.targeting import Mask
 
 
 class MinimumFloors(Struct, frozen=True):
-    """The least that the publisher takes from an exchange: by slot id, or else `default`."""
+    """The least that the publisher takes from an exchange: by placement, or else `default`."""
 
     default: Micros = 0
     by_slot: Mapping[str, Micros] = {}
 
-    def of(self, slot_id: str) -> Micros:
-        return self.by_slot.get(slot_id, self.default)
+    def of(self, placement: str) -> Micros:
+        """The lowest floor that a slot of this placement may have."""
+        return self.by_slot.get(placement, self.default)
 
 
 class Quote(Struct, gc=False):
-    """A page's floors, with the ranking behind them. A floor of None means "do not offer"."""
+    """A page view's floors, with the ranking of contracts behind them.
+
+    A floor of None means that the slot is not offered to the exchange.
+    """
 
     view: BasePageView
     now: float | None
@@ -34,15 +38,15 @@ class Quote(Struct, gc=False):
     candidates: list[Candidates] = []
     ranking: list[Shortlist] = []  # By the policy's scores.
     paper_ranking: list[Shortlist] = []  # By c_a·(w − β_a).
-    catalog: Catalog | None = None
-    closed: Mask = 0
-    version: int = -1
-    reranked: bool = False
+    catalog: Catalog | None = None  # The one in which `candidates` were found.
+    closed: Mask = 0  # The contracts that limits kept out of `candidates`.
+    version: int = -1  # That of the books when the rankings were made.
+    reranked: bool = False  # Whether they were made again after the floors were set.
     sponsored: PageSponsors | None = None
     withheld: int = 0  # How many slots were kept from the exchange for sponsorships.
 
     def bar(self, barred: Barred) -> None:
-        """Keep these contracts off the page as well."""
+        """Keep these contracts off the page as well, and mark the rankings as out of date."""
         more = {cap: mask | self.barred.get(cap, 0) for cap, mask in barred.items()}
         self.barred = {**self.barred, **more}
         self.version = -1
@@ -68,14 +72,20 @@ class Award(Struct, gc=False):
 
     @property
     def contract_id(self) -> str | None:
+        """The winning contract's id, or None if no contract won."""
         return self.contract.id if self.contract else None
 
     @property
     def source(self) -> str:
-        return "contract" if self.contract else "exchange" if self.offer else "none"
+        """Who won, as decisions name it: "contract", "exchange" or "none"."""
+        if self.contract:
+            return "contract"
+        return "exchange" if self.offer else "none"
 
 
 class Settlement(Struct, gc=False):
+    """A page view's winners, one award a slot, and its part in the proof of the guarantee."""
+
     awards: list[Award]
     bound: Micros  # z: the most that this page adds to Σ c_a·(R_a(OPT) − n_a·β_a).
-    slack: Micros
+    slack: Micros  # The part of `bound` that rests on bids which floors may have hidden.

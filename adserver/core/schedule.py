@@ -1,4 +1,7 @@
-"""When each contract's impressions fall due. Pacing is a term, so no policy has a say in it."""
+"""Pacing schedules: when each contract's impressions fall due.
+
+Pacing is a term of the contract, so no policy has a say in it.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -11,7 +14,7 @@ from adserver.core.calendar import OpenHours
 from adserver.core.contract import BaseContract
 from adserver.core.fields import Floats
 
-STEPS = 50  # A goal is cut into this many tranches, of two points each.
+STEPS = 50  # A goal is cut into this many tranches, of 2% each.
 LEAD = 4  # How many tranches open ahead of what is due.
 
 _SHARES = np.arange(STEPS + 1) / STEPS
@@ -29,13 +32,19 @@ class Amendment(Struct, frozen=True, array_like=True):
 
 
 def new_base(goal: int, delivered: int, due: float) -> int:
-    """Where an amended schedule starts. A lead counts against the new one, so edits add none."""
+    """The delivery from which an amended schedule starts.
+
+    A lead over the old schedule counts against the new one, so that edits add no lead.
+    """
     whole_lead = (goal - delivered) * LEAD / (STEPS - LEAD)
-    return delivered - math.ceil(max(0, min(delivered - due, whole_lead, delivered)))
+    lead = max(0, min(delivered - due, whole_lead, delivered))
+    return delivered - math.ceil(lead)
 
 
 class Schedule:
-    """`knots[at, k]` is the time by which k / STEPS of contract `at`'s schedule is due.
+    """The pacing schedules of all contracts of a catalog.
+
+    `knots[at, k]` is the time by which k / STEPS of contract `at`'s schedule is due.
 
     A schedule spreads what was left of the goal at the last amendment, `goals - bases`, over the
     hours that were left of the flight and its dayparts. Without an end, all is due at once.
@@ -49,6 +58,7 @@ class Schedule:
         self.amendments = [amendments.get(contract.id, Amendment()) for contract in contracts]
         self.goals = np.array([contract.impressions for contract in contracts], np.float64)
         self.bases = np.minimum([each.delivered for each in self.amendments], self.goals)
+
         self.knots = np.full((len(contracts), STEPS + 1), -math.inf)
         self._undated = []
         for at, (contract, amendment) in enumerate(zip(contracts, self.amendments, strict=True)):
@@ -71,19 +81,22 @@ class Schedule:
             self._spread(self._undated.pop(), now)
 
     def due(self, time: float, part: slice | list[int] = slice(None)) -> Floats:
-        """How many impressions each contract should have by then."""
+        """How many impressions each contract, or each in `part`, should have by this time."""
         knots = self.knots[part]
         bases = self.bases[part]
         passed = (knots <= time).sum(axis=1)
+
         rows = np.flatnonzero((passed > 0) & (passed <= STEPS))
         before = knots[rows, passed[rows] - 1]
         after = knots[rows, passed[rows]]
         steps = np.clip(passed - 1.0, 0, STEPS)
         steps[rows] += (time - before) / (after - before)
+
         due: Floats = bases + (self.goals[part] - bases) * steps / STEPS
         return due
 
     def due_of(self, at: int, time: float) -> float:
+        """How many impressions the contract at this position should have by this time."""
         return float(self.due(time, slice(at, at + 1))[0])
 
     @property
@@ -98,6 +111,7 @@ class Schedule:
         return [base - (-step * rest // STEPS) for step in range(STEPS + 1)]
 
     def _spread(self, at: int, start: float) -> None:
+        """Set one contract's knots, from `start` to the end of its flight."""
         contract = self._contracts[at]
         end = contract.flight[1]
         if start >= end:

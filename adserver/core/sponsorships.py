@@ -1,4 +1,4 @@
-"""Sponsorships take their share of matching page views before any auction."""
+"""Sponsorships: contracts that take a share of matching page views before any auction."""
 
 from msgspec import Struct
 
@@ -14,19 +14,20 @@ _DUE = 1 - 1e-9
 
 
 class PageSponsors(Struct, gc=False):
-    """A page's sponsorships."""
+    """The sponsorships that matched one page view, and the slots that they got."""
 
     matched: list[str]  # All that could have had it.
     by_slot: dict[int, str]
 
     @property
     def passed_over(self) -> list[str]:
+        """The ids of the sponsorships that matched the page view and got no slot."""
         return [name for name in self.matched if name not in self.by_slot.values()]
 
     def keep_eligible(
         self, catalog: Catalog, view: BasePageView, now: float | None, closed: Mask
     ) -> None:
-        """Drop those that were paused, changed or capped during the auction."""
+        """Drop the sponsorships that were paused, changed or capped during the auction."""
         fits = _fitting_slots(catalog, view, now, closed)
         self.by_slot = {
             slot: name
@@ -36,9 +37,11 @@ class PageSponsors(Struct, gc=False):
 
 
 class SponsorRotation:
-    """Each matching page view adds a sponsorship's share to its credit, and a whole one is a turn.
+    """The rotation that decides which sponsorships have their turn on a page view.
 
-    That spreads turns evenly. Credit is spent before the auction, so pages in flight cannot all
+    Each matching page view adds a sponsorship's share to its credit, and a whole credit is a turn.
+
+    Turns are thus spread evenly. Credit is spent before the auction, so pages in flight cannot all
     take the same turn, and each node keeps its own, so that each gives the share of its traffic.
     """
 
@@ -48,29 +51,40 @@ class SponsorRotation:
     def take(
         self, books: Books, view: BasePageView, now: float | None, closed: Mask, *, spend: bool
     ) -> PageSponsors | None:
+        """Give slots to the sponsorships whose turn it is. None if no sponsorship matches.
+
+        Without `spend`, the credits stay as they were.
+        """
         catalog = books.catalog
-        if not (fits := _fitting_slots(catalog, view, now, closed)):
+        fits = _fitting_slots(catalog, view, now, closed)
+        if not fits:
             return None
         contracts = {at: catalog.contracts[at] for at in fits}
         by_slot: dict[int, str] = {}
         shut_out = catalog.rivals_of(view.on_page, now)
-        for at in [at for at in fits if contracts[at].id in view.on_page]:
+
+        # A roadblock that is on the page already goes on without another turn.
+        continuing = [at for at in fits if contracts[at].id in view.on_page]
+        for at in continuing:
             by_slot |= dict.fromkeys(fits.pop(at), contracts.pop(at).id)
+
         credits = {at: self._credit(books, contract) for at, contract in contracts.items()}
         due = sorted((at for at in fits if credits[at] >= _DUE), key=lambda at: -credits[at])
         rivalry = catalog.rivalry(now)
-        on_page = set()
+        groups_on_page = set()
         for turn, at in enumerate(due):
             free = [slot for slot in fits[at] if slot not in by_slot]
-            if not free or rivalry[at] in on_page or shut_out >> at & 1:
+            if not free or rivalry[at] in groups_on_page or shut_out >> at & 1:
                 continue
             if not contracts[at].roadblock:  # It leaves the others their slots where it can.
-                free = [min(free, key=lambda s: sum(s in fits[later] for later in due[turn + 1 :]))]
+                waiting = due[turn + 1 :]
+                free = [min(free, key=lambda slot: sum(slot in fits[other] for other in waiting))]
             elif free != fits[at]:
                 continue
             by_slot |= dict.fromkeys(free, contracts[at].id)
-            on_page.add(rivalry[at])
+            groups_on_page.add(rivalry[at])
             credits[at] -= 1
+
         if spend:
             self._credits |= {contracts[at].id: credit for at, credit in credits.items()}
         return PageSponsors([contract.id for contract in contracts.values()], by_slot)
@@ -93,10 +107,10 @@ def _fitting_slots(
         roadblocks = mask_of(at for at in shown if catalog.contracts[at].roadblock)
         passed = (catalog.position[name] for name in view.passed_over if name in catalog.position)
         wanted &= roadblocks | ~(mask_of(shown) | mask_of(passed))
+
     fits: dict[int, list[int]] = {}
-    for index, (slot, mask) in enumerate(
-        zip(view.slots, catalog.eligibility.by_slot(view, now), strict=True)
-    ):
+    eligible = catalog.eligibility.by_slot(view, now)
+    for index, (slot, mask) in enumerate(zip(view.slots, eligible, strict=True)):
         for at in positions_of(wanted & mask):
             if slot.values is None or catalog.contracts[at].id in slot.values:
                 fits.setdefault(at, []).append(index)

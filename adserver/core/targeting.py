@@ -18,6 +18,7 @@ _MOST_NEAR_MISSES = 20
 
 
 def mask_of(positions: Iterable[int]) -> Mask:
+    """The mask in which the bits at these positions are set."""
     mask = 0
     for position in positions:
         mask |= 1 << position
@@ -25,7 +26,7 @@ def mask_of(positions: Iterable[int]) -> Mask:
 
 
 def positions_of(mask: Mask) -> Iterator[int]:
-    """For masks with few bits set."""
+    """The positions of a mask's set bits, lowest first. It is quick only if they are few."""
     while mask:
         lowest = mask & -mask
         yield lowest.bit_length() - 1
@@ -33,16 +34,22 @@ def positions_of(mask: Mask) -> Iterator[int]:
 
 
 def mask_from(flags: NDArray[np.bool_]) -> Mask:
+    """The mask of an array of booleans: bit i is set where `flags[i]` is true."""
     return int.from_bytes(np.packbits(flags, bitorder="little").tobytes(), "little")
 
 
 def flags_of(mask: Mask, length: int) -> NDArray[np.bool_]:
+    """A mask as an array of `length` booleans, the reverse of `mask_from`."""
     packed = np.frombuffer(mask.to_bytes((length + 7) // 8, "little"), np.uint8)
     return np.unpackbits(packed, count=length, bitorder="little").view(np.bool_)
 
 
 class TargetingIndex:
-    """`near_misses` has what a page said and a condition wanted, where only the case differs."""
+    """An index from labels to the targeting conditions that accept them.
+
+    Condition i is bit i of every mask. `near_misses` collects pairs of what a page said and what a
+    condition wanted, where only the case differs.
+    """
 
     def __init__(self, conditions: Sequence[Targeting], *, ignore_case: bool = False) -> None:
         self.near_misses: set[tuple[str, str]] = set()
@@ -50,11 +57,13 @@ class TargetingIndex:
         self._everyone = (1 << len(conditions)) - 1
         self._by_label: dict[str, dict[str, Mask]] = {}
         self._spellings: dict[str, set[str]] = {}
+
         constrained: defaultdict[str, Mask] = defaultdict(int)
         for position, condition in enumerate(conditions):
             bit = 1 << position
-            for key, accepted in condition.items():
-                constrained[key := self._as_indexed(key)] |= bit
+            for written_key, accepted in condition.items():
+                key = self._as_indexed(written_key)
+                constrained[key] |= bit
                 by_label = self._by_label.setdefault(key, {})
                 for label in map(self._as_indexed, labels(accepted)):
                     # Labels that only one condition has share its bit, which may be long.
@@ -82,24 +91,34 @@ class TargetingIndex:
         return reduce(or_, hits.values(), 0)
 
     def hits(self, attributes: Labels) -> Hits:
-        """A slot's keys take the place of its page's, as in `hits(page) | hits(slot)`."""
+        """For each key of these labels, the conditions that accept its value.
+
+        A slot's keys take the place of its page's, as in `hits(page) | hits(slot)`.
+        """
         hits: Hits = {}
         spellings = self._spellings
+        if not spellings:
+            return hits
+
         exact = not self._ignore_case
-        for given, value in attributes.items() if spellings else ():
+        for given, value in attributes.items():
             key = given if exact else given.casefold()
-            if (by_label := self._by_label.get(key)) is None:
+            by_label = self._by_label.get(key)
+            if by_label is None:
                 for wanted in spellings.get(given.casefold(), ()):
                     if wanted in self._by_label and wanted not in attributes:
-                        self._note(given, wanted)
+                        self._note_near_miss(given, wanted)
                 continue
+
             mask = hits.get(key, 0)  # Two keys may differ only in case.
             for label in labels(value):
                 folded = label.casefold()
                 mask |= by_label.get(label if exact else folded, 0)
-                for wanted in spellings.get(folded, ()) if exact else ():
+                if not exact:
+                    continue
+                for wanted in spellings.get(folded, ()):
                     if wanted != label and by_label.get(wanted, 0) & ~mask:
-                        self._note(f"{key} = {label}", f"{key} = {wanted}")
+                        self._note_near_miss(f"{key} = {label}", f"{key} = {wanted}")
             hits[key] = mask
         return hits
 
@@ -110,6 +129,6 @@ class TargetingIndex:
         self._spellings.setdefault(folded, set()).add(text)
         return text
 
-    def _note(self, given: str, wanted: str) -> None:
+    def _note_near_miss(self, given: str, wanted: str) -> None:
         if len(self.near_misses) < _MOST_NEAR_MISSES:
             self.near_misses.add((given, wanted))

@@ -1,4 +1,4 @@
-"""A paced contract as the proof sees it: small contracts that open one after another.
+"""Tranches: a paced contract as the proof sees it, cut into small contracts that open in turn.
 
 Each tranche has a goal and a β of its own, and stays open to the end of the flight. Theorem 4
 applies to them as it stands, and what one leaves unfilled can still be filled later.
@@ -16,7 +16,10 @@ _NO_ROOM = 4.0 * MAX_MICROS  # A β above every value.
 
 
 class Tranches:
-    """Their accounts are named `prefix` plus a number, and made at their first booking."""
+    """The tranches of one paced contract, and the best β among those that are open.
+
+    Their accounts are named `prefix` plus a number, and made at their first booking.
+    """
 
     __slots__ = (
         "_betas",
@@ -34,12 +37,13 @@ class Tranches:
     )
 
     def __init__(self, prefix: str, limits: Sequence[int], taken: int) -> None:
-        """The first `taken` places hold impressions that were booked to no tranche."""
+        """Cut a goal at `limits`. Its first `taken` impressions were booked to no tranche."""
         self.prefix = prefix
         self.taken = taken
         self.capacities = [max(0, end - max(first, taken)) for first, end in pairwise(limits)]
         # The lemma on β holds for any weight up to a tranche's own, so the lowest serves all.
         self.weight = weight(min(filter(None, self.capacities), default=1))
+
         self.objective: Micros = 0
         self._limits = limits
         self._betas = [0.0 if capacity else _NO_ROOM for capacity in self.capacities]
@@ -48,13 +52,14 @@ class Tranches:
         self.open_up_to(LEAD)
 
     def open_up_to(self, count: int) -> None:
+        """Have just the first `count` tranches open, which sets `limit` and `beta`."""
         self.open = count
         self.limit = self._limits[count]
         self.beta = min(self._betas[:count])  # The lowest, which gives the best score.
 
     @property
     def held(self) -> float:
-        """Σ c·n·β."""
+        """These tranches' part of the upper bound in `proof`: Σ c·n·β."""
         held: float = self.weight * sum(map(mul, self.capacities, self._betas))
         return held
 
@@ -63,6 +68,7 @@ class Tranches:
         account.set_terms(self.capacities[number] or 1, shortfall)
         if not self.capacities[number]:
             return 0
+
         gain = account.objective - self._objectives.get(number, 0)
         self.accounts[number] = account
         self._objectives[number] = account.objective

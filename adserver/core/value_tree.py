@@ -25,7 +25,7 @@ _FANOUT = 16
 
 
 class _Leaf:
-    """Runs in ascending order."""
+    """A node that holds runs of equal values, in ascending order."""
 
     __slots__ = ("count", "counts", "shift", "total", "values", "weighted")
 
@@ -39,7 +39,10 @@ class _Leaf:
 
 
 class _Branch:
-    """Children in ascending order; `bounds[i]` is the lowest value that child i + 1 may hold."""
+    """A node that holds other nodes, in ascending order.
+
+    `bounds[i]` is the lowest value that child i + 1 may hold.
+    """
 
     __slots__ = ("bounds", "children", "count", "shift", "total", "weighted")
 
@@ -56,7 +59,10 @@ _Node: TypeAlias = _Leaf | _Branch
 
 
 class ValueTree:
-    """Every value booked to a contract. Those past `capacity` stay, in case it is raised."""
+    """The values of all impressions booked to a contract, in order.
+
+    Those past `capacity` stay, in case it is raised.
+    """
 
     __slots__ = ("_log_q", "_q", "_root", "capacity")
 
@@ -70,10 +76,12 @@ class ValueTree:
 
     @property
     def only_value(self) -> Micros | None:
+        """The one value that all impressions have, or None if they differ or there are none."""
         root = self._root
         return root.values[0] if isinstance(root, _Leaf) and len(root.values) == 1 else None
 
     def resize(self, capacity: int) -> None:
+        """Set the capacity n, and compute every node's sum again with the new q."""
         self.capacity = capacity
         self._q = 1 + 1 / capacity
         self._log_q = log1p(1 / capacity)
@@ -112,14 +120,15 @@ class ValueTree:
             parent.total += value * count
             self._reweigh(parent)
         if overfull:
-            self._root = root = _Branch([self._root], [])
+            root = _Branch([self._root], [])
+            self._root = root
             self._split(root, 0)
             self._reweigh(root)
 
     def top(self) -> tuple[float, Micros, Micros]:
-        """Of the `capacity` highest values: equation (1)'s sum, the plain sum, and the last.
+        """Of the `capacity` highest values: equation (1)'s sum, the plain sum, and the lowest.
 
-        The last is 0 while there are fewer values than that.
+        The lowest is 0 while there are fewer values than that.
         """
         node = self._root
         wanted = self.capacity
@@ -142,6 +151,7 @@ class ValueTree:
         if node.count == len(node.values):
             values = node.values[-wanted:]
             return weighted + shift * self._weigh_singles(values), total + sum(values), values[0]
+
         cut = len(node.values) - 1
         while node.counts[cut] < wanted:
             wanted -= node.counts[cut]
@@ -187,7 +197,8 @@ class ValueTree:
         q = self._q
         weighted = 0.0
         for at, value in enumerate(values):
-            if (count := counts[at]) == 1:
+            count = counts[at]
+            if count == 1:
                 weighted = weighted * q + value
             else:
                 growth = expm1(count * self._log_q)
@@ -208,6 +219,7 @@ class ValueTree:
             bound = node.bounds[half - 1]
             low = _Branch(node.children[:half], node.bounds[: half - 1])
             high = _Branch(node.children[half:], node.bounds[half:])
+
         self._reweigh(low)
         self._reweigh(high)
         parent.children[place : place + 1] = low, high
@@ -215,9 +227,12 @@ class ValueTree:
 
 
 def _build(values: "array[int]", counts: "array[int]") -> _Node:
-    runs, fanout = _LEAF_RUNS * 3 // 4, _FANOUT * 3 // 4  # Leaves room to grow.
+    """A tree of these runs whose nodes are three quarters full, to leave room to grow."""
+    runs = _LEAF_RUNS * 3 // 4
+    fanout = _FANOUT * 3 // 4
     if len(values) <= runs:
         return _Leaf(values, counts)
+
     nodes: list[_Node] = [
         _Leaf(values[at : at + runs], counts[at : at + runs]) for at in range(0, len(values), runs)
     ]

@@ -1,8 +1,8 @@
-"""Tell how an editor or a spreadsheet encoded a text file."""
+"""Text files that come from or go to a spreadsheet: their encodings, and safe cells."""
 
 import codecs
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -13,7 +13,7 @@ _MARKS = (
 
 def marked_encoding(head: bytes) -> str | None:
     """The encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding
     if head[1:2] == b"\0":
@@ -22,6 +22,7 @@ def marked_encoding(head: bytes) -> str | None:
 
 
 def as_cell(value: object) -> object:
+    """A value made safe for a CSV cell: an apostrophe goes before text that reads as a formula."""
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
         return "'" + value
     return value

@@ -21,6 +21,7 @@ def closest(word: str, known: Iterable[str], likeness: float = 0.6) -> str | Non
     by_spelling: dict[str, str] = {}
     for each in known:
         by_spelling.setdefault(loose_spelling(each[:_LONGEST_COMPARED]), each)
+
     spelling = loose_spelling(word[:_LONGEST_COMPARED])
     close = get_close_matches(spelling, by_spelling, n=1, cutoff=likeness)
     return by_spelling[close[0]] if close else None
@@ -35,4 +36,6 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 def listed(texts: Sequence[str]) -> str:
     """The first few of some texts, quoted for a message."""
     shown = ", ".join(map(repr, texts[:3]))
-    return shown + (f" and {len(texts) - 3:,} more" if len(texts) > 3 else "")
+    if len(texts) > 3:
+        return f"{shown} and {len(texts) - 3:,} more"
+    return shown

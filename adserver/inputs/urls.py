@@ -40,9 +40,13 @@ def bidders_url(text: str | None) -> str | None:
     Nobody can be asked to correct it, so a missing scheme and spaces after the host are mended.
     """
     text = (text or "").strip()
-    if not (start := _AUTHORITY.match(text)):
+    start = _AUTHORITY.match(text)
+    if not start:
         return None
+
     rest = re.sub(r"[\t\r\n]", "", text[start.end() :])
     rest = re.sub(r"^\\", "/", rest).replace(" ", "%20")
-    url = ("https:" if text.startswith("//") else "") + start[0] + rest
+    url = start[0] + rest
+    if text.startswith("//"):
+        url = "https:" + url
     return url if is_web_url(url) else None

@@ -19,12 +19,13 @@ T = TypeVar("T")
 _LOCATED = re.compile(r"(.*?)(?: - at (?:`key` in )?`\$\.?([^`]*)`)?", re.DOTALL)
 _NAMED = re.compile(r"Object (contains unknown|missing required) field `(.*)`", re.DOTALL)
 _OWN_CHECK = re.compile(r"([a-z_][\w.\[\]]*): (.*)", re.DOTALL)
-_STEP = re.compile(r"\[\.\.\.\]|\[\d+\]|\w+")
+_PATH_STEP = re.compile(r"\[\.\.\.\]|\[\d+\]|\w+")
 
 _type_info = cache(inspect.type_info)
 
 
 def convert(data: object, kind: type[T]) -> T:
+    """Check plain dicts and lists against `kind` and build one, or raise InvalidInputError."""
     try:
         return msgspec.convert(data, kind)
     except msgspec.ValidationError as error:
@@ -34,6 +35,7 @@ def convert(data: object, kind: type[T]) -> T:
 
 
 def decode_json(text: bytes | str, kind: type[T]) -> T:
+    """Parse JSON, with or without a byte-order mark, as a `kind`, or raise InvalidInputError."""
     text = text.removeprefix(BOM_UTF8) if isinstance(text, bytes) else text.removeprefix("\ufeff")
     try:
         record: T = _decoder(cast(type, kind)).decode(text)
@@ -53,6 +55,7 @@ def decode_json(text: bytes | str, kind: type[T]) -> T:
 
 
 def check_contracts_named(view: BasePageView, contract_ids: Collection[str]) -> None:
+    """Raise InvalidInputError if a slot's `values` name a contract that does not exist."""
     for at, slot in enumerate(view.slots):
         for name in slot.values or ():
             if name not in contract_ids:
@@ -73,10 +76,12 @@ def _decoder(kind: type) -> msgspec.json.Decoder[Any]:
 
 
 def _explain(error: msgspec.ValidationError, kind: type, data: object) -> InvalidInputError:
+    """One of msgspec's errors as a field's path and a cause in plain words."""
     located = _LOCATED.fullmatch(str(error))
     assert located
     cause = located[1]
     path = located[2] or ""
+
     key = ""
     if named := _NAMED.fullmatch(cause):
         key = named[2][:128]
@@ -86,9 +91,11 @@ def _explain(error: msgspec.ValidationError, kind: type, data: object) -> Invali
     elif own := _OWN_CHECK.fullmatch(cause):
         key, cause = own.groups()
     else:
-        path = _name_entry(kind, path, data)
+        path = _name_table_key(kind, path, data)
         cause = _reword(cause)
-    return InvalidInputError(".".join(filter(None, (path, key))), cause[:300])
+
+    field = ".".join(filter(None, (path, key)))
+    return InvalidInputError(field, cause[:300])
 
 
 def _reword(cause: str) -> str:
@@ -97,6 +104,7 @@ def _reword(cause: str) -> str:
             return hint
     if "datetime" in cause:
         return "must be a date and time with an offset, such as 2026-03-01T00:00:00Z"
+
     cause = cause.replace("Invalid enum value", "unknown choice").replace("`", "")
     for word, plain in (("int", "an integer"), ("float", "a number"), ("str", "a text")):
         cause = re.sub(rf"\b{word}\b", plain, cause)
@@ -110,7 +118,7 @@ def _keys_at(kind: type, path: str) -> list[str]:
 
 def _type_at(kind: type, path: str) -> inspect.Type:
     node = _type_info(kind)
-    for step in _STEP.findall(path):
+    for step in _PATH_STEP.findall(path):
         if isinstance(node, inspect.StructType):
             # An unknown key's own text can make a path up.
             node = next((f.type for f in node.fields if f.encode_name == step), inspect.AnyType())
@@ -121,34 +129,36 @@ def _type_at(kind: type, path: str) -> inspect.Type:
     return node
 
 
-def _name_entry(kind: type, path: str, data: Any) -> str:
-    """msgspec writes a table's key as `[...]`. Find the entry that it means."""
+def _name_table_key(kind: type, path: str, data: Any) -> str:
+    """The path to the invalid item of a table, whose key msgspec writes only as `[...]`."""
     table, found, _ = path.partition("[...]")
     if not found or data is None:
         return path
+
     owner, _, name = table.rpartition(".")
     record = _type_at(kind, owner)
     if not isinstance(record, inspect.StructType):
         return table
     wanted = next(f.type for f in msgspec.structs.fields(record.cls) if f.encode_name == name)
     try:
-        for step in _STEP.findall(table):
+        for step in _PATH_STEP.findall(table):
             data = data[int(step[1:-1]) if step[0] == "[" else step]
-        entries = list(data.items())
+        items = list(data.items())
     except (LookupError, TypeError, AttributeError):  # JSON may repeat a key.
         return table
+
     # Halving keeps the search quick in a table of thousands.
-    while len(entries) > 1:
-        half = len(entries) // 2
+    while len(items) > 1:
+        half = len(items) // 2
         try:
-            msgspec.convert(dict(entries[:half]), wanted)
-            entries = entries[half:]
+            msgspec.convert(dict(items[:half]), wanted)
+            items = items[half:]
         except msgspec.ValidationError:
-            entries = entries[:half]
-    return f"{table}.{entries[0][0][:128]}" if entries else table
+            items = items[:half]
+    return f"{table}.{items[0][0][:128]}" if items else table
 
 
 def report_label(text: object) -> str:
-    """A stranger's name for something, made fit for reports: short, and with no tab."""
+    """A name from an untrusted source, made fit for reports: short and printable, so no tab."""
     label = str(text)[:64] if isinstance(text, str | int) else ""
     return label if label.isprintable() else "".join(filter(str.isprintable, label))

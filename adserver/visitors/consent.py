@@ -60,7 +60,10 @@ class Privacy(Record, frozen=True):
 
 
 def refuses(privacy: Privacy) -> bool:
-    """Where consent is needed, only a readable yes will do. Elsewhere, a readable no counts."""
+    """Whether the consent strings forbid the use of the visitor's key.
+
+    Where consent is needed, only a readable yes will do. Elsewhere, a readable no counts.
+    """
     if privacy.us_privacy and _us_privacy_allows(privacy.us_privacy) is False:
         return True
 
@@ -94,20 +97,25 @@ def _gpp_verdicts(gpp: str) -> Mapping[int, bool | None]:
 
 
 def _section_ids(header: str) -> Iterator[int]:
-    """The header lists single ids and ranges, each number as its distance from the one before."""
+    """The ids of the sections that a GPP header's bits list.
+
+    It lists single ids and ranges, each number as its distance from the one before.
+    """
     if len(header) < 24 or not header.startswith(_GPP_HEADER):
         return
+
     at = 24
     last = 0
     for _ in range(int(header[12:24], 2)):
         is_range = header.startswith("1", at)
-        at = at + 1
+        at += 1
         ends = []
         for _ in range(2 if is_range else 1):
-            if not (code := _FIBONACCI_CODE.match(header, at)):
+            code = _FIBONACCI_CODE.match(header, at)
+            if not code:
                 return
             at = code.end()
-            last = last + _fibonacci_number(code[0])
+            last += _fibonacci_number(code[0])
             ends.append(last)
         yield from range(ends[0], last + 1)
 
@@ -135,7 +143,10 @@ def _section_allows(section: int, text: str) -> bool | None:
 
 
 def _tcf_eu_allows(text: str) -> bool | None:
-    """Purpose 1 is access to the device, and purpose 2 the choice of ads, with frequency caps."""
+    """Whether a TCF EU string allows purposes 1 and 2, or None if it is unreadable.
+
+    Purpose 1 is access to the device, and purpose 2 the choice of ads, with frequency caps.
+    """
     bits = _bits(text)
     if len(bits) < 213 or int(bits[:6], 2) != 2:  # The fields of fixed length, and the version.
         return None
@@ -145,7 +156,10 @@ def _tcf_eu_allows(text: str) -> bool | None:
 
 
 def _tcf_canada_allows(text: str) -> bool | None:
-    """Canada's framework has no purpose 1, and consent to purpose 2 may be implied."""
+    """Whether a TCF Canada string allows purpose 2, or None if it is unreadable.
+
+    Canada's framework has no purpose 1, and consent to purpose 2 may be implied.
+    """
     bits = _bits(text)
     if len(bits) < 199 or int(bits[:6], 2) not in (1, 2):
         return None

@@ -1,4 +1,4 @@
-"""Add to a page the labels that its request did not give."""
+"""Detection of the labels that a request did not give: device, country, subdivision and slot."""
 
 import re
 from collections.abc import Mapping
@@ -32,11 +32,13 @@ _DEVICES = {
 
 
 class Detected(Struct, frozen=True, gc=False):
+    """The device class and the location that were detected for one visitor, where known."""
+
     device: str | None
     place: Place | None
 
     def for_exchanges(self, *, protected: bool) -> dict[str, Any]:
-        """Fields of OpenRTB's `device`. Of one who has opted out, only the country is told."""
+        """These facts as fields of OpenRTB's `device`, without a `protected` visitor's region."""
         fields: dict[str, Any] = {}
         if self.device:
             fields["devicetype"] = _OPENRTB_DEVICE_TYPES[self.device]
@@ -48,7 +50,10 @@ class Detected(Struct, frozen=True, gc=False):
 
 
 class Detector:
-    """Reads the database of locations, so make it off the event loop."""
+    """The source of detected labels, which reads the user agent, a proxy's headers and the address.
+
+    Making one reads the database of locations, so do that off the event loop.
+    """
 
     def __init__(
         self,
@@ -66,12 +71,15 @@ class Detector:
     def label(
         self, view: _View, browser: Device, proxy_headers: Mapping[str, str] | None = None
     ) -> tuple[_View, Detected]:
+        """The page view with the detected labels that it lacks, and all that was detected."""
         found = Detected(device_class(browser.ua or ""), self._place(proxy_headers, browser.ip))
+
         given = self._keys(view.targeting)
         labels = {"device": found.device}
         if found.place and "country" not in given:  # A subdivision goes with its own country.
             labels |= {"country": found.place.country, "subdivision": found.place.subdivision}
         known = {key: label for key, label in labels.items() if label and key not in given}
+
         slots = [
             slot
             if "slot" in given or "slot" in self._keys(slot.targeting)
@@ -85,17 +93,25 @@ class Detector:
         return {key.casefold() for key in keys} if self._ignore_case else set(keys)
 
     def _place(self, headers: Mapping[str, str] | None, ip: str | None) -> Place | None:
-        told = None
+        """The location in the proxy's headers, or else the database's.
+
+        The database may also add a subdivision to a country that the headers gave.
+        """
+        from_headers = None
         if headers and self._country_header:
             region = headers.get(self._subdivision_header) if self._subdivision_header else None
-            told = Place.of(headers.get(self._country_header), region)
-        if (told and told.subdivision) or not (self._locations and ip):
-            return told
+            from_headers = Place.of(headers.get(self._country_header), region)
+        if (from_headers and from_headers.subdivision) or not (self._locations and ip):
+            return from_headers
+
         looked_up = self._locations.find(ip)
-        return told if told and not (looked_up and looked_up.country == told.country) else looked_up
+        if from_headers and not (looked_up and looked_up.country == from_headers.country):
+            return from_headers
+        return looked_up
 
 
 @lru_cache(maxsize=4096)
 def device_class(user_agent: str) -> str | None:
+    """A user agent's kind of device: "tv", "tablet", "mobile" or "desktop", or None if unknown."""
     agent = user_agent.lower()
     return next((name for name, pattern in _DEVICES.items() if pattern.search(agent)), None)

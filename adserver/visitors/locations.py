@@ -1,4 +1,4 @@
-"""Look up an address in an MMDB file."""
+"""Visitors' locations, and their look-up by IP address in an MMDB file."""
 
 import re
 import shutil
@@ -16,13 +16,14 @@ _REGION = re.compile(r"[A-Z0-9]{1,3}")
 
 
 class Place(Struct, frozen=True, gc=False):
-    """In ISO 3166 codes, such as US and US-CA."""
+    """A country and perhaps a subdivision of it, in ISO 3166 codes such as US and US-CA."""
 
     country: str
     subdivision: str | None = None
 
     @classmethod
     def of(cls, country: object, region: object = None) -> Self | None:
+        """The place that untrusted codes name, or None without a well-formed country code."""
         code = country.strip().upper() if isinstance(country, str) else ""
         if not _COUNTRY.fullmatch(code):
             return None
@@ -31,7 +32,10 @@ class Place(Struct, frozen=True, gc=False):
 
 
 class Locations:
-    """Reads MaxMind's layout (`country.iso_code`) and the flat one (`country_code`)."""
+    """An MMDB database of locations by IP address.
+
+    It reads MaxMind's layout (`country.iso_code`) and the flat one (`country_code`).
+    """
 
     def __init__(self, path: str) -> None:
         try:
@@ -46,12 +50,14 @@ class Locations:
             raise ConfigError(f"detect.geo_database: {path} is not an MMDB file") from None
 
     def find(self, ip: str) -> Place | None:
+        """The place of an IP address, or None if it is invalid or not in the database."""
         try:
             record: Any = self._reader.get(ip.removeprefix("::ffff:") if "." in ip else ip)
         except (ValueError, maxminddb.InvalidDatabaseError):
             return None
         if not isinstance(record, dict):
             return None
+
         country = record.get("country_code") or _code(record.get("country"))
         parts = record.get("subdivisions")
         region = _code(parts[0]) if parts and isinstance(parts, list) else record.get("region_code")

@@ -1,4 +1,4 @@
-"""What is passed on about a visitor."""
+"""The privacy rules: when a visitor's key may be used, and what exchanges are told of them."""
 
 import socket
 from typing import Any
@@ -15,7 +15,7 @@ _MAPPED_IPV4 = bytes(10) + b"\xff\xff"
 
 
 class VisitorFields(Struct, frozen=True, gc=False):
-    """The `device`, `regs` and `user` objects, holding only what privacy allows."""
+    """A bid request's `device`, `regs` and `user` objects, holding only what privacy allows."""
 
     device: dict[str, Any]
     regs: dict[str, Any] | None = None
@@ -76,7 +76,9 @@ def visitor_fields(
 
 def shared_device(browser: Device) -> Device:
     """As much of the browser as a bid request tells, for a billing notice."""
-    return Device(next(iter(truncated_address(browser.ip or "").values()), None), browser.ua)
+    address = truncated_address(browser.ip or "")
+    network = next(iter(address.values()), None)
+    return Device(network, browser.ua)
 
 
 def truncated_address(ip: str) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""What the request itself tells of who is asking."""
+"""The sender of a request, as the request itself describes it."""
 
 from collections.abc import Callable, Mapping
 from typing import Annotated
@@ -17,19 +17,21 @@ class Device(Record, frozen=True):
 
 
 class Visitor(Struct, frozen=True, gc=False):
+    """What one HTTP request tells of its sender: address, user agent, opt-outs and trust."""
+
     base_url: str  # Where this visitor reaches the ad server.
     ip: str | None = None
     user_agent: str | None = None
     gpc: bool = False
     dnt: bool = False
     prefetching: bool = False  # The browser may never show what it asks for.
-    headers_only: bool = False
+    headers_only: bool = False  # It is a HEAD request.
     has_left: Callable[[], bool] | None = None
     trusted: bool = False
     proxy_headers: Mapping[str, str] | None = None  # If it came through a trusted proxy.
 
     def device(self, stated: Device | None = None) -> Device:
-        """The browser, where a trusted server may have `stated` on whose behalf it asks."""
+        """The browser's address and user agent: as a trusted server `stated`, or the sender's."""
         if stated is None:
             return Device(self.ip, self.user_agent)
         return Device(stated.ip or self.ip, stated.ua or self.user_agent)
@@ -39,7 +41,9 @@ class Visitor(Struct, frozen=True, gc=False):
         return None if stated and stated.ip else self.proxy_headers
 
     def is_machine(self, stated: Device | None = None) -> bool:
-        agent = (stated and stated.ua) or self.user_agent
-        if self.trusted and not (stated and stated.ua) and not is_passed_on(agent or ""):
-            agent = None  # The list has publishing systems too, such as WordPress.
+        """Whether no person will see the answer: it goes to a crawler or a HEAD request."""
+        stated_agent = stated.ua if stated else None
+        agent = stated_agent or self.user_agent
+        if self.trusted and not stated_agent and not is_passed_on(agent or ""):
+            agent = None  # The list of crawlers has publishing systems too, such as WordPress.
         return self.headers_only or bool(agent and is_crawler(agent))

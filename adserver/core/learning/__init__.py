@@ -1,6 +1,8 @@
-"""What the adaptive policy learns, and the plan that it makes from that.
+"""At what prices will all contracts deliver? The adaptive policy's learning and planning.
 
-`model` (with `traffic` and `sample`) describes the traffic and knows no policy. `learner` turns it
-into prices: `market` says what contracts would win, `demand` what they need, `solver` makes the
-two meet.
+- `model` describes the traffic and knows no policy. It holds the volume by time (`traffic`) and a
+  `sample` of slots, from which come the curve of `bids` and the `segments` of like slots.
+- `plan` sets a price for each contract in each of the coming `periods`: `market` says what
+  contracts would win, `targets` what they need, and `solver` makes the two meet.
+- `learner` plans again as time passes, corrected by `delivery_rates`, and keeps its `saved_state`.
 """

@@ -1,4 +1,4 @@
-"""How often the exchange bids under a price, learned from bids that floors have partly hidden."""
+"""Estimates of the exchange's bids, learned although floors hide some of them."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,12 +6,14 @@ from numpy.typing import NDArray
 from adserver.core.fields import Floats, Positions
 
 _STEP = 0.125  # Between the logarithms of neighbouring prices on the curve.
-_BELOW, _POINTS = 40, 72  # It runs from 1/150 of the typical bid to 50 times that.
+# The curve runs from 1/150 of the typical bid to 50 times the typical bid.
+_POINTS = 72
+_POINTS_BELOW_TYPICAL = 40
 _PRIOR_BIDS = 10.0  # How many bids it takes to believe that a kind of slot is priced otherwise.
 
 
 class BidCurve:
-    """Kaplan and Meier's estimate, taken from the highest price down.
+    """The distribution of a slot's best bid: Kaplan and Meier's estimate, from the top price down.
 
     At each price, it asks how many of the slots that could have shown a bid there did so. A slot
     whose bid was hidden counts only for the prices above its floor, so floors do not bias it. Each
@@ -27,20 +29,23 @@ class BidCurve:
         typical: float,
     ) -> None:
         self.typical = typical
-        self._lowest = typical * np.exp(-_STEP * _BELOW)
+        self._lowest = typical * np.exp(-_STEP * _POINTS_BELOW_TYPICAL)
+
         weights = weights / weights.max()
         shown = weights * (~hidden & (bids > 0))
         points, parts = self._locate(bids)
         at_point = np.bincount(points, weights, _POINTS)
         could_show = at_point.cumsum() - np.bincount(points, weights * parts, _POINTS)
+
         # Where no floor has been that low, one imagined slot keeps the curve falling.
-        imagined = _STEP / (1 + np.exp(_STEP * (np.arange(_POINTS) - _BELOW)) ** 2)
+        imagined = _STEP / (1 + np.exp(_STEP * (np.arange(_POINTS) - _POINTS_BELOW_TYPICAL)) ** 2)
         self._slopes = (np.bincount(points, shown, _POINTS) + imagined) / (could_show + 1)
         self._depths = self._slopes[::-1].cumsum()[::-1]  # −log of the share under each point.
+
         expected = weights * (self._depths[points] - parts * self._slopes[points])
-        self._powers = (np.bincount(kinds + 1, shown)[1:] + _PRIOR_BIDS) / (
-            np.bincount(kinds + 1, expected)[1:] + _PRIOR_BIDS
-        )
+        shown_by_kind = np.bincount(kinds + 1, shown)[1:]  # Leaves out the kind -1.
+        expected_by_kind = np.bincount(kinds + 1, expected)[1:]
+        self._powers = (shown_by_kind + _PRIOR_BIDS) / (expected_by_kind + _PRIOR_BIDS)
 
     def under(self, prices: Floats, kinds: Positions) -> tuple[Floats, Floats]:
         """The share of slots with no bid of that price or more, and its derivative."""
@@ -51,7 +56,7 @@ class BidCurve:
         return shares, shares * powers * slopes / (_STEP * np.maximum(prices, self._lowest))
 
     def draw_under(self, floors: Floats, kinds: Positions, draws: Floats) -> Floats:
-        """For draws from 0 to 1, the bids that lay under these floors; 0 is no bid."""
+        """Random bids that lie under these floors, one for each draw from 0 to 1. 0 is no bid."""
         points, parts = self._locate(floors)
         depths = self._depths[points] - parts * self._slopes[points]
         depths -= np.log(draws) / self._powers[kinds]
@@ -60,12 +65,13 @@ class BidCurve:
         return bids
 
     def mean(self) -> float:
-        """Of the slots that draw a bid."""
+        """The mean bid of the slots that draw one."""
         under = np.exp(-np.append(self._depths, 0))
         prices = self._lowest * np.exp(_STEP * (np.arange(_POINTS) + 0.5))
         return float(np.diff(under) @ prices / (1 - under[0]))
 
     def _locate(self, prices: Floats) -> tuple[Positions, Floats]:
+        """For each price, the curve's point below it and its share of the way to the next."""
         steps = np.log(np.maximum(prices / self._lowest, 1)) / _STEP
         np.minimum(steps, _POINTS - 1e-3, out=steps)
         points = steps.astype(np.intp)
@@ -73,7 +79,7 @@ class BidCurve:
 
 
 def typical_bid(bids: Floats, hidden: NDArray[np.bool_], weights: Floats, values: Floats) -> float:
-    """The unit for every constant that is a price: roughly, what a slot fetches.
+    """Roughly what a slot fetches, which is the unit of every constant that is a price.
 
     Contracts' `values` bound it, against one freak bid and against an exchange that never bids.
     """
@@ -102,10 +108,13 @@ class MeanBid:
         self._seen += 1
         if self._seen < self._update_at:
             return
+
         self._update_at += min(self._seen, self._SLOTS) // 8
         bids = self._bids[: self._seen]
-        hiding = self._hidden[: self._seen]
-        if len(shown := bids[~hiding & (bids > 0)]):
+        is_hidden = self._hidden[: self._seen]
+        shown = bids[~is_hidden & (bids > 0)]
+        if len(shown):
             weights = np.ones(len(bids))
             kinds = np.zeros(len(bids), np.intp)
-            self.value = BidCurve(bids, hiding, weights, kinds, float(np.median(shown))).mean()
+            typical = float(np.median(shown))
+            self.value = BidCurve(bids, is_hidden, weights, kinds, typical).mean()

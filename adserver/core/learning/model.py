@@ -1,4 +1,4 @@
-"""The traffic as a server sees it, under any policy: its volume by time, and a sample of slots."""
+"""The traffic model, which any policy can use: volume by time, and a sample of slots."""
 
 from collections.abc import Iterable, Sequence
 from random import Random
@@ -28,6 +28,8 @@ PastPage: TypeAlias = tuple[float | None, BasePageView, float, Sequence[float]]
 
 
 class SavedTraffic(Struct):
+    """The stored form of a `TrafficModel`."""
+
     profile: TrafficProfile = field(default_factory=TrafficProfile)
     rows: bytes = b""
     audiences: list[bytes] = []
@@ -36,9 +38,10 @@ class SavedTraffic(Struct):
 
 
 class TrafficModel:
-    """What it knows ages by `watched`, the seconds that it has seen pass.
+    """What a node has learned of its traffic: a `profile` of its volume and a `sample` of slots.
 
-    A clock that jumps, or a server that is down for days, therefore erases nothing.
+    It ages by `watched`, the seconds that it has seen pass. A clock that jumps, or a server that is
+    down for days, therefore erases nothing.
     """
 
     def __init__(self, saved: SavedTraffic | None = None) -> None:
@@ -52,16 +55,20 @@ class TrafficModel:
         self._counted: tuple[float, int] | None = None
 
     def saved(self) -> SavedTraffic:
+        """The state from which the constructor makes this model again."""
         return SavedTraffic(self.profile, *self.sample.saved(), self.watched, self.recent_slots)
 
     def observe(self, books: Books, quote: Quote, offers: Sequence[Offer], now: float) -> None:
+        """Learn from a settled page view: sample some of its slots, each with its best bid."""
         if not self._counted or not -CLOCK_JITTER < now - self._counted[0] < HOUR:
             self.count(books, now)
+
         for at, floor in enumerate(quote.floors):
             self.recent_slots += 1
             stride = max(1.0, 2 * self.recent_slots / ROWS)
             if self._random.random() * stride >= 1:
                 continue
+
             if floor is None and not len(quote.candidates[at].values):
                 audience = NOT_FOR_SALE
             else:
@@ -71,7 +78,10 @@ class TrafficModel:
             self.sample.add(audience, self.watched, stride, bid, hidden=not bids)
 
     def count(self, books: Books, now: float) -> None:
-        """Bring the volume up to date. The total covers every node, as the sample does not."""
+        """Bring the profile up to date from the total of slots.
+
+        That total covers every node, whereas the sample has only this node's slots.
+        """
         slots = books.totals[SLOTS]
         if self._counted:
             since, before = self._counted
@@ -98,14 +108,18 @@ class TrafficModel:
                     self.profile.record(since, time, volume - counted)
                 since = time
                 counted = volume
+
             for at, slot in enumerate(view.slots):
+                # Reservoir sampling, into half of the sample's rows.
                 place = seen if seen < ROWS // 2 else self._random.randrange(seen + 1)
                 if place < ROWS // 2:
-                    bid = to_micros(min(slot.bid or (floors[at] if floors else 0), MAX_CPM))
+                    cpm = slot.bid or (floors[at] if floors else 0)
+                    bid = to_micros(min(cpm, MAX_CPM))
                     row = audience_of(view, slot, catalog), weight, bid, not slot.bid
                     chosen[place : place + 1] = [row]
-                seen = seen + 1
-                volume = volume + weight
+                seen += 1
+                volume += weight
+
         for audience, weight, price, hidden in chosen:
             weight *= _FORECAST_WEIGHT * seen / len(chosen)
             self.sample.add(audience, self.watched, weight, price, hidden)

@@ -1,4 +1,4 @@
-"""When in the week a contract with dayparts can run."""
+"""The periods into which a plan cuts the future, and the slots that each contract has in them."""
 
 import numpy as np
 from msgspec import Struct
@@ -13,7 +13,10 @@ _LEAST_GROWTH = 1.2
 
 
 class Periods(Struct):
-    """The last two have a row a period and a column a contract."""
+    """A plan's periods, with the slots expected in each.
+
+    `open_slots` and `present` have a row a period and a column a contract.
+    """
 
     edges: Floats
     slots: Floats  # Expected in each period.
@@ -22,6 +25,7 @@ class Periods(Struct):
 
     @property
     def begun(self) -> NDArray[np.bool_]:
+        """Whether the contract is present in this period or an earlier one."""
         return np.logical_or.accumulate(self.present)
 
     @property
@@ -31,23 +35,28 @@ class Periods(Struct):
 
 
 def period_edges(now: float, first: float, most: int, starts: Floats, ends: Floats) -> Floats:
-    """The edges of up to `most` periods that cover these flights, the first about this long."""
+    """The edges of up to `most` periods that cover these flights, the first about `first` long."""
     left = ends - now
     reach = min(left.max(), 2 * float(np.median(left)))  # One endless flight must not blur all.
     first = min(first, reach)
     count = int(min(most, 1 + np.ceil(np.log(reach / first) / np.log(_LEAST_GROWTH))))
     ahead = np.geomspace(first, reach, count)
+
     if count > 1:
+        # Move each edge onto a flight's start or end, where one is near.
         marks = np.unique(np.concatenate((starts[starts > now] - now, left)))
         distance = np.abs(np.log(marks / ahead[:, None]))
         near = distance.min(axis=1) < np.log(ahead[1] / ahead[0]) / 2
         ahead[near] = marks[distance.argmin(axis=1)][near]
         ahead[0] = min(ahead[0], marks[0])
+
     ahead[-1] = left.max()
     return np.unique(now + np.append(ahead, 0))
 
 
 class DaypartVolume:
+    """A forecast's slots for each contract, counting only its flight and its dayparts."""
+
     def __init__(self, catalog: Catalog) -> None:
         self._catalog = catalog
         self._groups: dict[OpenHours, list[int]] = {}

@@ -1,4 +1,4 @@
-"""A price for each contract in each coming period, at which all of them deliver."""
+"""The plan: a price for each contract in each coming period, at which all of them deliver."""
 
 from collections.abc import Generator
 
@@ -7,7 +7,7 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from adserver.core.books import Books
-from adserver.core.fields import Floats, Positions
+from adserver.core.fields import Floats
 from adserver.core.learning.bids import BidCurve
 from adserver.core.learning.market import Market
 from adserver.core.learning.periods import DaypartVolume, Periods, period_edges
@@ -18,15 +18,19 @@ from adserver.core.learning.traffic import VolumeForecast
 
 # To fill, a flat-CPM contract may outbid its own value by this share: a make-good costs more.
 _PREMIUM = 0.15
-_LAST_FEW, _PREMIUM_FOR_LAST_FEW = 10, 1.0  # And by more for the impressions that complete it.
+_PREMIUM_FOR_LAST_FEW = 1.0  # And by this share for the few impressions that complete it.
+_LAST_FEW = 10
 _BLUR = 0.03  # In typical bids.
 _FEWEST_PERIODS = 3
 _MOST_PERIODS = 16
-_MOST_CLAIMS = 80_000  # A large book or a varied audience gets fewer periods, to stay quick.
+_MOST_CANDIDATES = 80_000  # Many contracts or segments get fewer periods, to stay quick.
 
 
 class Plan(Struct):
-    """`prices` (μ) has a row for each period between `edges`. NaN is "none learned"."""
+    """The learned prices (μ), with a row for each period between `edges` and a column a contract.
+
+    A price is NaN where none has been learned.
+    """
 
     edges: Floats
     prices: Floats
@@ -35,9 +39,11 @@ class Plan(Struct):
 
     @classmethod
     def blank(cls, contracts: int) -> "Plan":
+        """A plan for this many contracts that has no price for any."""
         return cls(np.zeros(2), np.full((1, contracts), np.nan), 0.0, np.zeros(contracts))
 
     def prices_at(self, times: Floats) -> Floats:
+        """A row of prices for each time. Times outside the plan get its first or last row."""
         return self.prices[np.searchsorted(self.edges[1:-1], times, side="right")]
 
 
@@ -48,47 +54,52 @@ class PlanInputs(Struct):
     hours: DaypartVolume
     supply: Supply
     curve: BidCurve
-    yields: Floats
+    delivery_rates: Floats
     active: NDArray[np.bool_]
     first_period: float
 
 
-def replan(books: Books, outlook: PlanInputs, last: Plan) -> Generator[None, None, Plan]:
-    """Starts from the `last` plan. It reads the books first, and pauses only after that."""
+def replan(books: Books, inputs: PlanInputs, last: Plan) -> Generator[None, None, Plan]:
+    """Make a new plan from the `last` one, as a generator that pauses between steps of work.
+
+    It reads the books first, and pauses only after that.
+    """
     catalog = books.catalog
-    supply = outlook.supply
-    now = outlook.forecast.now
+    supply = inputs.supply
+    now = inputs.forecast.now
     count = len(catalog.contracts)
-    typical = outlook.curve.typical
+    typical = inputs.curve.typical
     blur = _BLUR * typical
+
     least, mean, most = _values_on_offer(supply, count)
     done = _lasting_delivery(books, np.minimum(last.prices[-1], most) - 2 * blur, least)
-    live = outlook.active & (now < catalog.ends)
+    live = inputs.active & (now < catalog.ends)
     dated = live & np.isfinite(catalog.ends)
     finished = dated & (done >= catalog.capacities)
     planned = dated & ~finished & (most > 0)
     if not planned.any():
         return Plan(last.edges[:2], np.where(finished, 0, np.nan)[None], 0.0, np.zeros(count))
 
-    periods = _periods(books, outlook, planned, live)
+    periods = _periods(books, inputs, planned, live)
     planned &= periods.present.any(axis=0)
-    demand = delivery_targets(books, periods, planned, done, outlook.yields, typical)
+    targets = delivery_targets(books, periods, planned, done, inputs.delivery_rates, typical)
 
     # The other contracts compete with the scores that they have now.
     scales = np.where(planned | finished, 1, books.weights)
     fixed = np.where(planned, 0, np.where(finished, books.displaced, books.betas))
     values = scales[supply.positions] * (supply.values - fixed[supply.positions])
+
     nearly_full = catalog.capacities - done <= np.minimum(_LAST_FEW, catalog.capacities / 5)
     premium = np.where(nearly_full, _PREMIUM_FOR_LAST_FEW, _PREMIUM) * (least == most)
     lowest = np.where(books.displaced > 0, books.displaced, -premium * most)
     highest = np.maximum(lowest, most + 10 * blur)
     yield
 
-    market = _market(outlook, periods, values, blur)
+    market = _market(inputs, periods, values, blur)
     prices = last.prices_at((periods.edges[:-1] + periods.edges[1:]) / 2)
     prices = np.where(np.isnan(prices), mean - typical, prices)
     prices = np.clip(prices, lowest, highest) * planned
-    solved = yield from solve(market, demand, prices, lowest, highest)
+    solved = yield from solve(market, targets, prices, lowest, highest)
     prices = solved.prices
     wins = solved.outcome.wins
 
@@ -98,6 +109,7 @@ def replan(books: Books, outlook: PlanInputs, last: Plan) -> Generator[None, Non
     nearest = np.clip(np.arange(len(prices))[:, None], first, np.maximum(first, final))
     prices = np.take_along_axis(prices, nearest, axis=0)
     prices[:, ~planned & ~finished] = np.nan
+
     win_rates = planned * wins[0] * periods.open_slots[0] / periods.slots[0] ** 2
     return Plan(periods.edges, prices, blur, win_rates)
 
@@ -108,9 +120,11 @@ def _values_on_offer(supply: Supply, contracts: int) -> tuple[Floats, Floats, Fl
     np.maximum.at(most, supply.positions, supply.values)
     least = most.copy()
     np.minimum.at(least, supply.positions, supply.values)
+
     shares = supply.shares[supply.segments]
     worth = np.bincount(supply.positions, shares * supply.values, contracts)
-    return least, worth / (np.bincount(supply.positions, shares, contracts) + 1e-300), most
+    mean = worth / (np.bincount(supply.positions, shares, contracts) + 1e-300)
+    return least, mean, most
 
 
 def _lasting_delivery(books: Books, prices: Floats, least_values: Floats) -> Floats:
@@ -124,31 +138,32 @@ def _lasting_delivery(books: Books, prices: Floats, least_values: Floats) -> Flo
 
 
 def _periods(
-    books: Books, outlook: PlanInputs, planned: NDArray[np.bool_], live: NDArray[np.bool_]
+    books: Books, inputs: PlanInputs, planned: NDArray[np.bool_], live: NDArray[np.bool_]
 ) -> Periods:
     catalog = books.catalog
-    forecast = outlook.forecast
-    affordable = _MOST_CLAIMS // (len(outlook.supply.values) + len(live))
+    forecast = inputs.forecast
+    affordable = _MOST_CANDIDATES // (len(inputs.supply.values) + len(live))
     most = min(_MOST_PERIODS, max(_FEWEST_PERIODS, affordable))
     starts = catalog.starts[planned]
     ends = catalog.ends[planned]
-    edges = period_edges(forecast.now, outlook.first_period, most, starts, ends)
+    edges = period_edges(forecast.now, inputs.first_period, most, starts, ends)
+
     slots = np.maximum(np.diff(forecast.until(edges)), 1e-9)
-    open_slots = outlook.hours.slots(forecast, edges) * live
+    open_slots = inputs.hours.slots(forecast, edges) * live
     return Periods(edges, slots, open_slots, open_slots > 1e-9 * slots[:, None])
 
 
-def _market(outlook: PlanInputs, periods: Periods, values: Floats, blur: float) -> Market:
-    supply = outlook.supply
-    (count, contracts) = periods.present.shape
-    claims: tuple[Positions, ...] = np.nonzero(periods.present[:, supply.positions] & (values > 0))
-    period, entry = claims
+def _market(inputs: PlanInputs, periods: Periods, values: Floats, blur: float) -> Market:
+    supply = inputs.supply
+    period_count, contract_count = periods.present.shape
+    competes = periods.present[:, supply.positions] & (values > 0)
+    period, candidate = np.nonzero(competes)
     return Market(
-        outlook.curve,
-        blur,
-        np.outer(periods.slots, supply.shares).ravel(),
-        np.tile(supply.kinds, count),
-        period * len(supply.shares) + supply.segments[entry],
-        period * contracts + supply.positions[entry],
-        values[entry],
+        curve=inputs.curve,
+        blur=blur,
+        slots=np.outer(periods.slots, supply.shares).ravel(),
+        kinds=np.tile(supply.kinds, period_count),
+        cells=period * len(supply.shares) + supply.segments[candidate],
+        price_indexes=period * contract_count + supply.positions[candidate],
+        values=values[candidate],
     )

@@ -10,7 +10,10 @@ from adserver.core.learning.traffic import TrafficProfile
 
 
 class SavedLearner(Struct):
-    """Arrays are little-endian doubles, with a column a contract. New fields need defaults."""
+    """The stored form of a `Learner`.
+
+    Arrays are little-endian doubles, with a column a contract. New fields need defaults.
+    """
 
     format: int = 2
     traffic: SavedTraffic = field(default_factory=SavedTraffic)
@@ -18,25 +21,32 @@ class SavedLearner(Struct):
     edges: list[float] = field(default_factory=lambda: [0.0, 0.0])
     prices: bytes = b""
     blur: float = 0.0
-    yields: bytes = b""
+    yields: bytes = b""  # `DeliveryRates.sums`, under the name that is stored.
 
 
 def decode_saved(saved: bytes) -> SavedLearner:
+    """Read a learner's saved state, in the current format or in format 1."""
     if msgspec.msgpack.decode(saved, type=_FormatNumber).format == 1:
         return _from_format_1(msgspec.msgpack.decode(saved, type=_Format1))
     return msgspec.msgpack.decode(saved, type=SavedLearner)
 
 
 class _FormatNumber(Struct):
+    """Just the format of a saved state. Format 1 did not write its number."""
+
     format: int = 1
 
 
 class _DailyProfile(Struct):
+    """Format 1's traffic profile, which had the 24 hours of a day and no weekdays."""
+
     slots: list[float]
     seconds: list[float]
 
 
 class _Format1(Struct):
+    """The stored form of a learner in format 1."""
+
     contract_ids: list[str]
     table: bytes  # Five rows, of which the first holds the prices.
     sample: bytes
@@ -57,6 +67,7 @@ def _from_format_1(old: _Format1) -> SavedLearner:
     rows = np.zeros(len(old_rows), ROW)  # All of one age, since a bad clock may have dated them.
     rows["weight"] = _WEIGHT_1 * old_rows["weight"]
     rows["bid"] = old_rows["bid"]
+
     audiences = [
         named_audience(
             [ids[at] for at, value in zip(positions, values, strict=True) if value],
@@ -66,6 +77,7 @@ def _from_format_1(old: _Format1) -> SavedLearner:
             old_rows["at"].tolist(), old_rows["values"].tolist(), strict=True
         )
     ]
+
     slots, seconds = (np.tile(each, 7) / 7 for each in (old.traffic.slots, old.traffic.seconds))
     profile = TrafficProfile(slots.tolist(), seconds.tolist())
     return SavedLearner(

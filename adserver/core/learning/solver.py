@@ -1,4 +1,4 @@
-"""Prices at which the market gives each contract its demand: Newton's method on the dual."""
+"""The search for prices at which each contract wins its targets: Newton's method on the dual."""
 
 from collections.abc import Callable, Generator
 
@@ -16,28 +16,31 @@ _TOLERANCE = 0.03  # As a share of what a contract wins in the plan.
 
 
 class Trial:
-    """Prices, and by how much each contract would win more than it wants at them."""
+    """One set of prices, and by how much each contract would win more than it wants at them."""
 
-    def __init__(self, market: Market, demand: DeliveryTargets, prices: Floats) -> None:
+    def __init__(self, market: Market, targets: DeliveryTargets, prices: Floats) -> None:
         self.prices = prices
         self.outcome = ExpectedWins(market, prices)
-        wanted, self.links = demand.at(prices)
+        wanted, self.links = targets.at(prices)
         self.excess = self.outcome.wins - wanted
 
 
 def solve(
-    market: Market, demand: DeliveryTargets, prices: Floats, lowest: Floats, highest: Floats
+    market: Market, targets: DeliveryTargets, prices: Floats, lowest: Floats, highest: Floats
 ) -> Generator[None, None, Trial]:
-    """Improve on `prices` within limits, pausing after each trial."""
+    """Improve on `prices` between `lowest` and `highest`, and return the best trial.
+
+    It is a generator that pauses between trials.
+    """
     # Far from any bid or rival, wins have no slope to go by. So each contract moves only within
     # a reach, which doubles while it is used up and shrinks when the price turns back.
     reach = np.full(prices.shape[1], 8 * market.blur)
     last_move = np.zeros_like(reach)
-    best = Trial(market, demand, prices)
+    best = Trial(market, targets, prices)
     trials = 0
     while True:
         movable = np.where(best.excess > 0, best.prices < highest, best.prices > lowest)
-        free = demand.planned & movable
+        free = targets.planned & movable
         excess = best.excess * free
         wins = (best.outcome.wins + 1e-3) * free
         errors = np.abs(excess.cumsum(axis=0)).max(axis=0)
@@ -45,17 +48,20 @@ def solve(
         settled = bool((errors <= _TOLERANCE * total + 0.5).all())
         if (settled and trials) or trials >= _MOST_TRIALS:
             return best
+
         damping = (np.abs(excess.sum(axis=0)) * wins / (total + 1e-9) + 1e-3) / reach
         step = yield from _newton_step(best.outcome, best.links, damping, free, excess)
         longest = np.abs(step).max(axis=0)
         step *= np.minimum(1, 2 * reach / (longest + 1e-9))
+
         growth = 2
         while True:
             yield
             prices = np.where(free, np.clip(best.prices + step, lowest, highest), best.prices)
-            trial = Trial(market, demand, prices)
-            trials = trials + 1
+            trial = Trial(market, targets, prices)
+            trials += 1
             moves = prices - best.prices
+
             # The dual is convex and `excess` is its downward slope, so this detects an overshoot.
             before = np.vdot(best.excess, moves)
             after = np.vdot(trial.excess, moves)
@@ -65,6 +71,7 @@ def solve(
                 break
             step *= np.clip(before / (before - after), 0.15, 0.7) if before > 0 else 0.25
             growth = 1
+
         best = trial
         move = moves.sum(axis=0)
         reach *= np.where(move * last_move < 0, 0.5, np.where(longest > reach / 2, growth, 1))
@@ -74,42 +81,53 @@ def solve(
 def _newton_step(
     outcome: ExpectedWins, links: Floats, damping: Floats, free: NDArray[np.bool_], excess: Floats
 ) -> Generator[None, None, Floats]:
-    """By conjugate gradients, with each contract's response on its own as the preconditioner."""
+    """The change of prices that would remove `excess` if wins were linear in them.
+
+    It is found by conjugate gradients, with each contract's response on its own as the
+    preconditioner.
+    """
     own = damping + links
     own[1:] += links[:-1]
     links = links[:-1] * free[:-1] * free[1:]
     alone = _tridiagonal_solver(own + outcome.own_slopes(), links)
+
     step = np.zeros_like(excess)
     residual = excess.copy()
     direction = alone(residual) * free
-    size = first_size = np.vdot(residual, direction)
+    size = np.vdot(residual, direction)
+    first_size = size
     for _ in range(_MOST_INNER_STEPS):
         if size <= 0.003 * first_size:
             break
         if excess.size > _MANY_PRICES:
             yield
+
         response = outcome.fall(direction) + own * direction
         response[:-1] -= links * direction[1:]
         response[1:] -= links * direction[:-1]
         response *= free
-        if (curvature := np.vdot(direction, response)) <= 0:
+        curvature = np.vdot(direction, response)
+        if curvature <= 0:
             break
+
         step += size / curvature * direction
         residual -= size / curvature * response
         guess = alone(residual) * free
-        size, last_size = np.vdot(residual, guess), size
+        last_size = size
+        size = np.vdot(residual, guess)
         direction = guess + size / last_size * direction
     return step
 
 
 def _tridiagonal_solver(diagonal: Floats, links: Floats) -> Callable[[Floats], Floats]:
-    """For each column, solves the system with this diagonal and −`links` beside it."""
+    """A function that solves, by column, the system with this diagonal and −`links` beside it."""
     pivots = diagonal.copy()
     ratios = np.ones_like(diagonal)
     for row, link in enumerate(links):
         ratios[row + 1] = link / pivots[row]
         # A pivot is at least a sliver of its diagonal, whatever rounding does to stiff links.
         pivots[row + 1] -= ratios[row + 1] * link * (1 - 1e-12)
+
     # Both sweeps of elimination are running sums, once scaled by this.
     scale = np.maximum(ratios, 1e-7).cumprod(axis=0)
     middle = scale**2 / pivots

@@ -1,4 +1,4 @@
-"""What each contract asks of a plan: its goal by the end, and about its schedule on the way."""
+"""Delivery targets: each contract's goal by its end, and roughly its schedule on the way."""
 
 import numpy as np
 from msgspec import Struct
@@ -28,27 +28,31 @@ _HEDGE = 1.5  # Standard deviations of chance that it allows for.
 
 
 class DeliveryTargets(Struct):
-    """Arrays have a row a period and a column a contract, and count slots to win.
+    """The slots that each contract wants to win, and how far prices can move it from that.
 
-    By the end of a period a contract wants `targets`. It takes more where the period is cheaper
+    Arrays have a row a period and a column a contract, and count slots to win.
+
+    By the end of a period a contract wants `cumulative`. It takes more where the period is cheaper
     than the next, never by `room` or more, and fewer where it is dearer. So its price hardly moves
     while delivery is near the target, and ever faster further out. At a flight's end `give` is 0.
     """
 
     planned: NDArray[np.bool_]  # Whether that price is to be set.
-    targets: Floats
+    cumulative: Floats
     give: Floats
     room: Floats
     stiffness: Floats
 
     def at(self, prices: Floats) -> tuple[Floats, Floats]:
-        """The slots wanted in each period, and how readily they move to the next."""
+        """The slots wanted in each period at these prices, and how readily they move on."""
         cheaper = np.zeros_like(prices)
         cheaper[:-1] = (prices[:-1] - prices[1:]) / self.stiffness[:-1]
         crowding = np.hypot(1, cheaper * self.give / self.room)
         ahead = cheaper > 0
-        wanted = self.targets + self.give * np.where(ahead, cheaper / crowding, np.arcsinh(cheaper))
+        shift = self.give * np.where(ahead, cheaper / crowding, np.arcsinh(cheaper))
+        wanted = self.cumulative + shift
         wanted[1:] -= wanted[:-1].copy()
+
         # The true slope ahead has a cube. A square keeps Newton's steps from leaping the ceiling.
         resistance = self.stiffness * np.where(ahead, crowding**2, np.hypot(1, cheaper))
         return wanted, self.give / resistance
@@ -59,10 +63,14 @@ def delivery_targets(
     periods: Periods,
     planned: NDArray[np.bool_],
     done: Floats,
-    yields: Floats,
+    delivery_rates: Floats,
     typical_bid: float,
 ) -> DeliveryTargets:
-    """For the `planned` contracts, which have `done` impressions and book `yields` of wins."""
+    """The targets of the `planned` contracts, from their schedules and the impressions `done`.
+
+    A contract books only `delivery_rates` of its wins, so its targets are scaled to make up for
+    that.
+    """
     schedule = books.catalog.schedule
     goals = np.maximum(1, books.catalog.capacities)
     due = np.array([schedule.due(time) for time in periods.edges.tolist()]) / goals
@@ -88,21 +96,22 @@ def delivery_targets(
 
     # A contract that can run in only part of a period has to win more of that part.
     open_share = periods.open_slots.sum(axis=0) / (periods.slots @ periods.present + 1e-9)
-    wins_each = 1 / (yields * np.maximum(open_share, 1e-3))
+    wins_each = 1 / (delivery_rates * np.maximum(open_share, 1e-3))
 
     in_flight = periods.begun & periods.unfinished & planned
     goes_on = np.zeros_like(in_flight)
     goes_on[:-1] = in_flight[:-1] & in_flight[1:]
-    targets = np.where(goes_on, path[1:] * goals - done, need * (periods.begun & planned))
+    cumulative = np.where(goes_on, path[1:] * goals - done, need * (periods.begun & planned))
+
     give = np.hypot(_GIVE * goals, _SMALL_GOAL_GIVE * np.sqrt(goals))
     spans = np.diff(due, axis=0)
     spans[:-1] += spans[1:].copy()
     # Without a schedule there is no band, and one price holds for the whole flight.
     unbound = np.where(books.paced, 1, 1e4)
     return DeliveryTargets(
-        in_flight,
-        targets * wins_each,
-        give * unbound * wins_each * goes_on,
-        room[1:] * goals * unbound * wins_each,
-        _STIFFNESS * typical_bid * (spans / 2 + np.where(books.paced, 1e-3, 1)),
+        planned=in_flight,
+        cumulative=cumulative * wins_each,
+        give=give * unbound * wins_each * goes_on,
+        room=room[1:] * goals * unbound * wins_each,
+        stiffness=_STIFFNESS * typical_bid * (spans / 2 + np.where(books.paced, 1e-3, 1)),
     )

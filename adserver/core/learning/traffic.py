@@ -1,4 +1,4 @@
-"""How many slots to expect: a shape over the week, a level for the day, a surge for the hour."""
+"""The forecast of slots: a shape over the week, a level for the day, a surge for the hour."""
 
 import math
 
@@ -24,6 +24,8 @@ _NEARBY = np.maximum(0, 1 - np.minimum(_APART, HOURS_A_WEEK - _APART) / 12)
 
 
 class VolumeForecast(Struct):
+    """The slots to expect from `now` on: the usual week, scaled by a fading level and surge."""
+
     now: float
     rates: Floats  # Slots a second, for each hour of a week counted from the epoch.
     level: float  # The factors by which the last day and the last hour differed from those.
@@ -35,6 +37,7 @@ class VolumeForecast(Struct):
         by_edge = np.concatenate(([0.0], np.cumsum(rates * HOUR)))
         ahead = np.maximum(0, times - self.now)
         fading = [-lasts * np.expm1(-ahead / lasts) for lasts in (DAY, _SURGE_LASTS)]
+
         weeks, rest = np.divmod(self.now % WEEK + np.array([ahead, *fading]), WEEK)
         so_far = np.interp(self.now % WEEK, _HOUR_EDGES, by_edge)
         usual, today, soon = weeks * by_edge[-1] + np.interp(rest, _HOUR_EDGES, by_edge) - so_far
@@ -43,7 +46,7 @@ class VolumeForecast(Struct):
 
 
 class _DecayingRatio(Struct):
-    """Fading sums of the slots that came, and of those that the shape foretold."""
+    """The ratio of the slots that came to those that the shape predicted, in decaying sums."""
 
     came: float = 0.0
     foretold: float = 0.0
@@ -59,34 +62,43 @@ class _DecayingRatio(Struct):
 
 
 class TrafficProfile(Struct):
-    """`slots` came in `seconds` of watching, for each hour of a week counted from the epoch."""
+    """The learned volume of traffic: its shape over the week, and how recent traffic compares.
+
+    `slots` came in `seconds` of watching, for each hour of a week counted from the epoch.
+    """
 
     slots: list[float] = field(default_factory=lambda: [0.0] * HOURS_A_WEEK)
     seconds: list[float] = field(default_factory=lambda: [0.0] * HOURS_A_WEEK)
     last_day: _DecayingRatio = field(default_factory=_DecayingRatio)
     last_hour: _DecayingRatio = field(default_factory=_DecayingRatio)
-    astonished_for: float = 0.0
+    astonished_for: float = 0.0  # Seconds that traffic was far off its level, less those near it.
 
     def record(self, since: float, until: float, slots: float) -> None:
         """Note `slots` that came between two times."""
         watched = _seconds_by_hour(until) - _seconds_by_hour(since)
         elapsed = until - since
         usual = watched * self._rates()
-        foretold = credible = slots
+
+        foretold = slots
+        credible = slots
         if sum(self.seconds) >= DAY:  # Until every hour has been seen, nothing is a surprise.
             foretold = float(usual.sum())
             expected = foretold * self.last_day.ratio(1)
             chance = 2 * math.sqrt(expected + 1)
-            credible = min(max(slots, expected / _SURPRISE - chance), expected * _SURPRISE + chance)
+            fewest = expected / _SURPRISE - chance
+            most = expected * _SURPRISE + chance
+            credible = min(max(slots, fewest), most)
+
         self.last_hour.add(slots, foretold, elapsed / HOUR)
         self.last_day.add(credible, foretold, elapsed / DAY)
+
         kept = 0.5 ** (elapsed / _SHAPE_HALF_LIFE)
         self.slots = (np.multiply(self.slots, kept) + credible * usual / usual.sum()).tolist()
         self.seconds = (np.multiply(self.seconds, kept) + watched).tolist()
         self._notice_new_normal(elapsed)
 
     def forecast(self, now: float, sold_rate: float = 0.0) -> VolumeForecast:
-        """`sold_rate` is the slots a second that contracts need."""
+        """The forecast from now on. `sold_rate` is the slots a second that contracts need."""
         level = self.last_day.ratio(1)
         rates = self._rates()
         seen = np.tile(np.reshape(self.seconds, (7, 24)).any(axis=0), 7)
@@ -96,19 +108,25 @@ class TrafficProfile(Struct):
         return VolumeForecast(now, rates, level, self.last_hour.ratio(level))
 
     def _rates(self) -> Floats:
-        """That of the hour of the day, times how that part of the week differs."""
+        """Slots a second for each hour of the week.
+
+        Each is the rate of that hour of the day, times how that part of the week differs.
+        """
         slots = np.array(self.slots)
         seconds = np.array(self.seconds)
         mean = (slots.sum() + 1) / (seconds.sum() + 1)
-        by_hour = (slots.reshape(7, 24).sum(axis=0) + mean * _PRIOR_SECONDS) / (
-            seconds.reshape(7, 24).sum(axis=0) + _PRIOR_SECONDS
-        )
+
+        slots_by_hour = slots.reshape(7, 24).sum(axis=0)
+        seconds_by_hour = seconds.reshape(7, 24).sum(axis=0)
+        by_hour = (slots_by_hour + mean * _PRIOR_SECONDS) / (seconds_by_hour + _PRIOR_SECONDS)
         daily = np.tile(by_hour, 7)
+
         prior = mean * _PRIOR_HOURS * HOUR + _PRIOR_SLOTS
         rates: Floats = daily * (_NEARBY @ slots + prior) / (_NEARBY @ (daily * seconds) + prior)
         return rates
 
     def _notice_new_normal(self, elapsed: float) -> None:
+        """Rescale the shape once traffic has been far off its level for a day."""
         surge = self.last_hour.ratio(self.last_day.ratio(1))
         ordinary = 1 / _NEW_NORMAL < surge < _NEW_NORMAL
         self.astonished_for = max(0, self.astonished_for + (-elapsed if ordinary else elapsed))

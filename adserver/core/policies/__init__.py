@@ -1,4 +1,9 @@
-"""The named policies. To add one, subclass `Policy` and list it here."""
+"""What is a slot worth to a contract? Each policy answers with a score.
+
+`base` has the interface, `paper` the algorithms of Dvořák and Henzinger, and `adaptive` the policy
+with learned prices. `feedback` and `baselines` are what other ad servers do, for comparison. To add
+a policy, subclass `Policy` and list it in `POLICIES`.
+"""
 
 from adserver.core.policies.adaptive import Adaptive
 from adserver.core.policies.base import Policy

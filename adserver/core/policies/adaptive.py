@@ -1,4 +1,4 @@
-"""Learned prices that deliver each contract on schedule, from the slots that cost least."""
+"""The adaptive policy: learned prices deliver each contract on time, from the cheapest slots."""
 
 from collections.abc import Sequence
 
@@ -28,7 +28,11 @@ _MOST_LEAN = 0.5
 
 
 class Adaptive(PrimalDual):
-    """Scores w − μ_a, within the pacing limit. docs/explanation/adaptive.md has the design."""
+    """The policy that scores w − μ_a within the pacing limit, where μ_a is a learned price.
+
+    It is proved to earn the share `gamma` of the paper's guarantee. `learner` sets the prices, and
+    docs/explanation/adaptive.md has the design.
+    """
 
     name = "adaptive"
     guarantee: float
@@ -44,17 +48,22 @@ class Adaptive(PrimalDual):
         self.learner.follow(books.catalog)
         if self.learner.plan is not self._adopted:
             self._adopt(books, self.learner.plan)
+
         positions = found.positions
-        noise = self._noise[books.totals[PAGES] * _STRIDE % _DRAWS :][positions]
+        first_draw = books.totals[PAGES] * _STRIDE % _DRAWS
+        noise = self._noise[first_draw:][positions]
         # Only an impression that will displace a cheaper one may pass the limit.
         prices = np.maximum(self._prices[positions] - noise, books.thresholds[positions])
         scores = found.values - prices
+
         shortage = 1 - proof.headroom(books, self.guarantee) / _LEAN_FROM_HEADROOM
-        if shortage > 0 or (self._any_eager and np.count_nonzero(self._eager[positions])):
-            leaning = _MOST_LEAN * min(max(shortage, 0), 1) ** 2
-            lean = np.where(self._eager[positions], 1, leaning) if self._any_eager else leaning
-            papers = super().scores(books, found, now)
-            scores = np.maximum(scores, lean * papers + (1 - lean) * scores)
+        follows_paper = self._follows_paper
+        if shortage > 0 or (self._any_follows_paper and np.count_nonzero(follows_paper[positions])):
+            lean: float | Floats = _MOST_LEAN * min(max(shortage, 0), 1) ** 2
+            if self._any_follows_paper:
+                lean = np.where(follows_paper[positions], 1, lean)
+            paper_scores = super().scores(books, found, now)
+            scores = np.maximum(scores, lean * paper_scores + (1 - lean) * scores)
         return scores
 
     def observe(self, books: Books, quote: Quote, offers: Sequence[Offer]) -> None:
@@ -62,10 +71,12 @@ class Adaptive(PrimalDual):
             self.learner.observe(books, quote, offers, quote.now)
 
     def _adopt(self, books: Books, plan: Plan) -> None:
+        """Take the prices and the noise that `scores` uses from a new plan."""
         unpriced = np.isnan(plan.prices[0])
         self._adopted = plan
         self._prices = np.where(unpriced, 4.0 * MAX_MICROS, plan.prices[0])
         self._noise = plan.blur * np.resize(_GUMBEL, _DRAWS + len(unpriced))
-        # These offer at least the paper's score.
-        self._eager = unpriced | ~books.paced
-        self._any_eager = bool(self._eager.any())
+
+        # A contract with no price or no pacing scores at least what the paper gives it.
+        self._follows_paper = unpriced | ~books.paced
+        self._any_follows_paper = bool(self._follows_paper.any())

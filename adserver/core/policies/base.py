@@ -1,4 +1,4 @@
-"""What a policy is: a way to score contracts against a bid."""
+"""The interface that every allocation policy implements."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -12,7 +12,10 @@ from adserver.core.quote import Quote
 
 
 class Policy(ABC):
-    """The engine turns scores into floors and winners, so most policies define only `scores`."""
+    """A rule that scores contracts for a slot, in the same unit as the exchange's bids.
+
+    The engine turns scores into floors and winners, so most policies define only `scores`.
+    """
 
     name: ClassVar[str]
 
@@ -28,7 +31,10 @@ class Policy(ABC):
 
     @abstractmethod
     def scores(self, books: Books, found: Candidates, now: float | None) -> Floats:
-        """For each candidate, the lowest bid in micros that beats it. At 0 or less it is out."""
+        """Each candidate's score: the lowest bid, in micros, that beats it.
+
+        A candidate that scores 0 or less does not get the slot.
+        """
 
     def observe(self, books: Books, quote: Quote, offers: Sequence[Offer]) -> None:  # noqa: B027
-        """Learn from a settled page."""
+        """Learn from the floors and bids of a settled page view. By default, do nothing."""

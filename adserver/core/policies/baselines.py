@@ -1,4 +1,7 @@
-"""What publishers do without this server: contracts first, whatever the exchange would pay."""
+"""Baseline policies that serve contracts first, whatever the exchange would pay.
+
+They are what publishers do without this server.
+"""
 
 import numpy as np
 
@@ -8,22 +11,25 @@ from adserver.core.fields import Floats
 from adserver.core.money import MAX_MICROS
 from adserver.core.policies.base import Policy
 
-# Above every bid, so the slot is not offered at all.
-_FIRST = 4.0 * MAX_MICROS
+# With this in its score, a contract keeps the slot from being offered at all.
+_ABOVE_ANY_BID = 4.0 * MAX_MICROS
 
 
 class Waterfall(Policy):
-    """The most valuable contract that is not yet full."""
+    """The policy that gives a slot to the most valuable contract that is not yet full."""
 
     name = "waterfall"
 
     def scores(self, books: Books, found: Candidates, now: float | None) -> Floats:
         unfilled = books.delivered[found.positions] < books.catalog.capacities[found.positions]
-        return (found.values + _FIRST) * unfilled
+        return (found.values + _ABOVE_ANY_BID) * unfilled
 
 
 class Even(Policy):
-    """The contract furthest behind an even schedule. One with no full flight is due at once."""
+    """The policy that gives a slot to the contract furthest behind an even schedule.
+
+    A contract that lacks a start or an end is due at once.
+    """
 
     name = "even"
     paces = True
@@ -31,10 +37,12 @@ class Even(Policy):
     def scores(self, books: Books, found: Candidates, now: float | None) -> Floats:
         catalog = books.catalog
         positions = found.positions
+
         due = np.ones(len(positions))
         if now is not None:
             starts = catalog.starts[positions]
             lengths = catalog.ends[positions] - starts
             np.divide(now - starts, lengths, out=due, where=np.isfinite(lengths))
+
         behind = due - books.delivered[positions] / catalog.capacities[positions]
-        return (np.rint(behind * 1e12) + _FIRST) * (behind > 0)
+        return (np.rint(behind * 1e12) + _ABOVE_ANY_BID) * (behind > 0)

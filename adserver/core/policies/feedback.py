@@ -1,4 +1,4 @@
-"""The pacer that most ad servers have, as a rival to measure against."""
+"""The feedback pacer that most ad servers have, as a baseline to measure against."""
 
 from collections.abc import Sequence
 
@@ -18,7 +18,11 @@ _PACE = 1.05
 
 
 class Feedback(Policy):
-    """min(w, m·exp(15·lag)) until full, where m is the mean bid. With no end, all is due now."""
+    """The policy in which a contract bids more the further it lags behind its schedule.
+
+    Until it is full, it scores min(w, m·exp(15·lag)), where m is the exchange's mean bid and the
+    lag is a share of the goal. With no end, all of the goal is due now.
+    """
 
     name = "feedback"
     paces = True
@@ -29,16 +33,18 @@ class Feedback(Policy):
     def scores(self, books: Books, found: Candidates, now: float | None) -> Floats:
         catalog = books.catalog
         positions = found.positions
+
         elapsed = np.ones(len(positions))
         if now is not None:
             starts = catalog.starts[positions]
             starts = np.where(starts > -np.inf, starts, catalog.schedule.knots[positions, 0])
             lengths = catalog.ends[positions] - starts
             np.divide(now - starts, lengths, out=elapsed, where=lengths < np.inf)
+
         delivered = books.delivered[positions] / catalog.capacities[positions]
         lag = np.minimum(1, _HEAD_START + _PACE * elapsed) - delivered
-        offers: Floats = np.minimum(found.values, self.mean_bid.value * np.exp(_GAIN * lag))
-        return offers * (delivered < 1)
+        scores: Floats = np.minimum(found.values, self.mean_bid.value * np.exp(_GAIN * lag))
+        return scores * (delivered < 1)
 
     def observe(self, books: Books, quote: Quote, offers: Sequence[Offer]) -> None:
         for at, floor in enumerate(quote.floors):
