@@ -1,7 +1,17 @@
-"""The market as a flow: from lots of slots to bands of bids, or through pages' gates to contracts.
+"""Share out the coming slots between contracts and the exchange, as a minimum-cost flow.
 
-It is replay's optimum, with slots that are alike taken together.
+It is replay's optimum, with slots that are alike taken together. `audiences` defines slot groups,
+candidates and bands, and `future_traffic` defines cells.
+
+Slots start at a node for each slot group of each cell, and reach the sink in one of two ways:
+
+- They are sold to the exchange, along an arc for each band of bids.
+- They go along a candidate's arc to a *stage* of its contract: a node whose way out holds the
+  contract to what its pacing allows by some time. Where a page could show a contract twice, or
+  beside a rival, they first pass a *page limit*: an arc that carries one slot a page view.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
@@ -20,78 +30,120 @@ _PRICE_STEPS = 1e5
 
 
 class Allocation(Struct):
+    """One solution of the network: the slots that each contract and the exchange get."""
+
     revenue: float  # From signed contracts, in micros.
-    sold: Floats  # To the exchange, by lot and band.
+    sold: Floats  # To the exchange, by slot group and band.
     slots: Floats  # By contract, like the next.
     shared: Floats  # Those among them that fit the draft.
 
 
+class _SaleArcs(NamedTuple):
+    """One cell's arcs to the exchange."""
+
+    nodes: Positions  # By slot group.
+    slots: Floats  # By slot group and band, like the next.
+    bands: Positions  # Their numbers in `PriceBands`.
+
+
+class _PageLimitArcs(NamedTuple):
+    """One cell's arcs into and through its page limits."""
+
+    tails: Positions
+    heads: Positions
+    capacities: Floats
+
+
+class _CandidateArcs(NamedTuple):
+    """One cell's arcs to contracts."""
+
+    nodes: Positions  # Two columns: the arc's tail, and its slot group's node.
+    capacities: Floats
+    period_ends: Floats
+    positions: Positions  # Of the contracts, in the catalog.
+    values: Floats
+    shared: NDArray[np.bool_]  # Whether the slots fit the draft too.
+
+
 class Network:
-    """With `sponsoring`, a draft sponsorship has taken its share already, as signed ones have."""
+    """The flow network of a forecast, which can be solved for several aims.
+
+    Sponsors take their shares first, outside the flow. With `sponsoring`, a draft sponsorship does
+    too.
+    """
 
     def __init__(
-        self, market: FutureTraffic, prices: PriceBands, *, sponsoring: bool = False
+        self, future: FutureTraffic, prices: PriceBands, *, sponsoring: bool = False
     ) -> None:
-        self._market = market
-        book = market.book
+        self._future = future
         self._bids = prices.likely
-        contracts = book.catalog.contracts
-        self._draft = -1 if book.draft is None else book.draft
-        self._shares = np.array([each.share_of_voice or 0 for each in contracts])
-        if book.draft is not None and not sponsoring:
-            self._shares[book.draft] = 0
-        self._roadblocks = np.array([each.roadblock for each in contracts])
-        self._rivalry = book.catalog.rivalry(None)
-        self.sponsored = np.zeros(len(contracts))
-        self._unit = market.pages.sum() / _UNITS or 1.0
+
+        catalog = future.contracts.catalog
+        draft = future.contracts.draft
+        self._draft = -1 if draft is None else draft
+        self._shares = np.array([each.share_of_voice or 0 for each in catalog.contracts])
+        if draft is not None and not sponsoring:
+            self._shares[draft] = 0
+        self._roadblocks = np.array([each.roadblock for each in catalog.contracts])
+        self._rivalry = catalog.rivalry(None)
+        self.sponsored = np.zeros(len(catalog.contracts))  # The slots that each sponsor takes.
+
+        self._unit = future.pages.sum() / _UNITS or 1.0
         self._nodes = 1
-        # Each part holds tails, heads and capacities, and then what its kind of arc needs.
-        self._sales: list[tuple[Positions, Floats, Positions]] = []
-        self._gates: list[tuple[Positions, Positions, Floats]] = []
-        self._claims: list[
-            tuple[Positions, Floats, Floats, Positions, Floats, NDArray[np.bool_]]
-        ] = []
-        by_time_of_day = market.volume.reshape(-1, 7, PARTS_A_DAY).sum(axis=1) + 1e-9
-        for period, number in zip(*np.nonzero(market.pages), strict=True):
-            kind = market.audiences.kinds[number]
-            own = (
-                prices.slots[kind.first_lot : kind.first_lot + len(kind.slots)]
-                @ by_time_of_day[period]
-            )
-            self._add_cell(kind, int(period), market.pages.item(period, number), own)
-        if self._claims:
+        # Each cell adds its arcs to these.
+        self._sales: list[_SaleArcs] = []
+        self._page_limits: list[_PageLimitArcs] = []
+        self._candidate_arcs: list[_CandidateArcs] = []
+
+        by_time_of_day = future.volume.reshape(-1, 7, PARTS_A_DAY).sum(axis=1) + 1e-9
+        for period, number in zip(*np.nonzero(future.pages), strict=True):
+            group = future.audiences.page_groups[number]
+            first = group.first_slot_group
+            bands = prices.slots[first : first + len(group.slots)] @ by_time_of_day[period]
+            self._add_cell(group, int(period), future.pages.item(period, number), bands)
+        if self._candidate_arcs:
             self._join()
 
     def best(self, *, with_draft: bool) -> Allocation:
-        """The most revenue, once the draft has as much of its goal as it can get."""
-        if not self._claims:
+        """The allocation with the most revenue.
+
+        `with_draft`, the draft first gets as much of its goal as it can. Otherwise it gets nothing.
+        """
+        if not self._candidate_arcs:
             return self._nothing()
         gains = np.concatenate((self._bids[self._band_of], self._values))
         gains *= _PRICE_STEPS / max(1.0, gains.max())
-        gains[len(self._band_of) :][self._owners == self._draft] = 2 * _PRICE_STEPS
+        of_candidates = gains[len(self._band_of) :]
+        of_candidates[self._positions == self._draft] = 2 * _PRICE_STEPS
         return self._solve(gains, None if with_draft else 0.0)
 
     def fullest(self) -> Allocation:
-        """The most for the signed contracts, at any cost, and all the rest for the draft."""
-        if not self._claims:
+        """The allocation that delivers most to signed contracts, and all the rest to the draft.
+
+        Prices play no part in it.
+        """
+        if not self._candidate_arcs:
             return self._nothing()
-        gains = np.concatenate((0 * self._band_of, 2.0 - (self._owners == self._draft)))
-        return self._solve(gains, self._market.pages.sum())
+        of_candidates = np.where(self._positions == self._draft, 1.0, 2.0)
+        gains = np.concatenate((np.zeros(len(self._band_of)), of_candidates))
+        return self._solve(gains, self._future.pages.sum())
 
     def worth_having(self) -> Floats:
         """For each contract, the share of its audience where it would pay more than the bid."""
         count = len(self._shares)
-        if not self._claims:
+        if not self._candidate_arcs:
             return np.zeros(count)
-        slots = self._band_slots.reshape(-1, self._market.bands)[self._claim_lots]
-        prices = self._bids[self._band_of].reshape(-1, self._market.bands)[self._claim_lots]
-        cheap = np.minimum((slots * (prices < self._values[:, None])).sum(axis=1), self._pages)
-        shares: Floats = sum_by(self._owners, cheap, count) / (
-            sum_by(self._owners, self._pages, count) + 1e-9
-        )
+
+        bands = self._future.bands
+        slots = self._band_slots.reshape(-1, bands)[self._candidate_slot_groups]
+        prices = self._bids[self._band_of].reshape(-1, bands)[self._candidate_slot_groups]
+        cheap = np.minimum((slots * (prices < self._values[:, None])).sum(axis=1), self._capacities)
+        audience = sum_by(self._positions, self._capacities, count)
+        shares: Floats = sum_by(self._positions, cheap, count) / (audience + 1e-9)
         return shares
 
     def _nothing(self) -> Allocation:
+        """The allocation where no contract competes for any slot."""
         sold = np.zeros(len(self._bids))
         for _, slots, bands in self._sales:
             sold[bands] += slots
@@ -101,122 +153,158 @@ class Network:
         self._nodes += count
         return np.arange(self._nodes - count, self._nodes)
 
-    def _add_cell(self, kind: PageGroup, period: int, pages: float, bands: Floats) -> None:
-        running = self._market.running[period, kind.positions]
-        sponsors = running & (self._shares[kind.positions] > 0)
-        slots = self._unsponsored(kind, sponsors, pages) if sponsors.any() else kind.slots
-        width = bands.shape[1]
+    def _add_cell(self, group: PageGroup, period: int, pages: float, bands: Floats) -> None:
+        """Add the nodes and arcs of one cell. `bands` has the weight of each slot group's bands."""
+        running = self._future.running[period, group.positions]
+        sponsors = running & (self._shares[group.positions] > 0)
+        slots = self._unsponsored(group, sponsors, pages) if sponsors.any() else group.slots
+
         nodes = self._new_nodes(len(slots))
         sales = bands / bands.sum(axis=1, keepdims=True) * (pages * slots)[:, None]
-        self._sales.append((nodes, sales.ravel(), kind.first_lot * width + np.arange(sales.size)))
-        if not (claims := running & ~sponsors).any():
+        band_numbers = group.first_slot_group * bands.shape[1] + np.arange(sales.size)
+        self._sales.append(_SaleArcs(nodes, sales.ravel(), band_numbers))
+
+        competing = running & ~sponsors
+        if not competing.any():
             return
-        lots = kind.lots[claims]
-        owners = kind.positions[claims]
-        values = kind.values[claims]
-        shared = sum_by(lots, owners == self._draft)[lots] > 0
-        sources = tails = nodes[lots]
-        room = np.full(len(owners), pages)
+        slot_groups = group.slot_groups[competing]
+        positions = group.positions[competing]
+        values = group.values[competing]
+        shared = sum_by(slot_groups, positions == self._draft)[slot_groups] > 0
+        sources = nodes[slot_groups]
+        tails = sources
+        rivalries = self._rivalry[positions]
+
+        capacities = np.full(len(positions), pages)
         if sponsors.any():  # A sponsor's pages are closed to its rivals.
-            present = np.unique(kind.positions[sponsors])
-            closed = (self._rivalry[owners, None] == self._rivalry[present]) @ self._shares[present]
-            room *= np.maximum(0, 1 - closed)
-        _, group_of, sizes = np.unique(
-            self._rivalry[owners], return_inverse=True, return_counts=True
-        )
-        # A claim's own arc keeps it to one slot a page. Several claims of rivals need a gate.
-        if kind.slots.sum() > 1 and (gated := sizes[group_of] > 1).any():
+            present = np.unique(group.positions[sponsors])
+            closed = (rivalries[:, None] == self._rivalry[present]) @ self._shares[present]
+            capacities *= np.maximum(0, 1 - closed)
+
+        # A candidate's own arc keeps it to one slot a page. Several candidates that are rivals, or
+        # the same contract, need a page limit.
+        _, rivalry_of, sizes = np.unique(rivalries, return_inverse=True, return_counts=True)
+        limited = sizes[rivalry_of] > 1
+        if group.slots.sum() > 1 and limited.any():
             tails = sources.copy()
-            tails[gated] = self._gate(sources[gated], group_of[gated], room[gated])
-            owners, firsts, claim_of = np.unique(owners, return_index=True, return_inverse=True)
-            values = sum_by(claim_of, values) / np.bincount(claim_of)
-            shared = sum_by(claim_of, shared) > 0
+            tails[limited] = self._add_page_limits(
+                sources[limited], rivalry_of[limited], capacities[limited]
+            )
+
+            # Past the limit a contract has one arc, at the mean of its values.
+            positions, firsts, arc_of = np.unique(positions, return_index=True, return_inverse=True)
+            values = sum_by(arc_of, values) / np.bincount(arc_of)
+            shared = sum_by(arc_of, shared) > 0
             sources = sources[firsts]
             tails = tails[firsts]
-            room = room[firsts]
-        whens = np.full(len(owners), self._market.ends[period])
-        ends_of_arc = np.column_stack((tails, sources))
-        self._claims.append((ends_of_arc, room, whens, owners, values, shared))
+            capacities = capacities[firsts]
 
-    def _gate(self, sources: Positions, groups: Positions, room: Floats) -> Positions:
-        """Lead each group's lots through one arc. Returns where each claim then starts."""
-        _, firsts, group_of = np.unique(groups, return_index=True, return_inverse=True)
-        inner = self._new_nodes(group_of.max() + 1)
-        outer = self._new_nodes(len(inner))
-        ways = np.unique(sources * len(inner) + group_of)
-        tails = np.concatenate((ways // len(inner), inner))
-        heads = np.concatenate((inner[ways % len(inner)], outer))
-        rooms = np.concatenate((room[firsts][ways % len(inner)], room[firsts]))
-        self._gates.append((tails, heads, rooms))
-        return outer[group_of]
+        period_ends = np.full(len(positions), self._future.ends[period])
+        arc_nodes = np.column_stack((tails, sources))
+        self._candidate_arcs.append(
+            _CandidateArcs(arc_nodes, capacities, period_ends, positions, values, shared)
+        )
 
-    def _unsponsored(self, kind: PageGroup, sponsors: NDArray[np.bool_], pages: float) -> Floats:
-        lots = kind.lots[sponsors]
-        owners = kind.positions[sponsors]
-        fitting = sum_by(owners, kind.slots[lots])[owners]
-        wanted = (
-            self._shares[owners] * kind.slots[lots] / np.where(self._roadblocks[owners], 1, fitting)
-        )
-        demand = sum_by(lots, wanted, len(kind.slots))
-        np.add.at(
-            self.sponsored, owners, pages * wanted * np.minimum(1, kind.slots[lots] / demand[lots])
-        )
-        return np.maximum(0, kind.slots - demand)
+    def _add_page_limits(
+        self, sources: Positions, rivalries: Positions, capacities: Floats
+    ) -> Positions:
+        """Lead each rivalry's slot groups through one arc. Returns each candidate's new tail."""
+        _, firsts, rivalry_of = np.unique(rivalries, return_index=True, return_inverse=True)
+        count = len(firsts)
+        entrances = self._new_nodes(count)
+        exits = self._new_nodes(count)
+
+        # One arc leads in for each distinct pair of a slot group and a rivalry.
+        pairs = np.unique(sources * count + rivalry_of)
+        tails = np.concatenate((pairs // count, entrances))
+        heads = np.concatenate((entrances[pairs % count], exits))
+        limits = np.concatenate((capacities[firsts][pairs % count], capacities[firsts]))
+        self._page_limits.append(_PageLimitArcs(tails, heads, limits))
+        return exits[rivalry_of]
+
+    def _unsponsored(self, group: PageGroup, sponsors: NDArray[np.bool_], pages: float) -> Floats:
+        """Add a cell's sponsored slots to `sponsored`, and return what is left of each page."""
+        slot_groups = group.slot_groups[sponsors]
+        positions = group.positions[sponsors]
+        slots = group.slots[slot_groups]
+
+        # A roadblock wants every slot that it fits, and any other sponsor one of them.
+        fitting = sum_by(positions, slots)[positions]
+        wanted = self._shares[positions] * slots / np.where(self._roadblocks[positions], 1, fitting)
+        demand = sum_by(slot_groups, wanted, len(group.slots))
+
+        granted = pages * wanted * np.minimum(1, slots / demand[slot_groups])
+        np.add.at(self.sponsored, positions, granted)
+        return np.maximum(0, group.slots - demand)
 
     def _join(self) -> None:
-        """A room holds what a contract has by some time. An unpaced one needs only its last."""
-        book = self._market.book
-        scales = self._market.scales
-        self._lots, self._band_slots, self._band_of = map(
-            np.concatenate, zip(*self._sales, strict=True)
-        )
-        tails, self._pages, whens, self._owners, self._values, self._shared = map(
-            np.concatenate, zip(*self._claims, strict=True)
-        )
-        self._tails = tails[:, 0]
-        self._claim_lots = np.searchsorted(self._lots, tails[:, 1])
-        times, stage = np.unique(
-            np.where(book.paced[self._owners], whens, np.inf), return_inverse=True
-        )
-        rooms, room_of = np.unique(self._owners * len(times) + stage, return_inverse=True)
-        self._rooms = self._new_nodes(len(rooms))
-        self._heads = self._rooms[room_of]
-        self._tenants = rooms // len(times)
-        has_next = np.append(np.diff(self._tenants) == 0, False)
-        self._exits = (self._rooms + 1) * has_next
-        self._limits = book.needs[self._tenants]
-        for at in np.unique(self._tenants[has_next]).tolist():
-            own = self._tenants == at
-            self._limits[own] = book.allowed_by(at, times[rooms[own] % len(times)])
-        self._limits *= scales[self._tenants]
+        """Join the cells' arcs into whole arrays, and lead the candidates' arcs to stages."""
+        sales = map(np.concatenate, zip(*self._sales, strict=True))
+        self._slot_group_nodes, self._band_slots, self._band_of = sales
 
-    def _solve(self, gains: Floats, drafts_limit: float | None) -> Allocation:
+        arcs = _CandidateArcs(*map(np.concatenate, zip(*self._candidate_arcs, strict=True)))
+        self._tails = arcs.nodes[:, 0]
+        self._candidate_slot_groups = np.searchsorted(self._slot_group_nodes, arcs.nodes[:, 1])
+        self._capacities = arcs.capacities
+        self._positions = arcs.positions
+        self._values = arcs.values
+        self._shared = arcs.shared
+
+        # A paced contract has a stage for each end of a period. An unpaced one needs only one.
+        contracts = self._future.contracts
+        deadlines = np.where(contracts.paced[self._positions], arcs.period_ends, np.inf)
+        times, time_of = np.unique(deadlines, return_inverse=True)
+        stages, stage_of = np.unique(self._positions * len(times) + time_of, return_inverse=True)
+        self._stage_nodes = self._new_nodes(len(stages))
+        self._heads = self._stage_nodes[stage_of]
+        self._stage_contracts = stages // len(times)
+
+        # Each stage leads to its contract's next, and the last to the sink.
+        has_next = np.append(np.diff(self._stage_contracts) == 0, False)
+        self._stage_heads = np.where(has_next, self._stage_nodes + 1, _SINK)
+        self._limits = contracts.needs[self._stage_contracts]
+        for at in np.unique(self._stage_contracts[has_next]).tolist():
+            own = self._stage_contracts == at
+            self._limits[own] = contracts.allowed_by(at, times[stages[own] % len(times)])
+        self._limits *= self._future.scales[self._stage_contracts]
+
+    def _solve(self, gains: Floats, draft_limit: float | None) -> Allocation:
+        """The allocation of greatest gain, given a gain for each band and then each candidate.
+
+        A `draft_limit` takes the place of the draft's goal and pacing.
+        """
         limits = self._limits.copy()
-        bands = self._market.bands
-        if drafts_limit is not None:
-            limits[self._tenants == self._draft] = drafts_limit
+        bands = self._future.bands
+        if draft_limit is not None:
+            limits[self._stage_contracts == self._draft] = draft_limit
+
         sold = np.rint(self._band_slots / self._unit).astype(np.int64)
         arcs = [
-            (self._lots.repeat(bands), np.full(len(sold), _SINK), self._band_slots),
-            (self._tails, self._heads, self._pages),
-            (self._rooms, self._exits, np.minimum(limits, 32 * self._market.pages.sum())),
-            *self._gates,
+            (self._slot_group_nodes.repeat(bands), np.full(len(sold), _SINK), self._band_slots),
+            (self._tails, self._heads, self._capacities),
+            (
+                self._stage_nodes,
+                self._stage_heads,
+                np.minimum(limits, 32 * self._future.pages.sum()),
+            ),
+            *self._page_limits,
         ]
-        tails, heads, room = map(np.concatenate, zip(*arcs, strict=True))
-        costs = np.zeros(len(room), np.int64)
-        supplies = np.zeros(self._nodes, np.int64)
+        tails, heads, capacities = map(np.concatenate, zip(*arcs, strict=True))
+        whole_capacities = np.rint(capacities / self._unit).astype(np.int64)
+
+        costs = np.zeros(len(capacities), np.int64)
         costs[: len(gains)] = -np.rint(gains)
-        supplies[self._lots] = sold.reshape(-1, bands).sum(axis=1)
+        supplies = np.zeros(self._nodes, np.int64)
+        supplies[self._slot_group_nodes] = sold.reshape(-1, bands).sum(axis=1)
         supplies[_SINK] = -sold.sum()
-        flows = cheapest_flow(
-            tails, heads, np.rint(room / self._unit).astype(np.int64), costs, supplies
-        )
+        flows = cheapest_flow(tails, heads, whole_capacities, costs, supplies)
+
         slots = flows[: len(gains)] * self._unit
         taken = slots[len(sold) :]
         count = len(self._shares)
         return Allocation(
-            float(taken @ self._values),
-            sum_by(self._band_of, slots[: len(sold)], len(self._bids)),
-            sum_by(self._owners, taken, count),
-            sum_by(self._owners, taken * self._shared, count),
+            revenue=float(taken @ self._values),
+            sold=sum_by(self._band_of, slots[: len(sold)], len(self._bids)),
+            slots=sum_by(self._positions, taken, count),
+            shared=sum_by(self._positions, taken * self._shared, count),
         )

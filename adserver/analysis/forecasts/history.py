@@ -24,10 +24,14 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 class History:
-    """Only the labels under `keys` are kept, so that pages that differ in no other are one shape.
+    """Past page views in columns, built from the time, weight and sample row of each.
 
-    `times`, `weights` and `shape_of` have an entry a page, and `bids` and `hidden` one a slot.
-    A history `by_dates` told no times of day, so its pages are spread over their days.
+    A *shape* is a page view without its time and bids: its slots and labels. Only the labels under
+    `keys` are kept, so that pages that differ in no other are one shape.
+
+    `times`, `weights`, `shape_of` and `slots` (their number) have an item a page, and `bids` and
+    `hidden` one a slot. A history `by_dates` told no times of day, so its pages are spread over
+    their days.
     """
 
     def __init__(
@@ -35,19 +39,21 @@ class History:
     ) -> None:
         self.shapes: list[SampledPage] = []
         self._keys = {key.casefold() for key in keys}
-        self._numbers: dict[bytes, int] = {}
+        self._shape_numbers: dict[bytes, int] = {}
+
         times = []
         weights = []
         shape_of = []
         floors: list[float] = []
         bids: list[float | None] = []
         for time, weight, row in pages:
-            number = self._numbers.get(row.shape)
-            shape_of.append(self._number(row.shape) if number is None else number)
+            number = self._shape_numbers.get(row.shape)
+            shape_of.append(self._shape_number(row.shape) if number is None else number)
             times.append(time)
             weights.append(weight)
             floors += row.floors
             bids += row.bids
+
         self.times = np.array(times, np.float64)
         self.weights = np.array(weights, np.float64)
         self.by_dates = _are_dates(self.times)
@@ -55,6 +61,7 @@ class History:
             self.times += DAY * _scattered(len(times))
         self.shape_of = np.array(shape_of, np.intp)
         self.slots = np.array([len(shape.slots) for shape in self.shapes], np.intp)[self.shape_of]
+
         shown = np.array(bids, np.float64)
         under = np.array(floors, np.float64)
         self.hidden: NDArray[np.bool_] = np.isnan(shown) & (under > 0)
@@ -67,38 +74,45 @@ class History:
         hidden = self.hidden
         shown = self.bids[~self.hidden & (self.bids > 0)]
         known = np.where(hidden, 0, self.bids)
+
         # A slot that was never offered is not taken to beat every bid and floor that was seen.
         most = self.bids[self.bids < MAX_MICROS].max(initial=0)
         guesses = np.array([known, known, np.minimum(self.bids, most)])
+
         if hidden.any() and len(shown):  # Drawn from what such pages fetch under such a floor.
-            kinds = self.shape_of.repeat(self.slots)
+            shapes = self.shape_of.repeat(self.slots)
             weights = self.weights.repeat(self.slots)
-            curve = BidCurve(self.bids, hidden, weights, kinds, float(np.median(shown)))
+            curve = BidCurve(self.bids, hidden, weights, shapes, float(np.median(shown)))
             draws = _scattered(int(hidden.sum()))
-            guesses[0, hidden] = curve.draw_under(self.bids[hidden], kinds[hidden], draws)
+            guesses[0, hidden] = curve.draw_under(self.bids[hidden], shapes[hidden], draws)
         return guesses
 
-    def _number(self, encoded: bytes) -> int:
+    def _shape_number(self, encoded: bytes) -> int:
+        """The position in `shapes` of a shape not met before, once its other labels are gone."""
         shape = traffic_sample.decode_shape(encoded)
-        shape.labels = self._telling(shape.labels)
+        shape.labels = self._kept_labels(shape.labels)
         shape.slots = [
-            replace(slot, id=slot.placement, name=None, targeting=self._telling(slot.targeting))
+            replace(slot, id=slot.placement, name=None, targeting=self._kept_labels(slot.targeting))
             if slot.name or slot.targeting
             else slot
             for slot in shape.slots
         ]
-        if (number := self._numbers.get(reduced := traffic_sample.encode_shape(shape))) is None:
-            number = self._numbers[reduced] = len(self.shapes)
+
+        reduced = traffic_sample.encode_shape(shape)
+        number = self._shape_numbers.get(reduced)
+        if number is None:
+            number = len(self.shapes)
+            self._shape_numbers[reduced] = number
             self.shapes.append(shape)
-        self._numbers[encoded] = number
+        self._shape_numbers[encoded] = number
         return number
 
-    def _telling(self, labels: dict[str, Any]) -> dict[str, Any]:
+    def _kept_labels(self, labels: dict[str, Any]) -> dict[str, Any]:
         return {key: label for key, label in labels.items() if key.casefold() in self._keys}
 
 
 def _are_dates(times: Floats) -> bool:
-    """Whether they lie whole days apart, give or take summer time."""
+    """Whether times lie whole days apart, give or take summer time."""
     steps = np.diff(np.unique(times))
     if not len(steps) or steps.min() < DAY - HOUR:
         return False
@@ -106,13 +120,14 @@ def _are_dates(times: Floats) -> bool:
 
 
 def _scattered(count: int) -> Floats:
-    """Evenly between 0 and 1, as random numbers are not."""
+    """Numbers between 0 and 1 in no order, spread more evenly than random ones are."""
     return np.arange(1, count + 1, dtype=np.float64) * _GOLDEN % 1
 
 
 def sampled_pages(
     documents: Mapping[str, bytes], most: int
 ) -> Iterator[tuple[float, float, SampleRow]]:
+    """The time, weight and row of each page view in a stored sample, at `most` so many an hour."""
     for start, hour in traffic_sample.hours(documents, most):
         weight = hour.weight
         for row in hour.rows:
@@ -120,7 +135,10 @@ def sampled_pages(
 
 
 class TracePages:
-    """A trace, thinned hour by hour. After one pass, `end` is the time of its last visit."""
+    """A trace as the pages of a `History`, thinned at random to a few hundred an hour.
+
+    After one pass, `end` is the time of its last visit.
+    """
 
     def __init__(self, visits: Iterable[Visit]) -> None:
         self.end = 0.0
@@ -137,6 +155,7 @@ class TracePages:
                     kept.append(visit)
                 elif (place := random.randrange(seen + 1)) < _PAGES_AN_HOUR_OF_A_TRACE:
                     kept[place] = visit
+
             scale = weight / sum(visit.weight for visit in kept)
             for visit in kept:
                 yield visit.time or 0, visit.weight * scale, _as_row(visit)
@@ -151,8 +170,7 @@ class TracePages:
 def _as_row(visit: Visit) -> SampleRow:
     view = visit.view
     slots = [replace(slot, bid=None, header_bids=()) for slot in view.slots]
-    shape = traffic_sample.encode_shape(
-        SampledPage(slots, view.targeting, bool(usable_user(view.user, view.privacy)))
-    )
+    identified = bool(usable_user(view.user, view.privacy))
+    shape = traffic_sample.encode_shape(SampledPage(slots, view.targeting, identified))
     floors = list(map(visit.hidden_under, range(len(slots))))
     return SampleRow(0, 0, shape, floors, [slot.bid for slot in view.slots])

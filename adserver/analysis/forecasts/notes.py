@@ -1,4 +1,4 @@
-"""What a forecast rests on, and what makes it less sure."""
+"""The notes on a forecast: sentences on what it assumes, and on what makes it less sure."""
 
 from collections.abc import Iterator
 
@@ -17,53 +17,60 @@ _HIDDEN_ENOUGH_TO_SAY = 0.01
 _MISSING_DAYS_TO_SAY = 0.25
 
 
-def about_history(history: History, outlook: TrafficForecast, now: float) -> Iterator[str]:
-    if (days := outlook.days_seen) < 6.9:
+def about_history(history: History, traffic: TrafficForecast, now: float) -> Iterator[str]:
+    """Notes on a history that is short, stale, broken by gaps, or without times of day."""
+    if (days := traffic.days_seen) < 6.9:
         yield f"The history is only {days:.1f} days long, so some weekdays are guessed."
-    if (quiet := (now - history.times.max()) / DAY) > 1:
-        yield f"No page view has come for {quiet:.1f} days."
-    if (days := outlook.days_missing) >= _MISSING_DAYS_TO_SAY:
+    quiet_days = (now - history.times.max()) / DAY
+    if quiet_days > 1:
+        yield f"No page view has come for {quiet_days:.1f} days."
+    if (days := traffic.days_missing) >= _MISSING_DAYS_TO_SAY:
         yield f"{days:,.1f} days without a page view are taken as gaps in the history."
     if history.by_dates:
         yield "The history has no times of day, so traffic is taken to be even around the clock."
 
 
-def about_method(question: ForecastRequest, market: FutureTraffic) -> Iterator[str]:
-    if question.delivered is None and market.book.delivered.any():
+def about_method(request: ForecastRequest, future: FutureTraffic) -> Iterator[str]:
+    """Notes on what the forecast simplifies: delivery so far, caps, hidden bids, thinning."""
+    if request.delivered is None and future.contracts.delivered.any():
         yield "Contracts that have begun are taken to be on schedule."
-    for limit in market.book.limits.in_use:
+    for limit in future.contracts.limits.in_use:
         if not limit.is_in_core:
-            kind = limit.name.replace("_", " ").capitalize()
+            name = limit.name.replace("_", " ").capitalize()
             why = ", since a forecast follows no user" if limit.needs_viewer else ""
             yield (
-                f"{kind}s are taken as never reached{why}. "
+                f"{name}s are taken as never reached{why}. "
                 "A capped contract can get less than is shown."
             )
-    if (hidden := market.audiences.hidden_share()) >= _HIDDEN_ENOUGH_TO_SAY:
+    if (hidden := future.audiences.hidden_share()) >= _HIDDEN_ENOUGH_TO_SAY:
         yield f"Floors hid any bid on {hidden:.0%} of these slots, so those bids are estimated."
-    if market.is_thinned:
+    if future.is_thinned:
         yield "The book is large, so it was solved on a part of the traffic."
 
 
-def about_draft(market: FutureTraffic, history: History, available: int) -> Iterator[str]:
-    book = market.book
-    draft = book.catalog.contracts[-1]
+def about_draft(future: FutureTraffic, history: History, available: int) -> Iterator[str]:
+    """Notes on the draft: how much of it is covered, and whether it finds enough slots."""
+    contracts = future.contracts
+    draft = contracts.catalog.contracts[-1]
     if not draft.end:
         yield f"The draft has no end, so this covers {OPEN_DRAFT_DAYS} days."
-    elif book.in_sight[-1] < 1:
+    elif contracts.in_sight[-1] < 1:
         yield f"This covers the draft's first {HORIZON_DAYS} days, and that part of its goal."
     if not draft.creatives:
         yield "The draft has no creative, so it is taken to fit every slot."
-    if not (seen := np.count_nonzero(market.audiences.matched)):
+
+    seen = np.count_nonzero(future.audiences.matched)
+    if not seen:
         yield "No past page view fits the draft; check its targeting and sizes."
     elif seen < _FEW_PAGES:
         yield f"Only {seen} sampled page views fit the draft, so its figures are rough."
 
-    census = LabelCensus([draft], "the history", ignore_case=book.catalog.ignore_case)
+    census = LabelCensus([draft], "the history", ignore_case=contracts.catalog.ignore_case)
     for shape in history.shapes:
         census.note(shape.view)
     for miss in dict.fromkeys(census.near_misses(draft)):
         yield f"The draft has a near miss: {miss}."
 
-    if seen and not draft.share_of_voice and available < FILLED * (need := book.needs[-1]):
+    need = contracts.needs[-1]
+    if seen and not draft.share_of_voice and available < FILLED * need:
         yield f"The draft needs {need:,.0f} slots, and {available:,} are available."

@@ -1,4 +1,4 @@
-"""All that a forecast rests on, beside the traffic."""
+"""What a forecast is asked: the contracts, the draft and the settings, but not the traffic."""
 
 from typing import Self
 
@@ -12,6 +12,8 @@ from adserver.inputs.validation import convert, decode_json
 
 
 class ForecastRequest(Struct):
+    """All that a forecast rests on, besides the traffic."""
+
     now: float
     contracts: list[Contract]  # The signed ones. A draft with the id of one takes its place.
     draft: Contract | None
@@ -24,24 +26,32 @@ class ForecastRequest(Struct):
 
     @classmethod
     def under(cls, config: Config, now: float, draft: Contract | None) -> Self:
-        """About the file's own contracts, with no books to say what they have."""
-        paces = POLICIES[config.policy].paces_by_default
-        settings = config.timezone, config.ignore_case, paces, config.auction
-        return cls(now, list(config.contracts), draft, None, {}, *settings)
+        """A request about a configuration's own contracts, taken to be on schedule."""
+        return cls(
+            now=now,
+            contracts=list(config.contracts),
+            draft=draft,
+            delivered=None,
+            amendments={},
+            timezone=config.timezone,
+            ignore_case=config.ignore_case,
+            paces_by_default=POLICIES[config.policy].paces_by_default,
+            auction=config.auction,
+        )
 
     @property
     def keys(self) -> set[str]:
-        """Those of the labels that some contract looks at."""
+        """The targeting keys that the draft or any signed contract looks at."""
         return {
             key
-            for c in filter(None, (*self.contracts, self.draft))
-            for condition in c.conditions
+            for contract in filter(None, (*self.contracts, self.draft))
+            for condition in contract.conditions
             for key in condition
         }
 
 
 class ForecastJob(Struct):
-    """A question on its way to a worker, with the stored sample."""
+    """A request with the stored traffic sample, as it is sent to a worker process."""
 
     question: ForecastRequest
     sample: dict[str, bytes]
@@ -49,10 +59,16 @@ class ForecastJob(Struct):
 
 
 def read_draft(text: bytes | str) -> Contract:
-    """A contract in the API's JSON. It needs no id or price, since the price is the question."""
+    """Parse a draft contract from the API's JSON. Raises InvalidInputError.
+
+    It needs no id, and no price, since that is what the forecast is to find.
+    """
     fields = decode_json(text, dict)
     for shown_only in (*SHOWN_ONLY, "version"):
         fields.pop(shown_only, None)
     fields = {key: value for key, value in fields.items() if value is not None}
-    priced = fields.keys() & {"cpm", "cpc", "share_of_voice"}
-    return convert({"id": "(draft)"} | ({} if priced else {"cpm": 0}) | fields, Contract)
+
+    defaults: dict[str, object] = {"id": "(draft)"}
+    if not fields.keys() & {"cpm", "cpc", "share_of_voice"}:
+        defaults["cpm"] = 0
+    return convert(defaults | fields, Contract)

@@ -36,9 +36,10 @@ _WORKER = (
 
 
 class ForecastService:
-    """They raise ConflictError with too little history, and OverloadedError past the limits.
+    """A node's forecasts, made from its contracts, its books and its traffic sample.
 
-    Cancelling one stops its work, and changes nothing.
+    A forecast raises ConflictError with too little history, and OverloadedError when too many wait
+    or it takes too long. Cancelling one stops its work, and changes nothing.
     """
 
     def __init__(self, ledger: Ledger, sampler: TrafficSampler) -> None:
@@ -47,46 +48,53 @@ class ForecastService:
         self._turn = asyncio.Lock()
         self._waiting = 0
         self._worker: asyncio.subprocess.Process | None = None
-        self._recent: dict[str, tuple[float, object, Any]] = {}
+        self._cache: dict[str, tuple[float, object, Any]] = {}  # Time, version and value.
 
     async def for_draft(self, draft: Contract) -> dict[str, Any]:
-        draft_flight(draft, self._ledger.clock())
+        """The forecast for a contract that is not yet signed, beside those that are."""
+        draft_flight(draft, self._ledger.clock())  # Refuses a flight that cannot be forecast.
         return await self._in_turn(lambda: self._ask(draft))
 
     async def of_running(self) -> dict[str, Any]:
-        """May be a minute old, unless a contract has changed."""
+        """The forecast for the signed contracts alone.
+
+        May be a minute old, unless a contract has changed.
+        """
         await self._ledger.sync()
-        terms = self._ledger.contracts.version
-        if known := self._remembered("running", terms):
+        version = self._ledger.contracts.version
+        if known := self._cached("running", version):
             return dict(known)
         answer = await self._in_turn(lambda: self._ask(None))
-        self._recent["running"] = monotonic(), terms, answer
+        self._cache["running"] = monotonic(), version, answer
         return dict(answer)
 
     async def labels_seen(self) -> dict[str, list[tuple[str, float]]]:
+        """The commonest labels in the sample by key, each with its share of all slots."""
         return (await self._seen()).labels
 
     async def slots_seen(self) -> dict[str, list[str]]:
+        """The commonest slots in the sample by name, each with its sizes."""
         return (await self._seen()).slots
 
     async def stop(self) -> None:
+        """Kill the worker process, if one is running, and wait for it to end."""
         if worker := self._worker:
             with suppress(ProcessLookupError):
                 worker.kill()
             await worker.wait()
 
-    def _remembered(self, name: str, terms: object = None) -> Any:
-        then, old_terms, value = self._recent.get(name, (0, None, None))
-        return value if monotonic() < then + _FRESH_SECONDS and terms == old_terms else None
+    def _cached(self, name: str, version: object = None) -> Any:
+        then, old_version, value = self._cache.get(name, (0, None, None))
+        return value if monotonic() < then + _FRESH_SECONDS and version == old_version else None
 
     async def _seen(self) -> SeenInventory:
-        seen: SeenInventory | None = self._remembered("seen")
+        seen: SeenInventory | None = self._cached("seen")
         if not seen or len(seen.slots) == 0:
             documents = await self._sampler.documents(self._ledger.clock())
             most = self._sampler.config.sample.pages_per_hour
             seen = await asyncio.to_thread(seen_in, documents, most)
             if len(documents) > 24:  # A young sample is quick to read, and changes fast.
-                self._recent["seen"] = monotonic(), None, seen
+                self._cache["seen"] = monotonic(), None, seen
         return seen
 
     async def _in_turn(self, work: Callable[[], Awaitable[T]]) -> T:
@@ -109,6 +117,7 @@ class ForecastService:
         now = self._ledger.clock()
         if not config.sample.enabled:
             raise ConflictError("there is no history to forecast from, as sample.enabled is false")
+
         await ledger.sync()
         documents = await self._sampler.documents(now)
         books = ledger.engine.books
@@ -118,32 +127,34 @@ class ForecastService:
         delivered = books.delivered.astype(int).tolist()
 
         def job() -> bytes:
-            question = ForecastRequest.under(config, now, draft)
-            question.contracts = list(map(_without_markup, contracts_in(catalog)))
-            question.delivered = dict(zip(catalog.position, delivered, strict=True))
+            request = ForecastRequest.under(config, now, draft)
+            request.contracts = list(map(_without_markup, contracts_in(catalog)))
+            request.delivered = dict(zip(catalog.position, delivered, strict=True))
             amendments = catalog.schedule.amendments
-            question.amendments = dict(zip(catalog.position, amendments, strict=True))
+            request.amendments = dict(zip(catalog.position, amendments, strict=True))
             return msgspec.json.encode(
-                ForecastJob(question, documents, config.sample.pages_per_hour)
+                ForecastJob(request, documents, config.sample.pages_per_hour)
             )
 
-        answer: dict[str, Any] = msgspec.json.decode(await self._work(await asyncio.to_thread(job)))
+        encoded = await asyncio.to_thread(job)
+        answer: dict[str, Any] = msgspec.json.decode(await self._run_worker(encoded))
         if "error" in answer:
             raise ConflictError(answer["error"])
         return answer
 
-    async def _work(self, job: bytes) -> bytes:
+    async def _run_worker(self, job: bytes) -> bytes:
         pipe = asyncio.subprocess.PIPE
-        self._worker = worker = await asyncio.create_subprocess_exec(
+        worker = await asyncio.create_subprocess_exec(
             sys.executable, "-c", _WORKER, *map(str, sys.path), stdin=pipe, stdout=pipe, stderr=pipe
         )
+        self._worker = worker
         try:
-            answer, complaints = await worker.communicate(job)
+            answer, errors = await worker.communicate(job)
         finally:
             await asyncio.shield(self.stop())
             self._worker = None
         if worker.returncode:
-            log.error("a forecast failed: %s", complaints.decode(errors="replace")[-2000:])
+            log.error("a forecast failed: %s", errors.decode(errors="replace")[-2000:])
             raise OverloadedError("the forecast could not be made; the log has the cause")
         return answer
 

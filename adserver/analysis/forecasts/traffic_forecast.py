@@ -25,13 +25,15 @@ _PRIOR_DAYS = 3
 _DAYS_ALIKE = 3  # A busy or a quiet spell lasts about this long.
 
 _MISSED_PAGES = 10  # Chance alone does not keep so many away.
-_LONG_SILENCE, _LONGEST_HABIT = 6, 96  # In hours.
+_LONG_SILENCE = 6  # In hours.
+_LONGEST_HABIT = 96  # In hours. A longer silence is no weekly closing.
 
 
 class TrafficForecast:
-    """`weights` is the history's, with spikes damped and old pages faded.
+    """The page views to expect at any time to come, learned from a history.
 
-    `days_seen` leaves out the `days_missing`, which teach nothing.
+    `weights` is the history's, with spikes damped and old pages faded. `parts` has each past page's
+    part of the week. `days_seen` leaves out the `days_missing`, which teach nothing.
     """
 
     def __init__(self, history: History, now: float, zone: ZoneInfo) -> None:
@@ -42,6 +44,7 @@ class TrafficForecast:
         until = max(now, float(history.times.max()))
         self._history = history
         self._until = until
+
         hours = (history.times // HOUR).astype(np.intp)
         first = int(hours.min())
         pages = sum_by(hours - first, history.weights, math.ceil(until / HOUR) - first)
@@ -56,6 +59,7 @@ class TrafficForecast:
         seen = np.flatnonzero(~missing & (watched >= 60))
         volume = weekly_volume(self._hour_by_clock(first + seen), pages[seen], watched[seen] / HOUR)
         self._volume = VolumeForecast(now, volume / HOUR, level=1, surge=1)
+
         believed = most_believed(volume[self._hour_by_clock(hours) % HOURS_A_WEEK])
         damping = np.clip(believed / pages[hours - first], _LEAST_WEIGHT, 1)
         half_lives = np.minimum((until - history.times) / _PRICE_HALF_LIFE, _MOST_HALF_LIVES)
@@ -80,12 +84,13 @@ class TrafficForecast:
         """How far the clock at each time is from today's. Readers keep their hours by the clock."""
         return utc_offsets(times, self._zone) - self._offset_now
 
-    def mix(self, kinds: Positions, count: int, factors: Floats | float = 1.0) -> Floats:
-        """For each part of the week, the share of each kind of page, each page times its factor.
+    def mix(self, groups: Positions, count: int, factors: Floats | float = 1.0) -> Floats:
+        """For each part of the week, the share of its page views in each of `count` groups.
 
-        A part that has hardly been seen goes by that time on other days, or else by all pages.
+        `groups` has each past page's group, and each page counts times its factor. A part that has
+        hardly been seen goes by that time on other days, or else by all pages.
         """
-        sums = sum_by(self.parts * count + kinds, self.weights * factors, PARTS * count)
+        sums = sum_by(self.parts * count + groups, self.weights * factors, PARTS * count)
         totals = sum_by(self.parts, self.weights, PARTS)
         table = np.column_stack((sums.reshape(PARTS, count), totals))
         seen = sum_by(self.parts, np.ones(len(self.parts)), PARTS)
@@ -99,8 +104,8 @@ class TrafficForecast:
         shares: Floats = table[:, :-1] / table[:, -1:]
         return shares
 
-    def doubt(self, counts: Floats) -> "Uncertainty":
-        """About a forecast of what each past page has `counts` of."""
+    def uncertainty(self, counts: Floats) -> "Uncertainty":
+        """How unsure a forecast is of something that each past page has `counts` of."""
         history = self._history
         days = int(self._days_spanned + 0.05)
 
@@ -110,9 +115,12 @@ class TrafficForecast:
         daily = by_day(history.times, history.weights * counts)
         whole = by_day(self._missing, np.ones(len(self._missing))) <= _HOURS_A_DAY_MAY_MISS
         lag = 7 if days > 9 else 1
-        changes = np.log((daily[lag:] + 1) / (daily[:-lag] + 1))[whole[lag:] & whole[:-lag]]
+        both_whole = whole[lag:] & whole[:-lag]
+        changes = np.log((daily[lag:] + 1) / (daily[:-lag] + 1))[both_whole]
+
         # One spike must not widen every range.
-        squares = np.minimum(changes**2, 9 * np.median(changes**2) if len(changes) else 0) / 2
+        most = 9 * np.median(changes**2) if len(changes) else 0
+        squares = np.minimum(changes**2, most) / 2
         variance = (squares.sum() + _PRIOR_DAYS * _USUAL_SPREAD**2) / (len(squares) + _PRIOR_DAYS)
         if self.days_seen < 7:  # Some weekdays have not been seen.
             variance += _USUAL_SPREAD**2
@@ -120,19 +128,23 @@ class TrafficForecast:
 
 
 class Uncertainty:
+    """The spread of a forecast, from how days differ and from how little has been seen."""
+
     def __init__(self, daily_variance: float, days_seen: float, pages_seen: int) -> None:
         self._daily = daily_variance
         self._of_level = daily_variance * min(1, _DAYS_ALIKE / days_seen) + 1 / (1 + pages_seen)
 
     def range(self, expected: float, days: float) -> list[int]:
-        """Meant to hold eight times in ten."""
+        """The low and high ends around a count over so many days, to hold eight times in ten."""
         variance = self._daily * min(1, _DAYS_ALIKE / days) + self._of_level + 1 / (1 + expected)
         factor = math.exp(_EIGHT_IN_TEN * math.sqrt(variance))
         return [math.floor(expected / factor), math.ceil(expected * factor)]
 
 
 def gaps(pages: Floats) -> NDArray[np.bool_]:
-    """`pages` has the page views of each hour, from the first that had any.
+    """For each hour, whether it is missing from the history, as in an outage, or only quiet.
+
+    `pages` has the page views of each hour, from the first that had any.
 
     A silent hour is missing if it was busy in another week. So is a long silence at times that
     are busy on other days, unless it comes every week, as on a site that closes for the weekend.
@@ -154,7 +166,6 @@ def gaps(pages: Floats) -> NDArray[np.bool_]:
     missed = sum_by(silence, usual[of_day] * unusual)[silence]
 
     outage = silent & (busiest[of_week] >= _MISSED_PAGES)
-    found: NDArray[np.bool_] = outage | (
-        unusual & (length >= _LONG_SILENCE) & (missed >= _MISSED_PAGES)
-    )
+    long_silence = unusual & (length >= _LONG_SILENCE) & (missed >= _MISSED_PAGES)
+    found: NDArray[np.bool_] = outage | long_silence
     return found

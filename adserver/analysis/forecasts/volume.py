@@ -14,7 +14,9 @@ from adserver.core.fields import Floats, Positions
 PARTS_A_DAY = 8
 PARTS = 7 * PARTS_A_DAY  # Traffic and audience may differ between these parts of the week.
 _SPIKE = 1.5  # Breaking news tells no more of the usual than a time that is this much busier.
-_NEW_NORMAL, _DAYS_TO_TELL = 3, 4  # Traffic that is off by so much for so long has changed.
+# Traffic that is off by this factor for this many days has changed for good.
+_NEW_NORMAL = 3
+_DAYS_TO_TELL = 4
 _LEVEL_HALF_LIFE = 2 * HOURS_A_WEEK
 _PRIOR_PAGES = 10
 
@@ -23,18 +25,22 @@ _PART_OF_HOUR = _HOURS * PARTS // HOURS_A_WEEK
 
 
 def weekly_volume(hours: Positions, pages: Floats, watched: Floats) -> Floats:
-    """`pages` came in the `watched` share of each of the `hours`, which count from the epoch."""
+    """The page views to expect in each hour of a week, fitted to those of past hours.
+
+    `pages` came in the `watched` share of each of the `hours`, which count from the epoch.
+    """
     ago = hours[-1] - hours
     of_week = hours % HOURS_A_WEEK
     _, days = np.unique(ago // 24, return_inverse=True)
-    pages = pages * _since_a_lasting_change(sum_by(days, pages) / sum_by(days, watched))[days]
+    daily = sum_by(days, pages) / sum_by(days, watched)
+    pages = pages * _since_a_lasting_change(daily)[days]
 
     volume = _by_hour_of_day(hours % 24, days, pages, watched)[_HOURS % 24]
     _, weeks = np.unique(ago // HOURS_A_WEEK, return_inverse=True)
-    cells = weeks * PARTS + _PART_OF_HOUR[of_week]
+    part_of_history = weeks * PARTS + _PART_OF_HOUR[of_week]
     size = (weeks.max() + 1) * PARTS
     came, usual, seen = (
-        sum_by(cells, amounts, size).reshape(-1, PARTS)
+        sum_by(part_of_history, amounts, size).reshape(-1, PARTS)
         for amounts in (pages, watched * volume[of_week], watched)
     )
     volume *= _by_part(came, usual, seen)[_PART_OF_HOUR]
@@ -45,7 +51,7 @@ def weekly_volume(hours: Positions, pages: Floats, watched: Floats) -> Floats:
 
 
 def most_believed(usual: Floats) -> Floats:
-    """More page views than this are a spike, and not chance."""
+    """The most page views that chance explains where `usual` are expected. More are a spike."""
     most: Floats = _SPIKE * usual + 3 * np.sqrt(usual)
     return most
 
@@ -67,7 +73,7 @@ def _since_a_lasting_change(daily: Floats) -> Floats:
 
 
 def _by_hour_of_day(of_day: Positions, days: Positions, pages: Floats, watched: Floats) -> Floats:
-    """The mean, with each hour's busiest day held near its second busiest."""
+    """The mean volume of each hour of the day, its busiest day held near its second busiest."""
     table = sum_by(days * 24 + of_day, pages, (days.max() + 1) * 24).reshape(-1, 24)
     if len(table) > 2:
         table = np.minimum(table, most_believed(np.sort(table, axis=0)[-2]))
@@ -79,7 +85,10 @@ def _by_hour_of_day(of_day: Positions, days: Positions, pages: Floats, watched: 
 
 
 def _by_part(came: Floats, usual: Floats, seen: Floats) -> Floats:
-    """Each has a row a week. Every week votes, and so do the twelve hours on either side."""
+    """A factor for each part of the week, by which its volume differs from the usual day's.
+
+    Each argument has a row a week. Every week votes, and so do the twelve hours on either side.
+    """
     ratios = np.where(seen > 0, came / np.maximum(usual, 1e-9), np.nan)
     reach = PARTS_A_DAY // 2
     ring = np.pad(ratios, ((0, 0), (reach, reach)), mode="wrap")
@@ -87,6 +96,7 @@ def _by_part(came: Floats, usual: Floats, seen: Floats) -> Floats:
     nearby = np.ones(PARTS)
     known = ~np.isnan(around).all(axis=1)
     nearby[known] = np.nanmedian(around[known], axis=1)
+
     votes = np.where(seen > 0, (came + _PRIOR_PAGES * nearby) / (usual + _PRIOR_PAGES), np.nan)
     lone = np.count_nonzero(seen, axis=0) == 1  # No other week can confirm a spike.
     votes[:, lone] = np.minimum(votes[:, lone], _SPIKE * np.maximum(nearby[lone], 1))
@@ -95,7 +105,10 @@ def _by_part(came: Floats, usual: Floats, seen: Floats) -> Floats:
 
 
 def _level(came: Floats, usual: Floats, fading: Floats) -> float:
-    """By day. Recent days count most, and no one day can move it far."""
+    """The factor by which traffic now stands above the usual, from each day's page views.
+
+    Recent days count most, and no one day can move it far.
+    """
     level = 1.0
     for _ in range(4):
         believed = np.clip(came, level * usual / _SPIKE, most_believed(level * usual))

@@ -11,6 +11,7 @@ from adserver.errors import ConflictError
 
 
 def main() -> None:
+    """Answer the job on standard input, in JSON. Too little history gives `{"error": ...}`."""
     gc.disable()  # It makes many small objects, and ends soon.
     try:
         reply = from_sample(msgspec.json.decode(sys.stdin.buffer.read(), type=ForecastJob))

@@ -14,7 +14,7 @@ _CLOSES_THE_DAY = 6 * 3600  # A trace that ends this near a midnight counts as r
 
 
 class DeliveryStats:
-    """Reads each policy's books at every midnight of the configured time zone."""
+    """Measures of each policy's delivery, from its books at every local midnight."""
 
     def __init__(self, catalog: Catalog, books: Sequence[Books]) -> None:
         self._catalog = catalog
@@ -22,21 +22,25 @@ class DeliveryStats:
         self._zone = zone_named(catalog.timezone)
         active = np.array([c.status == "active" for c in catalog.contracts], np.bool_)
         self._counted = active & (catalog.capacities > 0)
-        self._gaps = np.full((len(books), len(active)), np.nan)
+        self._gaps = np.full((len(books), len(active)), np.nan)  # By policy and contract.
+
         self._first: float | None = None
-        self._last = self._midnight = math.inf
+        self._last = math.inf
+        self._midnight = math.inf  # The next one.
 
     def advance(self, now: float | None) -> None:
-        """Call before each page view is served."""
+        """Take the readings of all midnights up to `now`. Call it before each page view."""
         if now is None:
             return
         if self._first is None:
-            self._first, self._midnight = now, self._midnight_after(now)
+            self._first = now
+            self._midnight = self._midnight_after(now)
         self._last = now
         while self._midnight <= now:
             self._read(self._first)
 
     def finish(self) -> None:
+        """Take the last day's reading, if the trace ends shortly before its midnight."""
         if self._first is not None and self._midnight - self._last <= _CLOSES_THE_DAY:
             self._read(self._first)
 
@@ -57,6 +61,7 @@ class DeliveryStats:
         dated = np.isfinite(catalog.ends) & (first < catalog.ends)
         begun = self._counted & dated & (starts < now)
         elapsed = np.minimum(1, (now - starts[begun]) / (catalog.ends - starts)[begun])
+
         for gaps, books in zip(self._gaps, self._books, strict=True):
             delivered = np.minimum(1, books.delivered[begun] / catalog.capacities[begun])
             gaps[begun] = np.fmax(gaps[begun], np.abs(delivered - elapsed))

@@ -13,12 +13,16 @@ _MOST_TO_SCALE = 2**54
 
 
 def cheapest_flow(tails: Ints, heads: Ints, capacities: Ints, costs: Ints, supplies: Ints) -> Ints:
-    """The flow on each arc. `supplies` has an entry for each node, and adds up to 0."""
+    """The flow on each arc, in a flow of least cost. Raises TraceError if none is found.
+
+    The first four arrays have an item for each arc. `supplies` has one for each node, and adds up
+    to 0.
+    """
     from pylmcf.pylmcf_cpp import lmcf_cost_scaling
 
     nodes = len(supplies)
     try:
-        while (step := 1 + int(np.abs(costs).max(initial=0)) * nodes // _MOST_TO_SCALE) > 1:
+        while (step := _cost_step(costs, nodes)) > 1:
             # Too large, so solve in whole steps first. Reduced costs have the same optimum, and
             # keep it when cut off where the remainders around a cycle cannot outweigh them.
             steps, remainders = np.divmod(costs, step)
@@ -31,3 +35,8 @@ def cheapest_flow(tails: Ints, heads: Ints, capacities: Ints, costs: Ints, suppl
     except (RuntimeError, ValueError) as error:
         raise TraceError(f"the optimum could not be solved ({error})") from None
     return flows
+
+
+def _cost_step(costs: Ints, nodes: int) -> int:
+    """What the costs must be divided by for the solver to take them: 1 if they fit as they are."""
+    return 1 + int(np.abs(costs).max(initial=0)) * nodes // _MOST_TO_SCALE

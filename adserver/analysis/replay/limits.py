@@ -20,13 +20,14 @@ class ReplayLimits:
     """The limits that the allocation does not keep by itself, for one policy's replay."""
 
     def __init__(self, catalog: Catalog) -> None:
-        self._limits = Limits(catalog, kinds=[kind for kind in LIMITS if not kind.is_in_core])
+        outside_core = [limit for limit in LIMITS if not limit.is_in_core]
+        self._limits = Limits(catalog, kinds=outside_core)
         self._viewers = Viewers(secret=b"")
         self._meters = MemoryMeters()
         self.in_use = bool(self._limits.in_use)
 
     def page(self, visit: Visit) -> LimitedPage:
-        """A traced page view, as limits see it."""
+        """A visit as limits see it: its page view, its time and its viewer."""
         user = usable_user(visit.view.user, visit.view.privacy)
         return LimitedPage(visit.view, visit.time or 0, self._viewers.family_of(user))
 
@@ -42,7 +43,10 @@ class ReplayLimits:
 
 
 class MemoryMeters:
-    """Meters with no store, read as a store's are."""
+    """Meters that are kept in memory, and read as a store's are.
+
+    A meter's family is its name up to and including the last slash.
+    """
 
     def __init__(self) -> None:
         # By family, then by the rest of the name: a count, and when it expires.
@@ -70,8 +74,11 @@ class MemoryMeters:
             members[member] = count + claim.amount, expires
         else:
             members[member] = claim.amount, claim.expires
+
         if len(self._families) > self._sweep_at:
-            self._families = {f: m for f, m in self._families.items() if self._live(f, now)}
+            self._families = {
+                name: meters for name, meters in self._families.items() if self._live(name, now)
+            }
             self._sweep_at = max(1024, 2 * len(self._families))
 
     def _live(self, family: str, now: float, at_least: int = 1) -> dict[str, int]:

@@ -34,7 +34,10 @@ OPTIMUM_SECONDS = 30
 
 @dataclass(frozen=True)
 class ReplayResult:
-    """`reports` holds each policy's report by name; `optimum` and `bound` are in currency."""
+    """What a replay found: a report for each policy, the optimum, and warnings.
+
+    `reports` holds each policy's report by name; `optimum` and `bound` are in currency.
+    """
 
     reports: dict[str, dict[str, Any]]
     optimum: float | None
@@ -58,21 +61,27 @@ def replay(
     on_decision: Callable[[dict[str, Any]], None] | None = None,
     optimum_seconds: float = OPTIMUM_SECONDS,
 ) -> ReplayResult:
-    """Replay under the named policies, or the configured one. `on_decision` follows the first."""
+    """Run a trace through the named policies, or the configured one, and report on each.
+
+    With `optimum`, the best assignment in hindsight is solved too, with `optimum_seconds` to keep
+    rivals apart. `forecast` is an earlier trace that primes the adaptive policy. `on_decision` is
+    called with each decision of the first policy.
+    """
     settings = as_config(config)
     try:
         names = [policies] if isinstance(policies, str) else policies or [settings.policy]
         configs = {name: replace(settings, policy=name) for name in names}
     except ValueError as error:
         raise ConfigError(str(error)) from None
+
     catalog = settings.catalog()
     simulations = [Simulation(each, catalog, forecast) for each in configs.values()]
     first = simulations[0]
     problem = OfflineProblem(catalog, optimum_seconds) if optimum else None
     books = [simulation.engine.books for simulation in simulations]
-    history = Timeline(books)
-    delivery = DeliveryStats(catalog, books)
 
+    timeline = Timeline(books)
+    delivery = DeliveryStats(catalog, books)
     weights = Weights(catalog)
     hidden = HiddenBids(len(simulations))
     scale = PriceScale()
@@ -90,30 +99,37 @@ def replay(
         except KeyError:
             _blame_unknown_contract(visit.view, catalog)
             raise
+
         quote, settlement, _ = by_policy[0][0]
         # Caps limit a policy, not the contracts' eligibility as the optimum sees it.
         found = first.engine.candidates(quote) if quote.closed else quote.candidates
-        history.record(visit, quote, settlement)
+        timeline.record(visit, quote, settlement)
         matches.note(visit, quote, found)
         scale.note(visit.view, found)
         hidden.note(visit, copies, by_policy)
+
         if on_decision:
             for step in by_policy[0]:
                 on_decision(_decision(weights.visits, visit, step))
         if problem:
-            problem.add_page(found, _allowed_bids(visit, quote, first, problem), visit.time, copies)
+            bids = _allowed_bids(visit, quote, first, problem)
+            problem.add_page(found, bids, visit.time, copies)
 
     best = problem.solve() if problem else None
-    if problem and best and (as_signed := problem.solve_paced(Books(catalog))):
+    as_signed = problem.solve_paced(Books(catalog)) if problem else None
+    if best and as_signed:
         # Pacing that is written into the contracts binds the optimum in the guarantee too.
         best = replace(best, bound=as_signed.bound, bound_by_page=as_signed.bound_by_page)
-    history.finish(best)
+    timeline.finish(best)
     delivery.finish()
+
     unmatched = matches.unmatched()
-    warnings = [*caveats(settings.contracts, history, weights, unmatched), *matches.near_misses()]
-    warnings += filter(None, [scale.warning()])
+    warnings = [*caveats(settings.contracts, timeline, weights, unmatched), *matches.near_misses()]
+    if out_of_scale := scale.warning():
+        warnings.append(out_of_scale)
     for warning in warnings:
         log.warning("%s", warning)
+
     reports = {
         name: _report(settings, simulation, best, problem)
         for name, simulation in zip(configs, simulations, strict=True)
@@ -130,8 +146,9 @@ def replay(
             "hidden_bids": hidden.report(at, at_most),
             "unmatched": unmatched,
         }
+
     totals = next(iter(reports.values()))
-    return ReplayResult(reports, totals["optimum"], totals["bound"], warnings, history)
+    return ReplayResult(reports, totals["optimum"], totals["bound"], warnings, timeline)
 
 
 def _blame_unknown_contract(view: PageView, catalog: Catalog) -> None:
@@ -144,7 +161,10 @@ def _blame_unknown_contract(view: PageView, catalog: Catalog) -> None:
 def _allowed_bids(
     visit: Visit, quote: Quote, simulation: Simulation, problem: OfflineProblem
 ) -> list[int]:
-    """Also tells the problem of those that were hidden."""
+    """Each slot's bid as the optimum may take it: 0 if sponsored or under the minimum floor.
+
+    Also tells the problem of the bids that were hidden.
+    """
     minimum = simulation.engine.minimum
     sponsored = quote.sponsored
     allowed = []
@@ -160,14 +180,17 @@ def _allowed_bids(
 def _report(
     config: Config, simulation: Simulation, best: Optimum | None, problem: OfflineProblem | None
 ) -> dict[str, Any]:
+    """One policy's report, with how it compares to the optimum."""
     report = {"currency": config.currency, **simulation.report()}
     report |= {"optimum": None, "bound": None, "share_of_optimum": None}
     report |= {"optimum_exact": None, "optimum_at_least": None}
+
     books = simulation.engine.books
     fees = books.totals[FEES]  # Sponsors pay these whatever a policy or the optimum does.
     paced = problem.solve_paced(books) if problem else None
     report["paced_optimum"] = paced and to_currency(paced.total + fees)
     report["paced_bound"] = paced and to_currency(paced.bound + fees)
+
     if best:
         optimum = best.total + fees
         report |= {"optimum": to_currency(optimum), "bound": to_currency(best.bound + fees)}
@@ -182,6 +205,7 @@ def _report(
 
 
 def _decision(number: int, visit: Visit, step: Step) -> dict[str, Any]:
+    """One decision as `on_decision` is given it."""
     quote, settlement, copies = step
     ads = [
         {
@@ -196,7 +220,9 @@ def _decision(number: int, visit: Visit, step: Step) -> dict[str, Any]:
             quote.view.slots, quote.floors, settlement.awards, strict=True
         )
     ]
-    for at, ad in enumerate(ads) if visit.floors else ():
-        ad["bid_hidden"] = visit.hidden_under(at) > 0
+    if visit.floors:
+        for at, ad in enumerate(ads):
+            ad["bid_hidden"] = visit.hidden_under(at) > 0
+
     weight = {} if visit.weight == 1 else {"weight": copies}
     return {"page": number, "time": quote.now, "ads": ads, **weight}

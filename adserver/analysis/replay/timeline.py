@@ -14,6 +14,8 @@ _MOST_READINGS = 1600
 
 
 class TimelinePoint(Struct):
+    """One reading of a replay: the sums in currency up to a page view, and its first slot."""
+
     page: int
     time: float | None
     earned: list[float]  # By policy.
@@ -26,6 +28,8 @@ class TimelinePoint(Struct):
 
 
 class Timeline:
+    """The readings of one replay. When there are too many, every other one is dropped."""
+
     def __init__(self, books: Sequence[Books]) -> None:
         self.readings: list[TimelinePoint] = []
         self.pages = 0
@@ -35,6 +39,7 @@ class Timeline:
         self._last: tuple[Visit, Quote, Settlement] | None = None
 
     def record(self, visit: Visit, quote: Quote, settlement: Settlement) -> None:
+        """Count a page view with the first policy's decision, and take a reading if one is due."""
         if not self.pages:
             self.first_time = visit.time
         self.pages += 1
@@ -46,6 +51,7 @@ class Timeline:
                 self._stride *= 2
 
     def finish(self, best: Optimum | None) -> None:
+        """Take the last reading, and add to each what the optimum and the bound were by then."""
         if self._last and self.pages % self._stride:
             self._read(*self._last)
         if best:

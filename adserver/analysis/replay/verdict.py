@@ -1,4 +1,4 @@
-"""Sentences on how far a replay's figures can be trusted, for the text and the HTML report."""
+"""Sentences for the text and HTML reports: which policy to use, and how sure the figures are."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -10,46 +10,60 @@ _DELIVERY_WEIGHT = 0.1
 
 
 def verdict(reports: Mapping[str, Mapping[str, Any]]) -> str:
+    """One sentence that names the best policy, and compares it with another.
+
+    That is the feedback policy if it ran and lost, and else the runner-up.
+    """
     best, *others = sorted(reports.values(), key=_merit, reverse=True)
     if not others:
         return f"Only {best['policy']} ran; add --policy with another name to compare the two."
-    rival = next((each for each in others if each["policy"] == Feedback.name), others[0])
+    baseline = next((each for each in others if each["policy"] == Feedback.name), others[0])
     if not best["objective"]:
         return "No policy earns anything on this traffic."
-    claims = [f"earns {_gain(best['objective'], rival['objective'])} {rival['policy']}"]
+
+    findings = [f"earns {_gain(best['objective'], baseline['objective'])} {baseline['policy']}"]
     if best["filled"] is not None:
-        claims.append(f"fills {best['filled']:.0%} of contracts against {rival['filled']:.0%}")
+        findings.append(f"fills {best['filled']:.0%} of contracts against {baseline['filled']:.0%}")
     if best["off_even"] is not None:
         ours = 100 * best["off_even"]
-        theirs = 100 * rival["off_even"]
-        claims.append(f"is {ours:.1f} points off even delivery against {theirs:.1f}")
-    listed = ", ".join(claims[:-1]) + " and " * (len(claims) > 1) + claims[-1]
+        theirs = 100 * baseline["off_even"]
+        findings.append(f"is {ours:.1f} points off even delivery against {theirs:.1f}")
+
+    *leading, last = findings
+    listed = f"{', '.join(leading)} and {last}" if leading else last
     return f"Use {best['policy']} on this traffic: it {listed}."
 
 
 def _merit(report: Mapping[str, Any]) -> float:
+    """What policies are ranked by: the objective, less a little for short or uneven delivery."""
     short = 0 if report["filled"] is None else 1 - report["filled"]
-    return float(report["objective"] * (1 - _DELIVERY_WEIGHT * (short + (report["off_even"] or 0))))
+    uneven = report["off_even"] or 0
+    return float(report["objective"] * (1 - _DELIVERY_WEIGHT * (short + uneven)))
 
 
 def _gain(ours: float, theirs: float) -> str:
     if not theirs:
         return "more than"
-    if abs(gain := ours / theirs - 1) < 0.0005:
+    gain = ours / theirs - 1
+    if abs(gain) < 0.0005:
         return "as much as"
     return f"{abs(gain):.1%} {'more' if gain > 0 else 'less'} than"
 
 
 def uncertainty(reports: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
+    """Sentences on what blurs the figures: sampling, an inexact optimum, and hidden bids."""
     first = next(iter(reports.values()))
     if first["sampled_pages"]:
         yield f"At full scale, from a sample of {first['sampled_pages']:,} page views."
-    if inexact := next((r for r in reports.values() if r["optimum_exact"] is False), None):
+
+    inexact = next((each for each in reports.values() if each["optimum_exact"] is False), None)
+    if inexact:
         yield (
             "Keeping rivals apart took too long to solve exactly, so each optimum here is an upper "
             f"bound. The true one is from {inexact['optimum_at_least']:,.4f} to "
             f"{inexact['optimum']:,.4f}; --optimum-seconds allows more time."
         )
+
     if hidden := first["hidden_bids"]:
         yield from _hidden_bids(first, hidden)
         ranked = sorted(reports.values(), key=lambda report: -report["objective"])

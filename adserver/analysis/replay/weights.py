@@ -10,10 +10,12 @@ _PARTS_OF_THE_FIRST_VISIT = 400
 
 
 class Weights:
+    """A converter of weighted visits into whole page views, which notes if a trace is a sample."""
+
     def __init__(self, catalog: Catalog) -> None:
         self.visits = 0
-        self.weighted = False
-        self.mean = 1.0
+        self.weighted = False  # Whether any visit so far had a weight other than 1.
+        self.mean = 1.0  # Of the weights so far.
         self.has_users = False
         self._has_floors = False
         self._catalog = catalog
@@ -22,7 +24,7 @@ class Weights:
 
     @property
     def is_sample(self) -> bool:
-        """Whether it cannot tell how often one person came, as frequency caps need."""
+        """Whether the trace cannot tell how often one person came, as frequency caps need."""
         return self.weighted or (self._has_floors and not self.has_users)
 
     def copies(self, trace: Iterable[Visit]) -> Iterator[tuple[Visit, int]]:
@@ -35,6 +37,7 @@ class Weights:
             if visit.weight == 1:
                 yield visit, 1
                 continue
+
             if not 0 < visit.weight <= MAX_WEIGHT:
                 raise TraceError(f"weight: must be above 0 and up to {MAX_WEIGHT:,}")
             self.weighted = True
@@ -45,7 +48,10 @@ class Weights:
                 yield visit, (count + part) // parts
 
     def _parts(self, visit: Visit) -> int:
-        """A sponsor's turn takes all of a part, so parts are small until there have been many."""
+        """Into how many parts to split a visit's copies.
+
+        A sponsor's turn takes all of a part, so parts are small until there have been many.
+        """
         catalog = self._catalog
         if not catalog.sponsorships:
             return 1

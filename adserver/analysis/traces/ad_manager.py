@@ -1,4 +1,7 @@
-"""The columns of Google Ad Manager's Data Transfer files, which are known by their header."""
+"""The columns of Google Ad Manager's Data Transfer files, which are known by their header.
+
+All titles here are in lower case.
+"""
 
 from collections.abc import Collection
 
@@ -21,12 +24,12 @@ _COLUMNS = {
 
 
 def is_data_transfer(titles: Collection[str]) -> bool:
-    """Titles are in lower case, here and below."""
+    """Whether a header with these titles is that of a Data Transfer file."""
     return REVENUE in titles or ("adunitid" in titles and "lineitemid" in titles)
 
 
 def columns(titles: Collection[str]) -> dict[str, str]:
-    """Our names for their headers."""
+    """For each of our column names, the title of the file's column that serves as it."""
     found = {}
     for ours, theirs in _COLUMNS.items():
         title = next((title for title in theirs if title in titles), None)

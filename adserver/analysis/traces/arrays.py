@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
+from math import isnan
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,28 +33,31 @@ class ArrayTrace:
         if len(set(contract_ids)) < len(contract_ids):
             raise TraceError("contract_ids: has an id twice")
         self._contract_ids = np.array(contract_ids, object)
+
         rows = np.size(bids)
         self._bids = _prices("bids", bids, (rows,))
         self._values = _prices("values", values, (rows, len(contract_ids)))
         self._times = None if times is None else _seconds(times, rows)
+
         page_of = np.arange(rows) if pages is None else np.asarray(pages)
         _check_shape("pages", page_of.shape, (rows,))
         changes = np.flatnonzero(page_of[1:] != page_of[:-1]) + 1
-        self._edges = np.concatenate(([0], changes, [rows])) if rows else np.zeros(1, int)
-        if np.diff(self._edges).max(initial=0) > MAX_SLOTS:
+        self._page_edges = np.concatenate(([0], changes, [rows])) if rows else np.zeros(1, int)
+        if np.diff(self._page_edges).max(initial=0) > MAX_SLOTS:
             raise TraceError(f"pages: a page has more than {MAX_SLOTS} slots")
 
     def __iter__(self) -> Iterator[Visit]:
-        for first, end in pairwise(self._edges.tolist()):
+        for first, end in pairwise(self._page_edges.tolist()):
             slots = [self._slot(row, str(row - first + 1)) for row in range(first, end)]
-            yield Visit(None if self._times is None else self._times.item(first), PageView(slots))
+            time = None if self._times is None else self._times.item(first)
+            yield Visit(time, PageView(slots))
 
     def _slot(self, row: int, slot_id: str) -> Slot:
         bid = self._bids.item(row)
         values = self._values[row]
         eligible = ~np.isnan(values)
         named = dict(zip(self._contract_ids[eligible], values[eligible].tolist(), strict=True))
-        return Slot(slot_id, (), named, bid if bid == bid else None)
+        return Slot(slot_id, (), named, None if isnan(bid) else bid)
 
 
 def _check_shape(name: str, shape: tuple[int, ...], wanted: tuple[int, ...]) -> None:

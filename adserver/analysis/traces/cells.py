@@ -14,7 +14,7 @@ from adserver.campaigns.inventory import Slot
 from adserver.core.fields import SIZE_PATTERN, canonical, labels
 from adserver.core.page import BaseSlot
 
-Labelled: TypeAlias = str | list[str]
+Labelled: TypeAlias = str | list[str]  # The label under one key, or several.
 Shape: TypeAlias = tuple[tuple[str, ...], tuple[Any, ...]]  # Sizes, and the later fields of a Slot.
 
 _REMEMBERED_CELLS = 4096
@@ -28,9 +28,10 @@ _FLAGS = dict.fromkeys(("true", "1", "1.0", "yes"), True) | dict.fromkeys(
 
 
 class LabelCells(dict[str, Labelled]):
-    """The labels in each cell of one key. Cells repeat, so their readings are remembered.
+    """A cache from the cells of one key to the labels in them, filled on look-up.
 
-    A cell that a contract names as it stands, such as "Washington, DC", is never taken apart.
+    `named` has the labels that contracts name. A cell that is one of them as it stands, such as
+    "Washington, DC", is never taken apart.
     """
 
     def __init__(self, named: Collection[str] = ()) -> None:
@@ -52,8 +53,9 @@ class LabelCells(dict[str, Labelled]):
     def _as_named(self, label: str) -> str:
         """Data frames write 217.0 for 217 in a column that has gaps."""
         whole = _WHOLE_NUMBER.fullmatch(label)
-        meant = whole and whole[1] in self._named and label not in self._named
-        return whole[1] if whole and meant else label
+        if whole and whole[1] in self._named and label not in self._named:
+            return whole[1]
+        return label
 
 
 def _split(text: str) -> list[str]:
@@ -67,11 +69,15 @@ def _split(text: str) -> list[str]:
 
 
 def holds_key_values(cell: str) -> bool:
+    """Whether a cell begins like `section=news` or like a JSON object."""
     return bool(_KEY_VALUES(cell.strip()))
 
 
 class KeyValueCells:
-    """Reads `section=news;pos=top` or a JSON object. A key that is repeated makes a list."""
+    """A parser for cells that name their own keys: `section=news;pos=top` or a JSON object.
+
+    `named` has the labels that contracts name, by key.
+    """
 
     def __init__(self, named: Mapping[str, Collection[str]]) -> None:
         self._named = {key: LabelCells(wanted) for key, wanted in named.items()}
@@ -79,6 +85,7 @@ class KeyValueCells:
         self._other = LabelCells()
 
     def read(self, cell: str) -> dict[str, Labelled]:
+        """A cell's labels by key. A key that is repeated makes a list."""
         found: dict[str, Labelled] = {}
         for given, text in _pairs(cell.strip()):
             key = given if given in self._named else self._spelling.get(given.casefold(), given)
@@ -97,7 +104,10 @@ def _pairs(text: str) -> list[tuple[str, str]]:
 
 @lru_cache(maxsize=256)
 def shape(cell: str) -> Shape:
-    """From sizes and other format keys, such as `300x250|native` or `video:0-30`."""
+    """A slot's sizes and formats, from format keys such as `300x250|native` or `video:0-30`.
+
+    Raises ValueError for anything else.
+    """
     try:
         slot = Slot("").with_formats(_format_keys(cell))
         if all(re.match(SIZE_PATTERN, size) for size in slot.sizes):
@@ -109,7 +119,10 @@ def shape(cell: str) -> Shape:
 
 @lru_cache(maxsize=256)
 def loose_shape(cell: str) -> Shape:
-    """As other servers log it: `640x480v` is video, and `fluid` or `0x0` holds no banner."""
+    """A slot's sizes and formats, from a cell as other ad servers log it.
+
+    `640x480v` is video, and `fluid` or `0x0` holds no banner.
+    """
     keys = _format_keys(cell)
     video = VideoSlot() if any(re.fullmatch(r"\d+x\d+v|video", key) for key in keys) else None
     native = NativeSlot() if {"fluid", "native"}.intersection(keys) else None
@@ -130,11 +143,12 @@ def _format_keys(cell: str) -> list[str]:
 
 
 def flag(cell: str) -> bool:
+    """The truth value of a cell such as `true`, `0` or `yes`. An empty one is false."""
     if (value := _FLAGS.get(cell.strip().lower())) is None:
         raise ValueError(f"{cell!r} is neither true nor false")
     return value
 
 
 def field(cell: str) -> Any:
-    """A field of a decision request: JSON, or text as it stands."""
+    """The value of a decision request's field in a cell: JSON, or text as it stands."""
     return msgspec.json.decode(cell) if cell.startswith(("{", "[", '"')) else cell

@@ -11,6 +11,7 @@ from adserver.ledger.traffic_sample import decode_shape, hours
 
 
 def sampled_visits(documents: Mapping[str, bytes], most: int) -> Iterator[Visit]:
+    """The weighted visits in a stored sample, in order of time and at `most` so many an hour."""
     for start, hour in hours(documents, most):
         weight = hour.weight
         for row in sorted(hour.rows, key=attrgetter("second")):

@@ -11,9 +11,9 @@ from adserver.campaigns.inventory import PageView, Slot
 from adserver.core.fields import canonical
 from adserver.inputs.typos import closest, suggestion
 
-FIXED = ("bid", "time", "page", "size")
-SAMPLED = ("sample_weight", "bid_hidden", "floor")
-VALUE = "value."
+FIXED = ("bid", "time", "page", "size")  # Columns with a fixed meaning in any trace.
+SAMPLED = ("sample_weight", "bid_hidden", "floor")  # Those that a traffic sample adds.
+VALUE = "value."  # Before a contract's id, for the column of what it would pay.
 # The rest of a decision request, by its own names.
 FIELDS = frozenset(
     {f"slot.{name}" for name in Slot.__struct_fields__ if name not in ("bid", "sizes")}
@@ -25,23 +25,30 @@ _DELIMITERS = "\t,;|^þ"  # A tab first: a file of one column may hold decimal c
 
 
 class CellError(ValueError):
-    """Names its column. Whoever reads the rows adds the line."""
+    """A fault in a cell. The message names the column, and whoever reads rows adds the line."""
 
 
 class Header(Struct):
+    """A table's header row, and the position of each column by what it means.
+
+    `assign_columns` fills in the positions.
+    """
+
     line: int  # Counted from 1.
     delimiter: str
     titles: list[str]
-    fixed: dict[str, int] = {}
+    fixed: dict[str, int] = {}  # By a name in FIXED or SAMPLED, or "width" or "height".
     values: dict[str, int] = {}  # By contract id.
-    targeting: dict[str, int] = {}
-    fields: dict[str, int] = {}
+    targeting: dict[str, int] = {}  # By targeting key.
+    fields: dict[str, int] = {}  # By a name in FIELDS.
     from_ad_manager: bool = False
 
     def folded_titles(self) -> list[str]:
+        """The titles in the form in which they are compared: canonical and case-folded."""
         return list(map(_folded, self.titles))
 
     def error(self, at: int, cause: object) -> "CellError":
+        """A CellError, for the caller to raise, that names column `at` and the cause."""
         return CellError(f"column {self.titles[at]!r}: {cause}")
 
 
@@ -51,7 +58,11 @@ def _folded(title: str) -> str:
 
 
 def find_header(lines: Sequence[str], renames: Mapping[str, str]) -> Header:
-    """The first line with a bid column. Whatever stands above it is a title."""
+    """The header among a file's first lines: the first with a bid column, by any delimiter.
+
+    Whatever stands above it is a title. `renames` maps our column names to the file's. Raises
+    ValueError if there is none.
+    """
     bid = _folded(renames.get("bid", "bid"))
     for number, line in enumerate(lines, 1):
         for delimiter in _DELIMITERS:
@@ -59,6 +70,7 @@ def find_header(lines: Sequence[str], renames: Mapping[str, str]) -> Header:
             folded = list(map(_folded, titles))
             if bid in folded or ad_manager.is_data_transfer(folded):
                 return Header(number, delimiter, [title.strip() for title in titles])
+
     for number, line in enumerate(lines, 1):
         if '"slots"' in line:
             raise ValueError(
@@ -78,14 +90,20 @@ def assign_columns(
     contract_ids: Sequence[str],
     targeting_keys: Iterable[str],
 ) -> list[str]:
-    """Fill in the header's columns, and return warnings."""
+    """Fill in what each of the header's columns means, and return warnings.
+
+    `renames` maps our column names to the file's. A column with no other meaning is a targeting
+    key. Raises ValueError with line and cause.
+    """
     titles = header.folded_titles()
     keys = sorted(targeting_keys)
     warnings = list[str]()
+
     meanings = {_folded(title): meaning for meaning, title in renames.items()}
     for title in meanings.keys() - set(titles):
         hint = suggestion(title, header.titles)
         raise ValueError(f"line {header.line}: --column names {title!r}, which is no header{hint}")
+
     replaced = set(map(_folded, renames))
     header.from_ad_manager = ad_manager.is_data_transfer(titles) and "bid" not in titles
     if header.from_ad_manager:
@@ -96,6 +114,7 @@ def assign_columns(
     for at, title in enumerate(header.titles):
         if not title or (titles[at] in replaced and titles[at] not in meanings):
             continue
+
         name = meanings.get(titles[at], title)
         where = f"line {header.line}, column {title!r}"
         if _folded(name) in fixed:
@@ -115,12 +134,14 @@ def assign_columns(
             name = _spelled_as(name, list({*keys, "slot", "user"}))
             if name not in (*keys, "slot", "user", "deal", "currency") and titles[at] in meanings:
                 warnings.append(f"{where} is read as {name!r}, which nothing uses")
-            elif name not in keys and (
-                meant := _resembles(name, contract_ids, [*titles, *replaced])
-            ):
-                warnings.append(f"{where} is a targeting key; if it is {meant}, use --column")
+            elif name not in keys:
+                meant = _resembles(name, contract_ids, [*titles, *replaced])
+                if meant:
+                    warnings.append(f"{where} is a targeting key; if it is {meant}, use --column")
+
         if columns.setdefault(name, at) != at:
             raise ValueError(f"{where}: appears twice")
+
     if "bid" not in header.fixed:
         cause = ad_manager.NO_PRICES if header.from_ad_manager else "there is no column for the bid"
         raise ValueError(f"line {header.line}: {cause}; --column bid=HEADER names another")
@@ -128,7 +149,7 @@ def assign_columns(
 
 
 def _add_ad_manager_columns(header: Header, meanings: dict[str, str], keys: list[str]) -> set[str]:
-    """Those that --column has left open. Returns our names for them."""
+    """Add to `meanings` Ad Manager's columns that --column left open, and return our names."""
     titles = header.folded_titles()
     named = set(map(_folded, meanings.values()))
     usual = ad_manager.columns(titles).items()
@@ -143,18 +164,24 @@ def _add_ad_manager_columns(header: Header, meanings: dict[str, str], keys: list
 
 
 def _sample_columns(names: set[str], keys: list[str]) -> set[str]:
-    """Many logs have a `floor` of their own, which hides nothing unless `bid_hidden` says so."""
+    """The names in SAMPLED that have their fixed meaning in this file.
+
+    Many logs have a `floor` of their own, which hides nothing unless `bid_hidden` says so.
+    """
     free = names.intersection(SAMPLED).difference(map(_folded, keys))
     return free | {"floor"} if "bid_hidden" in free else free - {"floor"}
 
 
 def _spelled_as(name: str, known: Sequence[str]) -> str:
+    """The one known word that differs from `name` only by folding, or else `name`."""
     alike = [word for word in known if _folded(word) == _folded(name)]
     return alike[0] if len(alike) == 1 else name
 
 
 def _resembles(name: str, contract_ids: Sequence[str], present: list[str]) -> str | None:
+    """The column of ours that a title may have been meant as, if any."""
     if _folded(name) in ("timestamp", "date", "datetime"):
         return None if "time" in present else "time"
-    names = [*(n for n in FIXED if n not in present), *(VALUE + each for each in contract_ids)]
+    names = [each for each in FIXED if each not in present]
+    names += [VALUE + each for each in contract_ids]
     return closest(name, names, likeness=0.8)

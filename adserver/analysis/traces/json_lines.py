@@ -22,6 +22,8 @@ _PAGE_FIELDS = len(PageView.__struct_fields__)
 
 
 class _TracedSlot(Slot, frozen=True):
+    """A slot as a line has it: that of a decision request, with its floor and bid's terms."""
+
     bid: _Price | None = None
     floor: _Price | UnsetType | None = UNSET  # Null where the slot was not offered.
     bid_hidden: bool | None = None
@@ -30,6 +32,8 @@ class _TracedSlot(Slot, frozen=True):
 
 
 class _TracedView(PageView, frozen=True):
+    """One line of a trace: a decision request, with its time and weight."""
+
     slots: Annotated[Sequence[_TracedSlot], Meta(min_length=1, max_length=MAX_SLOTS)]
     time: str | int | float | None = None
     weight: Annotated[float, Meta(gt=0, le=MAX_WEIGHT)] = 1.0
@@ -42,19 +46,24 @@ def json_visits(
     contract_ids: Collection[str],
     live: LiveTerms,
 ) -> Iterator[tuple[float, int, Visit]]:
-    """Each after its time and its line, for sorting. Raises ValueError with line and cause."""
-    timed = None
+    """The visit on each line, after its time and its line's number, for sorting.
+
+    `scale` turns bids and floors into CPMs. Raises ValueError with line and cause.
+    """
+    has_times = None
     for number, line in enumerate(lines, 1):
         if not line.strip():
             continue
         try:
             traced = decode_json(line, _TracedView)
             check_contracts_named(traced, contract_ids)
-            if timed not in (None, traced.time is not None):
+            if has_times not in (None, traced.time is not None):
                 raise InvalidInputError("time", "must be on every line or on none")
-            timed = traced.time is not None
+            has_times = traced.time is not None
             time = None if traced.time is None else times.parse(str(traced.time))
-            visit = _priced(live.detected(_visit(traced, time, scale)), traced, live)
+
+            visit = live.detected(_visit(traced, time, scale))
+            visit = _priced(visit, traced, live)
         except InvalidInputError as error:
             raise ValueError(f"line {number}: {error}") from None
         except ValueError as error:
@@ -65,19 +74,24 @@ def json_visits(
 def _visit(traced: _TracedView, time: float | None, scale: float) -> Visit:
     slots = []
     floors = []
-    known = any(slot.floor is not UNSET or slot.bid_hidden is not None for slot in traced.slots)
+    has_floors = any(
+        slot.floor is not UNSET or slot.bid_hidden is not None for slot in traced.slots
+    )
     for at, given in enumerate(traced.slots):
         slot = Slot(*astuple(given)[:_SLOT_FIELDS])
-        field = "bid"
+        field_at_fault = "bid"
         try:
-            if given.bid and (bid := in_cpm(given.bid, scale)) != given.bid:
-                slot = replace(slot, bid=bid)
-            field = "bid_hidden" if given.bid_hidden else "floor"
-            if known:
+            if given.bid:
+                bid = in_cpm(given.bid, scale)
+                if bid != given.bid:
+                    slot = replace(slot, bid=bid)
+            field_at_fault = "bid_hidden" if given.bid_hidden else "floor"
+            if has_floors:
                 floors.append(_floor(given, scale))
         except ValueError as error:
-            raise InvalidInputError(f"slots[{at}].{field}", str(error)) from None
+            raise InvalidInputError(f"slots[{at}].{field_at_fault}", str(error)) from None
         slots.append(slot)
+
     view = PageView(slots, *astuple(traced)[1:_PAGE_FIELDS])
     return Visit(time, view, traced.weight, floors or ())
 

@@ -12,7 +12,10 @@ _NOT_OF_AN_AD = re.compile("screen|viewport|window|browser|device")
 
 
 def take_key_value_columns(header: Header, rows: Sequence[Row], keys: Collection[str]) -> list[int]:
-    """Those whose cells name their own keys. They are no longer among `header.targeting`."""
+    """Remove from `header.targeting` the columns whose cells name their own keys.
+
+    Returns their positions. A column for one of the targeting `keys` is never taken.
+    """
     taken = [
         key
         for key, at in header.targeting.items()
@@ -23,18 +26,23 @@ def take_key_value_columns(header: Header, rows: Sequence[Row], keys: Collection
 
 
 def find_sizes(header: Header, rows: Sequence[Row]) -> Iterator[str]:
-    """Without sizes every contract fits, so look for them under other names. Yields warnings."""
+    """Look for the slots' sizes under other titles, note them in `header`, and yield warnings.
+
+    Without sizes, every contract would fit every slot.
+    """
     if header.fixed.keys() & {"size", "width", "height"}:
         if len(header.fixed.keys() & {"width", "height"}) == 1:
             raise ValueError("--column needs both width and height")
         return
+
     sides = {}
     for key, at in header.targeting.items():
         name = re.sub(r"[\W_]", "", key.casefold())
         filled = _filled(rows, at)
         if not filled or _NOT_OF_AN_AD.search(name):
             continue
-        if (side := _SIDE.fullmatch(name)) and all(c.removesuffix(".0").isdigit() for c in filled):
+        side = _SIDE.fullmatch(name)
+        if side and all(cell.removesuffix(".0").isdigit() for cell in filled):
             sides["width" if side[1][0] == "w" else "height"] = at
         elif all(map(_is_sizes, filled)):
             if "size" in name:
@@ -42,6 +50,7 @@ def find_sizes(header: Header, rows: Sequence[Row]) -> Iterator[str]:
                 yield f"column {header.titles[at]!r} is read as the slots' sizes"
                 return
             yield f"every size fits every slot; if {header.titles[at]!r} is size, use --column"
+
     if len(sides) == 2:
         header.fixed |= sides
         width = header.titles[sides["width"]]
@@ -50,6 +59,7 @@ def find_sizes(header: Header, rows: Sequence[Row]) -> Iterator[str]:
 
 
 def _filled(rows: Sequence[Row], at: int) -> set[str]:
+    """The distinct cells of a column that are not blank."""
     return {cell.strip() for cell in {row[at] for row in rows}} - {""}
 
 

@@ -16,24 +16,29 @@ from adserver.visitors.visitor import Device
 
 
 class BidTerms(Struct, gc=False):
-    """What a log says of a slot's bid besides its price."""
+    """What a log says of a slot's bid besides its price: its currency and its deal."""
 
     currency: str | None = None
     deal: str | None = None  # Empty for the open auction, and None where the log does not tell.
 
 
 class LiveTerms:
+    """The server's rules for labels, currency rates, deals and header bids, for a trace."""
+
     def __init__(self, config: Config, warn: Callable[[str], None]) -> None:
         self._config = config
         self._warn = warn
         self._rates = config.rates()
-        case = config.ignore_case
+        ignore_case = config.ignore_case
         self._detector = config.new_detector()
-        self._exchanges = [DealIndex(each.deals, ignore_case=case) for each in config.exchanges]
+        self._exchanges = [
+            DealIndex(each.deals, ignore_case=ignore_case) for each in config.exchanges
+        ]
         self.has_rates = bool(self._rates)
         self.has_deals = any(each.deals for each in config.exchanges)
 
     def check_unconverted(self, currencies: Iterable[str]) -> None:
+        """Warn if any of these currencies is foreign. For use where no rates are configured."""
         ours = self._config.currency
         if {code.strip().upper() for code in currencies} - {ours, ""}:
             self._warn(
@@ -41,14 +46,17 @@ class LiveTerms:
             )
 
     def detected(self, visit: Visit) -> Visit:
-        """With the labels that the server would have supplied."""
+        """The visit with the labels that the server would have detected from its device."""
         if not self._detector:
             return visit
         view, _ = self._detector.label(visit.view, visit.view.device or Device())
         return replace(visit, view=view)
 
     def priced(self, visit: Visit, terms: Sequence[BidTerms]) -> Visit:
-        """With the best bid that each slot could take, in our currency. Raises ValueError."""
+        """The visit with the best bid that each slot could take, in our currency.
+
+        `terms` has an item for each slot. Raises ValueError for a bid that cannot be converted.
+        """
         slots = list(visit.view.slots)
         floors = list(visit.floors)
         for at, (slot, given) in enumerate(zip(slots, terms, strict=True)):
@@ -63,15 +71,19 @@ class LiveTerms:
         return replace(visit, view=replace(visit.view, slots=slots), floors=floors or ())
 
     def _exchange_price(self, slot: Slot, labels: Labels, given: BidTerms) -> Micros | None:
+        """What a slot's logged bid would pay, or None if the server would refuse it."""
         if slot.bid is None:
             return None
+
         price = to_micros(slot.bid)
         code = (given.currency or self._config.currency).upper()
         if code != self._config.currency:
             if code not in self._rates:
                 raise ValueError(f"currency: {code[:16]!r} has no rate in currency_rates")
-            if (price := self._rates[code].to_ours(price)) > MAX_MICROS:
+            price = self._rates[code].to_ours(price)
+            if price > MAX_MICROS:
                 raise ValueError(f"currency: {slot.bid:g} {code} is above the highest price")
+
         if given.deal is None or not self.has_deals:
             return price
         offered = [exchange.terms(slot, labels, 0) for exchange in self._exchanges]

@@ -12,37 +12,41 @@ from typing import IO, Any, TypeVar
 Timed = TypeVar("Timed", bound=tuple[Any, ...])
 
 WINDOW = 5000
-_RUN = 50_000
-_BATCH = 100
+_RUN = 50_000  # Items that are sorted in memory at once.
+_BATCH = 100  # Items of each run that are in memory during the merge.
 
 _time = itemgetter(0)
 
 
 def sorted_nearby(items: Iterable[Timed], warn: Callable[[str], None]) -> Iterator[Timed]:
-    """Streams, and so raises ValueError for an item that may be more than WINDOW places late."""
+    """Sort a stream that is nearly in order, holding about WINDOW items at a time.
+
+    Raises ValueError for an item that may be more than WINDOW places late.
+    """
     items = iter(items)
     held = list[Timed]()
-    passed = -1.0
+    last_yielded_time = -1.0
     while block := list(islice(items, WINDOW // 5)):
         held += block
         times = list(map(_time, held[-len(block) - 1 :]))
         if times != sorted(times):
             held.sort(key=_time)
-            if held[0][0] < passed:
+            if held[0][0] < last_yielded_time:
                 raise ValueError(
                     f"line {held[0][1]}: is out of time order by more than {WINDOW:,} rows; "
                     "--sort reads a file in any order"
                 )
             warn("some rows were out of time order, and have been sorted")
+
         if len(held) > WINDOW:
-            passed = held[-WINDOW - 1][0]
+            last_yielded_time = held[-WINDOW - 1][0]
             yield from held[:-WINDOW]
             del held[:-WINDOW]
     yield from held
 
 
 def sorted_on_disk(items: Iterable[Timed]) -> Iterator[Timed]:
-    """Any order and any length: sorted runs go to a temporary file, and are merged from there."""
+    """Sort a stream of any order and length, by merging sorted runs from a temporary file."""
     items = iter(items)
     with tempfile.TemporaryFile() as file:
         runs = []
@@ -50,11 +54,11 @@ def sorted_on_disk(items: Iterable[Timed]) -> Iterator[Timed]:
             start = file.tell()
             for at in range(0, len(run), _BATCH):
                 pickle.dump(run[at : at + _BATCH], file)
-            runs.append(_run(file, start, file.tell()))
+            runs.append(_read_run(file, start, file.tell()))
         yield from heapq.merge(*runs, key=_time)
 
 
-def _run(file: IO[bytes], position: int, end: int) -> Iterator[Any]:
+def _read_run(file: IO[bytes], position: int, end: int) -> Iterator[Any]:
     while position < end:
         file.seek(position)
         batch = pickle.load(file)

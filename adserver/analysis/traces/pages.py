@@ -11,10 +11,11 @@ from adserver.analysis.traces.text import Row
 from adserver.analysis.traces.times import TimeReader
 from adserver.core.page import MAX_SLOTS
 
-# The time of its page view, its line, its page, its user, and its cells.
-Placed: TypeAlias = tuple[Any, int, str, str, Row]
+# A row with what it is sorted and grouped by: its page view's time, line, page, user, and cells.
+KeyedRow: TypeAlias = tuple[Any, int, str, str, Row]
 
 _LONGEST_PAGE_SECONDS = 120
+# Tells a page's URL, path or host from the id of a page view. It need not be a valid URL.
 _is_address = re.compile(r"/|^[\w.-]+\.[a-z]{2,}\Z").search
 
 
@@ -25,22 +26,28 @@ def pages(
     warn: Callable[[str], None],
     *,
     sort: bool,
-) -> Iterable[tuple[Placed, ...]]:
-    """With `sort`, the rows may be in any order. Raises ValueError with line and cause."""
-    placed = _placed(rows, header, times, warn)
+) -> Iterable[tuple[KeyedRow, ...]]:
+    """The rows of each page view, in order of time.
+
+    With `sort`, the rows may be in any order. Raises ValueError with line and cause.
+    """
+    keyed = _keyed(rows, header, times, warn)
     if "time" in header.fixed:
-        placed = sorted_on_disk(placed) if sort else sorted_nearby(placed, warn)
-    return _grouped(placed, header, warn) if "page" in header.fixed else zip(placed)
+        keyed = sorted_on_disk(keyed) if sort else sorted_nearby(keyed, warn)
+    return _grouped(keyed, header, warn) if "page" in header.fixed else zip(keyed)
 
 
-def _placed(
+def _keyed(
     rows: Iterable[tuple[int, Row]], header: Header, times: TimeReader, warn: Callable[[str], None]
-) -> Iterator[Placed]:
-    """Neighbouring rows of one page view take the time of the first, and so stay together."""
+) -> Iterator[KeyedRow]:
+    """Each row with its time, page and user.
+
+    Neighbouring rows of one page view take the time of the first, and so stay together.
+    """
     page_at = header.fixed.get("page")
     time_at = header.fixed.get("time")
     user_at = header.targeting.get("user")
-    no_user = ad_manager.NO_USER * header.from_ad_manager
+    no_user = ad_manager.NO_USER if header.from_ad_manager else ""
     page = ""
     user = ""
     last_page = ""
@@ -60,7 +67,7 @@ def _placed(
             if page and page == last_page and (user == last_user or not (user and last_user)):
                 user = user or last_user
                 if time is not None and time != last_time and not _is_address(page):
-                    _doubt(page, time - last_time, warn)
+                    _warn_of_different_times(page, time - last_time, warn)
                     time = last_time
             last_page = page
             last_user = user
@@ -68,7 +75,7 @@ def _placed(
         yield time, line, page, user, row
 
 
-def _doubt(page: str, apart: float, warn: Callable[[str], None]) -> None:
+def _warn_of_different_times(page: str, apart: float, warn: Callable[[str], None]) -> None:
     if abs(apart) > _LONGEST_PAGE_SECONDS:
         warn("rows minutes apart share a page, and count as one page view")
     elif not any(map(str.isdigit, page)):
@@ -76,21 +83,23 @@ def _doubt(page: str, apart: float, warn: Callable[[str], None]) -> None:
 
 
 def _grouped(
-    placed: Iterable[Placed], header: Header, warn: Callable[[str], None]
-) -> Iterator[tuple[Placed, ...]]:
-    rows: tuple[Placed, ...] = ()
+    keyed: Iterable[KeyedRow], header: Header, warn: Callable[[str], None]
+) -> Iterator[tuple[KeyedRow, ...]]:
+    """Join neighbouring rows of one page, time and user. A row may leave its user out."""
+    rows: tuple[KeyedRow, ...] = ()
     last_time = None
     last_page = ""
     last_user = ""
-    for row in placed:
+    for row in keyed:
         time, line, page, user, _ = row
-        same = page and page == last_page
-        if same and len(rows) == 1 and not page.isdigit() and _is_address(page):
+        same_page = page and page == last_page
+        if same_page and len(rows) == 1 and not page.isdigit() and _is_address(page):
             warn(
                 "the page column holds addresses, so neighbouring rows are one page view only "
                 "where their time and user are the same too"
             )
-        if same and time == last_time and (user == last_user or not (user and last_user)):
+
+        if same_page and time == last_time and (user == last_user or not (user and last_user)):
             if len(rows) == MAX_SLOTS:
                 error = header.error(header.fixed["page"], f"has more than {MAX_SLOTS} slots")
                 raise ValueError(f"line {line}, {error}")
@@ -99,6 +108,7 @@ def _grouped(
             if rows:
                 yield rows
             rows = (row,)
+
         last_time = time
         last_page = page
         last_user = user

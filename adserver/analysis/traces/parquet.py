@@ -38,14 +38,14 @@ class ParquetTable:
         self.titles: list[str] = list(self._decoded("titles"))
 
     def rows(self) -> Iterator[tuple[int, "Row"]]:
-        """Each with its number."""
+        """The rows as cells of text, each after its number from 1."""
         number = 1
         for columns in self._decoded("columns"):
             yield from enumerate(zip(*columns, strict=True), number)
             number += len(columns[0])
 
     def json_lines(self) -> Iterator[str]:
-        """For a file whose rows are page views, with their slots nested."""
+        """The rows as lines of JSON, for a file whose rows are page views with nested slots."""
         for lines in self._decoded("json"):
             yield from lines
 
@@ -119,8 +119,11 @@ class _WithoutArrowSchema:
         self._file = file
         self.seek = file.seek
         self.tell = file.tell
-        trailer_start = file.seek(max(0, file.seek(0, io.SEEK_END) - _TRAILER_BYTES))
-        self._footer_start = trailer_start - int.from_bytes(file.read(4), "little")
+
+        size = file.seek(0, io.SEEK_END)
+        trailer_start = file.seek(max(0, size - _TRAILER_BYTES))
+        footer_length = int.from_bytes(file.read(4), "little")
+        self._footer_start = trailer_start - footer_length
 
     def read(self, size: int = -1) -> bytes:
         in_footer = self._file.tell() >= self._footer_start
@@ -132,18 +135,18 @@ def _texts(column: "Array") -> list[str]:
     """A column's cells as CSV would have them, with nested ones as JSON."""
     from arro3.core import DataType
 
-    kind = column.type
-    if DataType.is_map(kind):
+    data_type = column.type
+    if DataType.is_map(data_type):
         return [_json(_grouped(pairs)) if pairs else "" for pairs in column.to_pylist()]
-    if DataType.is_nested(kind):
+    if DataType.is_nested(data_type):
         return [_json(value) if value else "" for value in column.to_pylist()]
-    if DataType.is_binary(kind) or DataType.is_fixed_size_binary(kind):
+    if DataType.is_binary(data_type) or DataType.is_fixed_size_binary(data_type):
         return _texts_of_bytes([value or b"" for value in column.to_pylist()])
-    if DataType.is_float64(kind) or DataType.is_float16(kind):
+    if DataType.is_float64(data_type) or DataType.is_float16(data_type):
         numbers = column.to_pylist()
         return ["" if n is None or math.isnan(n) else repr(n).removesuffix(".0") for n in numbers]
     texts = column.cast(DataType.string()).to_pylist()
-    if DataType.is_float32(kind):  # Data frames write NaN for none.
+    if DataType.is_float32(data_type):  # Data frames write NaN for none.
         return ["" if text in (None, "NaN") else text.removesuffix(".0") for text in texts]
     return [text or "" for text in texts]
 
@@ -167,7 +170,10 @@ def _json(value: Any) -> str:
 
 
 def _without_nulls(value: Any) -> Any:
-    """A column has every field that any of its rows has. A map comes as a list of pairs."""
+    """A value without its null and empty fields, and with maps as dictionaries.
+
+    A column has every field that any of its rows has. A map comes as a list of pairs.
+    """
     if isinstance(value, list):
         if not (value and isinstance(value[0], tuple)):
             return list(map(_without_nulls, value))

@@ -1,4 +1,4 @@
-"""Read a row's bid, floor and values."""
+"""Read a row's bid, floor, weight and contracts' values."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -19,26 +19,35 @@ _read_numbers = msgspec.json.Decoder(list[Cpm]).decode
 
 
 class PriceColumns:
-    """`scale` turns bids and floors into CPMs. Raises ValueError with column and cause."""
+    """A reader of the numeric columns of one table. Its methods raise CellError.
 
-    def __init__(self, header: Header, prices: PriceReader, scale: float, ahead: list[Row]) -> None:
+    `scale` turns bids and floors into CPMs. The decimal mark is detected from the rows in `sample`.
+    """
+
+    def __init__(
+        self, header: Header, prices: PriceReader, scale: float, sample: list[Row]
+    ) -> None:
         self._header = header
         self._prices = prices
         self._scale = scale
         self._bid_at = header.fixed["bid"]
+
         columns = list(header.values.values())
         first = min(columns, default=0)
         self._value_cells: Callable[[Row], Sequence[str]] = (
             itemgetter(*columns) if len(columns) > 1 else itemgetter(slice(first, first + 1))
         )
+
         columns += [at for name, at in header.fixed.items() if name in ("floor", "sample_weight")]
-        prices.detect(
-            (row[at] for row in ahead for at in (self._bid_at, *columns)), header.delimiter
-        )
+        numbers = (row[at] for row in sample for at in (self._bid_at, *columns))
+        prices.detect(numbers, header.delimiter)
 
     def bid(self, row: Row) -> float | None:
+        """The row's highest exchange bid as a CPM, or None if it had none."""
         if not (cell := row[self._bid_at]):
             return None
+
+        # The fast path, for a bare number.
         decimal = self._prices.decimal
         if self._scale == 1 and (decimal == "." or "." not in cell):
             try:
@@ -49,7 +58,7 @@ class PriceColumns:
         return self._price(row, self._bid_at, self._scale)
 
     def floor(self, row: Row, bid: float | None) -> float | None:
-        """As a visit keeps it, or None where the row does not tell."""
+        """The row's floor as `Visit.floors` keeps it, or None where the row does not tell."""
         hidden_at = self._header.fixed["bid_hidden"]
         floor_at = self._header.fixed.get("floor")
         floor = None
@@ -58,12 +67,14 @@ class PriceColumns:
             floor = math.inf if unoffered else self._price(row, floor_at, self._scale)
         if floor is None and not row[hidden_at].strip():
             return None
+
         try:
             return recorded_floor(bid, floor, hidden=cells.flag(row[hidden_at]))
         except ValueError as error:
             raise self._header.error(hidden_at, error) from None
 
     def weight(self, row: Row) -> float:
+        """How many page views the row's own stands for."""
         at = self._header.fixed["sample_weight"]
         try:
             return self._prices.parse_weight(row[at])
@@ -71,6 +82,7 @@ class PriceColumns:
             raise self._header.error(at, error) from None
 
     def values(self, row: Row) -> dict[str, float]:
+        """The CPM that each contract would pay for the row's slot, by id. Empty cells give none."""
         found = self._value_cells(row)
         plain = self._plain_prices(list(filter(None, found)))
         if plain is not None:
@@ -83,7 +95,7 @@ class PriceColumns:
         }
 
     def _plain_prices(self, filled: list[str]) -> list[float] | None:
-        """The quick way, for cells that are bare numbers with this file's decimal mark."""
+        """The fast path: prices that are bare numbers with this file's decimal mark, or None."""
         decimal = self._prices.decimal
         if decimal == ",":
             joined = ";".join(filled)

@@ -9,7 +9,7 @@ from adserver.core.learning.learner import Learner
 
 
 def prime(learner: Learner, config: Config, trace: Iterable[Visit] | None = None) -> None:
-    """Use `trace`, or else the configured forecast if there is one."""
+    """Teach the learner `trace`, or else the trace in `adaptive.forecast` if there is one."""
     if trace is None and config.adaptive.forecast:
         trace = TraceFile(config.adaptive.forecast, config)
     visits = ((visit.time, visit.view, visit.weight, visit.floors) for visit in trace or ())

@@ -1,4 +1,4 @@
-"""Open a possibly compressed file of unknown encoding as text."""
+"""Read a possibly compressed file of unknown encoding as lines of text, and those as CSV rows."""
 
 import bz2
 import codecs
@@ -25,7 +25,7 @@ _UNPACKERS: dict[bytes, Callable[[BinaryIO], object]] = {
     b"\xfd7zXZ": lzma.open,
     **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
 }
-_OTHER_KINDS = {
+_UNREADABLE_FILES = {
     b"PK\x03\x04": "a workbook or a zip archive; save it as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel workbook (.xls); save it as CSV",
     b"\x28\xb5\x2f\xfd": "compressed with Zstandard; unpack it, or use gzip, xz or bzip2",
@@ -53,17 +53,22 @@ Row: TypeAlias = tuple[str, ...]  # Thousands wait to be sorted, and the collect
 def open_text(
     raw: BinaryIO, encoding: str | None, known_words: str, warn: Callable[[str], None]
 ) -> io.TextIOWrapper:
-    """`known_words` is the configuration's text, which tells code pages apart where it matters."""
+    """Unpack and decode a seekable file. Raises ValueError for one that is not text.
+
+    `known_words` is the configuration's text, which tells code pages apart where it matters.
+    """
     head = raw.read(8)
     raw.seek(0)
     unpacked = (unpack(raw) for mark, unpack in _UNPACKERS.items() if head.startswith(mark))
     data = cast(BinaryIO, next(unpacked, raw))
+
     head = data.read(_TAR_MARK.stop + 1)
-    for mark, kind in _OTHER_KINDS.items():
+    for mark, description in _UNREADABLE_FILES.items():
         if head.startswith(mark):
-            raise ValueError(f"this is {kind}")
+            raise ValueError(f"this is {description}")
     if head[_TAR_MARK] == b"ustar" and b"\0" in head:
         raise ValueError("this is a tar archive; unpack it")
+
     encoding = marked_encoding(head[:4]) or encoding
     if encoding is None:
         data.seek(0)
@@ -75,6 +80,7 @@ def open_text(
 
 
 def bounded_lines(text: TextIO) -> Iterator[str]:
+    """The lines of a text. Raises ValueError at one that is over MAX_LINE_LENGTH."""
     for number, line in enumerate(iter(partial(text.readline, MAX_LINE_LENGTH + 1), ""), 1):
         if len(line) > MAX_LINE_LENGTH:
             raise _too_long(number)
@@ -86,34 +92,36 @@ def _too_long(line: int) -> ValueError:
 
 
 def _is_utf8(data: BinaryIO) -> bool:
-    """False for a code page. Raises for a file that is UTF-8 but for some stray bytes."""
-    good = 0
-    bad = 0
+    """Whether a file is UTF-8. Raises ValueError if it is, but for some stray bytes."""
+    valid_non_ascii = 0
+    invalid = 0
     first_bad_line = 0
     lines = 0
-    unbroken = 0
+    line_length = 0
     decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
     for chunk in chain(iter(lambda: data.read(1 << 20), b""), [b""]):
         text = decoder.decode(chunk, final=not chunk)
         if not text.isascii():
-            if not bad and (stray := _UNDECODED.search(text)):
+            if not invalid and (stray := _UNDECODED.search(text)):
                 first_bad_line = lines + text.count("\n", 0, stray.start()) + 1
             undecoded = len(text) - len(_UNDECODED.sub("", text))
-            good += len(text) - len(text.encode("ascii", "ignore")) - undecoded
-            bad += undecoded
+            valid_non_ascii += len(text) - len(text.encode("ascii", "ignore")) - undecoded
+            invalid += undecoded
         lines += text.count("\n")
-        unbroken = 0 if "\n" in text or "\r" in text else unbroken + len(text)
-        if unbroken > MAX_LINE_LENGTH:  # A small gzip file can hold gigabytes of it.
+        line_length = 0 if "\n" in text or "\r" in text else line_length + len(text)
+        if line_length > MAX_LINE_LENGTH:  # A small gzip file can hold gigabytes of it.
             raise _too_long(lines + 1)
-    if 0 < bad <= good // 2:
+
+    if 0 < invalid <= valid_non_ascii // 2:
         raise ValueError(
             f"line {first_bad_line}: has bytes that are not UTF-8, unlike the rest of the file; "
             "mend them, or name the file's code page with --encoding"
         )
-    return not bad
+    return not invalid
 
 
 def _code_page(known_words: str) -> str:
+    """The first code page in which all of `known_words` can be written."""
     for code_page in _CODE_PAGES:
         try:
             known_words.encode(code_page)
@@ -126,25 +134,29 @@ def _code_page(known_words: str) -> str:
 def csv_rows(
     lines: Iterable[str], header: Header, warn: Callable[[str], None]
 ) -> Iterator[tuple[int, Row]]:
-    """Each with the number of its line. `lines` are those below the header."""
+    """The rows in the `lines` below a header, each after the number of its line.
+
+    Blank rows and repeated headers are skipped. Raises ValueError with line and cause.
+    """
     reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True, strict=True)
     width = len(header.titles)
-    last = max(at for at, t in enumerate(header.titles) if t) + 1
-    usual = 0
+    least_width = max(at for at, title in enumerate(header.titles) if title) + 1
+    usual_width = 0  # That of the first row.
     blank_may_be_slot = not header.values and header.fixed.keys() == {"bid"}
+
     try:
         for row in reader:
             line = header.line + reader.line_num
-            if len(row) == usual == width and row[0].strip() and row[0] != header.titles[0]:
+            if len(row) == usual_width == width and row[0].strip() and row[0] != header.titles[0]:
                 yield line, tuple(row)
             elif not any(map(str.strip, row)) and not (width == 1 and row == [""]):
                 if blank_may_be_slot:
                     warn("blank rows are skipped, not taken as slots without a bid")
             elif row != header.titles:  # Files that were joined repeat their header.
                 # Spare empty cells are harmless on every row. On one, they mean it has shifted.
-                usual = usual or len(row)
-                if not last <= len(row) == usual or any(map(str.strip, row[width:])):
-                    expected = width if len(row) == usual else usual
+                usual_width = usual_width or len(row)
+                if not least_width <= len(row) == usual_width or any(map(str.strip, row[width:])):
+                    expected = width if len(row) == usual_width else usual_width
                     raise ValueError(f"line {line}: has {len(row)} cells, not {expected}")
                 yield line, tuple(row)
     except csv.Error as error:

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import datetime
-from zoneinfo import ZoneInfo
 
 from adserver.analysis.traces.visit import LATEST_TIME
+from adserver.core.calendar import zone_named
 
 _EPOCH = re.compile(r"\d+(?:[.,]\d+)?", re.ASCII)
 _DATE = re.compile(
@@ -23,10 +23,14 @@ _MOST_DISORDER = 900  # In the hour that autumn repeats, a longer step back star
 
 
 class TimeReader:
-    """Gives epoch seconds. `parse` raises ValueError with the cause."""
+    """A parser for the times of one file, which are given to it in the file's order.
+
+    A time without an offset is local to `timezone`. `date_order` is "dmy", "mdy", or None to detect
+    it.
+    """
 
     def __init__(self, timezone: str, date_order: str | None) -> None:
-        self._zone = ZoneInfo(timezone)
+        self._zone = zone_named(timezone)
         self._date_order = date_order
         self._order_given = bool(date_order)
         self._last_text: str | None = None
@@ -45,8 +49,10 @@ class TimeReader:
                     self._date_order = "mdy"
 
     def parse(self, cell: str) -> float:
+        """A cell's time in epoch seconds. Raises ValueError with the cause."""
         if cell == self._last_text and self._last is not None:
             return self._last
+
         text = cell.strip().lstrip("'")
         if not text:
             raise ValueError("is empty, but every row of a trace with times needs one")
@@ -58,11 +64,13 @@ class TimeReader:
             time = self._epoch(text)
         if not 0 <= time < LATEST_TIME:
             raise ValueError(f"{cell!r} is not between 1970 and 2100")
+
         self._last_text = cell
         self._last = time
         return time
 
     def _epoch(self, text: str) -> float:
+        """Epoch seconds, from a number of seconds, milliseconds, microseconds or nanoseconds."""
         number = float(text.replace(",", "."))
         if self._last is None and (20_000 < number < 80_000 or _RUN_TOGETHER.fullmatch(text)):
             raise ValueError(
@@ -76,6 +84,7 @@ class TimeReader:
         raise ValueError(f"{text!r} is not an epoch time in seconds or milliseconds")
 
     def _calendar(self, text: str) -> float:
+        """Epoch seconds, from a date with or without a time of day."""
         try:
             moment = datetime.fromisoformat(text)
         except ValueError:
@@ -93,11 +102,19 @@ class TimeReader:
             year, month, day = self._year_month_day(text, date["a"], date["b"], date["c"])
             hour = int(date["hour"] or 0)
             if date["half"]:
-                hour = hour % 12 + 12 * (date["half"].upper() == "PM") if hour <= 12 else 99
-            zone = "Z" if (date["zone"] or "").isalpha() else date["zone"] or ""
+                if hour > 12:
+                    hour = 99  # There is no 13 PM, so let it be refused below.
+                elif date["half"].upper() == "PM":
+                    hour = hour % 12 + 12
+                else:
+                    hour %= 12
+            zone = date["zone"] or ""
+            if zone.isalpha():
+                zone = "Z"
             with suppress(ValueError):
                 clock = f"{hour:02}{date['rest'] or ':00'}{zone}"
                 return datetime.fromisoformat(f"{year:04}-{month:02}-{day:02}T{clock}")
+
         if logged := _WEB_LOG.fullmatch(text):
             with suppress(ValueError):
                 return datetime.strptime(logged[1], "%d/%b/%Y:%H:%M:%S %z")
@@ -108,10 +125,12 @@ class TimeReader:
             return int(a), int(b), int(c)
         if len(c) <= 2 and text[len(a)] == "-" and not self._order_given:
             raise ValueError(f"{text!r} could begin or end with the year; write it in four digits")
+
         self.detect([text])
         if not self._date_order:
             raise ValueError(
                 f"{text!r} could be day/month or month/day; give --date-order dmy or mdy"
             )
         day, month = (a, b) if self._date_order == "dmy" else (b, a)
-        return int(c) + 2000 * (len(c) <= 2), int(month), int(day)
+        year = 2000 + int(c) if len(c) <= 2 else int(c)
+        return year, int(month), int(day)

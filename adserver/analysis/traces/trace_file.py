@@ -38,7 +38,11 @@ _ROWS_TO_DETECT_FROM = 5000
 
 
 class TraceFile:
-    """CSV, JSON Lines or Parquet. `columns` maps our column names to the file's headers."""
+    """A trace in a CSV, JSON Lines or Parquet file, which each iteration reads anew.
+
+    `columns` maps our column names to the file's headers. The encoding, decimal mark and date order
+    are detected unless given. With `sort`, rows may be in any order. Raises TraceError.
+    """
 
     def __init__(
         self,
@@ -58,30 +62,36 @@ class TraceFile:
             "".encode(encoding or "utf-8")
         except LookupError:
             raise TraceError(f"unknown encoding {encoding!r}") from None
+
+        config = as_config(config)
         self.path = Path(path)
-        self._config = config = as_config(config)
+        self._config = config
         self._columns = columns or {}
         self._encoding = encoding
         self._decimal = decimal
         self._date_order = date_order
         self._price_unit = price_unit
         self._sort = sort
+
         self._contract_ids = [contract.id for contract in config.contracts]
-        self._named: dict[str, set[str]] = {}  # The labels that contracts name, by key.
-        for c in config.contracts:
-            for condition in c.conditions:
+        self._named_labels: dict[str, set[str]] = {}  # The labels that contracts name, by key.
+        for contract in config.contracts:
+            for condition in contract.conditions:
                 for key, accepted in condition.items():
-                    self._named.setdefault(key, set()).update(labels(accepted))
+                    self._named_labels.setdefault(key, set()).update(labels(accepted))
+
         self._warned: set[str] = set()
         self._raw: BinaryIO | None = None
 
     @property
     def bytes_read(self) -> int:
+        """How far into the file the current pass has come, or 0 if none is under way."""
         return self._raw.tell() if self._raw and not self._raw.closed else 0
 
     def __iter__(self) -> Iterator[Visit]:
         for visit in self._read():
-            if (device := visit.view.device) and device.ua and is_crawler(device.ua):
+            device = visit.view.device
+            if device and device.ua and is_crawler(device.ua):
                 self._warn("crawlers' page views are left out, as the server gives them no ads")
             else:
                 yield visit
@@ -95,9 +105,11 @@ class TraceFile:
                     shutil.copyfileobj(self._raw, copy)
                     copy.seek(0)
                     self._raw = copy
+
                 if self._raw.read(len(parquet.MAGIC)) == parquet.MAGIC:
                     yield from self._from_parquet(parquet.ParquetTable(self._raw))
                     return
+
                 self._raw.seek(0)
                 text = open_text(self._raw, self._encoding, self._known_words(), self._warn)
                 yield from self._from_text(bounded_lines(stack.enter_context(text)))
@@ -128,40 +140,43 @@ class TraceFile:
     def _from_json(self, lines: Iterable[str]) -> Iterator[Visit]:
         scale = PRICE_UNITS[self._price_unit or "cpm"]
         live = LiveTerms(self._config, self._warn)
-        timed = json_visits(lines, self._times(), scale, set(self._contract_ids), live)
+        timed = json_visits(lines, self._time_reader(), scale, set(self._contract_ids), live)
         timed = sorted_on_disk(timed) if self._sort else sorted_nearby(timed, self._warn)
         return (visit for _, _, visit in timed)
 
     def _from_table(
         self, header: Header, rows: Iterable[tuple[int, Row]], decimal: str | None
     ) -> Iterator[Visit]:
-        named = self._named
+        named_labels = self._named_labels
         if any(contract.frequency_cap for contract in self._config.contracts):
-            named = {"user": set[str]()} | named
-        for warning in assign_columns(header, self._columns, self._contract_ids, named):
+            named_labels = {"user": set[str]()} | named_labels
+        for warning in assign_columns(header, self._columns, self._contract_ids, named_labels):
             self._warn(warning)
-        by_impression = header.folded_titles()[header.fixed["bid"]] == ad_manager.REVENUE
-        scale = PRICE_UNITS[self._price_unit or ("impression" if by_impression else "cpm")]
+
+        bid_title = header.folded_titles()[header.fixed["bid"]]
+        usual_unit = "impression" if bid_title == ad_manager.REVENUE else "cpm"
+        scale = PRICE_UNITS[self._price_unit or usual_unit]
         prices = PriceReader(self._config.currency, decimal, self._warn)
+
         rows = iter(rows)
         ahead = list(islice(rows, _ROWS_TO_DETECT_FROM))
         sample = [row for _, row in ahead]
-        times = self._times()
+        times = self._time_reader()
         if "time" in header.fixed:
             times.detect(row[header.fixed["time"]] for row in sample)
         columns = PriceColumns(header, prices, scale, sample)
         live = LiveTerms(self._config, self._warn)
-        table = TableReader(header, sample, named, columns, live, self._warn)
-        sort = self._sort or header.from_ad_manager
-        return map(
-            table.visit, pages(chain(iter(ahead), rows), header, times, self._warn, sort=sort)
-        )
+        table = TableReader(header, sample, named_labels, columns, live, self._warn)
 
-    def _times(self) -> TimeReader:
+        sort = self._sort or header.from_ad_manager
+        all_rows = chain(iter(ahead), rows)
+        return map(table.visit, pages(all_rows, header, times, self._warn, sort=sort))
+
+    def _time_reader(self) -> TimeReader:
         return TimeReader(self._config.timezone, self._date_order)
 
     def _known_words(self) -> str:
-        return " ".join(chain(self._contract_ids, self._named, *self._named.values()))
+        return " ".join(chain(self._contract_ids, self._named_labels, *self._named_labels.values()))
 
     def _warn(self, message: str) -> None:
         if message not in self._warned:

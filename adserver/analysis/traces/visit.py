@@ -1,4 +1,4 @@
-"""A trace is an iterable of visits: page views whose slots carry the highest exchange bid."""
+"""The visit, which is the unit of a trace: any iterable of visits is one."""
 
 import math
 from collections.abc import Sequence
@@ -12,6 +12,8 @@ MAX_WEIGHT = 1_000_000_000
 
 
 class Visit(Struct, gc=False):
+    """One page view of a trace, whose slots carry the highest exchange bid."""
+
     time: float | None  # Epoch seconds.
     view: PageView
     weight: float = 1.0  # How many page views it stands for, in a sample.
@@ -19,12 +21,12 @@ class Visit(Struct, gc=False):
     floors: Sequence[float] = ()  # Infinite where the slot was not offered.
 
     def hidden_under(self, at: int) -> float:
-        """The floor that may have hidden this slot's bid, or 0 if none can have."""
+        """The floor that may have hidden the bid of slot `at`, or 0 if none can have."""
         return self.floors[at] if self.floors and self.view.slots[at].bid is None else 0.0
 
 
 def recorded_floor(bid: float | None, floor: float | None, *, hidden: bool) -> float:
-    """A slot's entry in `Visit.floors`, from what a file says of it."""
+    """A slot's item in `Visit.floors`, from what a file says of it. Raises ValueError."""
     if hidden and bid is not None:
         raise ValueError("is true, but the slot has a bid")
     if hidden:

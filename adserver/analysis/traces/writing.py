@@ -36,13 +36,14 @@ _PLAIN_TEXT = re.compile(r"(?!0\d|\d+\.0+\Z)[\w/](?:[\w .:/+-]*[\w/])?").fullmat
 
 
 def write_trace(visits: Iterable[Visit], file: BinaryIO, name: str) -> int:
-    """CSV if `name` ends in .csv or .csv.gz, else JSON Lines. Returns how many were written.
+    """Write visits to a file, and return how many there were.
 
-    A CSV header names every label, so for CSV the visits are held in memory.
+    The file is CSV if `name` ends in .csv or .csv.gz, and else JSON Lines. A CSV header names every
+    label, so for CSV the visits are held in memory.
     """
     name = name.lower()
-    packed = name.endswith(".gz")
-    with gzip.GzipFile("", "wb", fileobj=file, mtime=0) if packed else nullcontext(file) as out:
+    compressed = name.endswith(".gz")
+    with gzip.GzipFile("", "wb", fileobj=file, mtime=0) if compressed else nullcontext(file) as out:
         if name.removesuffix(".gz").endswith(".csv"):
             return _write_table(list(visits), cast(BinaryIO, out))
         count = 0
@@ -53,6 +54,7 @@ def write_trace(visits: Iterable[Visit], file: BinaryIO, name: str) -> int:
 
 
 def _request(visit: Visit) -> dict[str, Any]:
+    """A visit as a line of JSON Lines has it: a decision request, with time, weight and floors."""
     request: dict[str, Any] = {}
     if visit.time is not None:
         request["time"] = datetime.fromtimestamp(visit.time, UTC).isoformat().replace("+00:00", "Z")
@@ -67,16 +69,18 @@ def _request(visit: Visit) -> dict[str, Any]:
 
 def _write_table(visits: list[Visit], file: BinaryIO) -> int:
     uses = Counter(key for visit in visits for key in visit.view.targeting)
-    plain = (
+    plain_keys = (
         key
         for key, _ in uses.most_common()
         if _PLAIN_KEY(key) and re.sub("[_-]", "", key) not in _RESERVED
     )
-    keys = set(list(plain)[:_MOST_LABEL_COLUMNS])
+    keys = set(list(plain_keys)[:_MOST_LABEL_COLUMNS])
+
     rows = [row for page, visit in enumerate(visits, 1) for row in _rows(page, visit, keys)]
     used = {title for row in rows for title in row} | {"bid"}
     titles = [title for title in _LEADING if title in used]
     titles += sorted(used.difference(titles), key=lambda title: ("." in title, title))
+
     table = csv.DictWriter(codecs.getwriter("utf-8")(file), titles, lineterminator="\n")
     table.writeheader()
     table.writerows(rows)
@@ -84,21 +88,28 @@ def _write_table(visits: list[Visit], file: BinaryIO) -> int:
 
 
 def _rows(page: int, visit: Visit, keys: set[str]) -> Iterator[dict[str, str]]:
-    """A label that would not read back from a column of its own goes into `page.targeting`."""
+    """A visit's CSV rows, one a slot. `keys` are the labels that have columns.
+
+    A label that would not read back from a column of its own goes into `page.targeting`.
+    """
     request = _request(visit)
     slots = request.pop("slots")
-    unusual = {}
     shared = {"page": str(page), "sample_weight": _number(request.pop("weight"))}
     if "time" in request:
         shared["time"] = request.pop("time")
+
+    unusual = {}
     for key, value in request.pop("targeting", {}).items():
         if key in keys and (texts := labels(value)) and all(map(_PLAIN_TEXT, texts)):
             shared[key] = "|".join(texts)
         else:
             unusual[key] = value
-    shared |= _fields("page", request | ({"targeting": unusual} if unusual else {}))
+    if unusual:
+        request["targeting"] = unusual
+    shared |= _fields("page", request)
+
     for slot in slots:
-        formats = [*slot.pop("sizes", ()), *(kind for kind in FORMATS if kind in slot)]
+        formats = [*slot.pop("sizes", ()), *(name for name in FORMATS if name in slot)]
         row = shared | {"size": "|".join(formats)}
         if (bid := slot.pop("bid", None)) is not None:
             row["bid"] = _number(bid)
@@ -110,6 +121,7 @@ def _rows(page: int, visit: Visit, keys: set[str]) -> Iterator[dict[str, str]]:
 
 
 def _fields(owner: str, fields: dict[str, Any]) -> dict[str, str]:
+    """The cells of columns such as `slot.video`: plain text as it is, and the rest as JSON."""
     return {
         f"{owner}.{name}": value
         if isinstance(value, str) and _PLAIN_TEXT(value)
