@@ -18,7 +18,7 @@ from adserver.config import load_config
 from adserver.errors import AdServerError, ConfigError
 from adserver.web.aiohttp_plugin import setup
 from adserver.web.server import AdServer
-from adserver.web.standalone.fast_path import FastPath, FastPathProtocol
+from adserver.web.standalone.fast_path import FastPath, FastPathProtocol, SlowPathObserver
 from adserver.web.standalone.listener import Acceptor, listening_sockets
 from adserver.web.standalone.workers import Supervisor, config_from_supervisor, stop_with_parent
 
@@ -91,7 +91,7 @@ async def _serve(server: AdServer, port: int, parent: int | None) -> None:
     if parent:
         stop_with_parent(parent)
 
-    runner = web.AppRunner(app, access_log=None, shutdown_timeout=_DRAIN_SECONDS)
+    runner = web.AppRunner(app, access_log_class=SlowPathObserver, shutdown_timeout=_DRAIN_SECONDS)
     await runner.setup()
     try:
         handler = runner.server
