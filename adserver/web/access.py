@@ -1,7 +1,7 @@
-"""The one table of routes and roles.
+"""The one table of which roles may use which routes.
 
-It has every route that needs a token, a key or a session. One that is left out is for admins.
-Where advertisers are let in, the handler keeps to `request.caller.advertiser`.
+It has every route that needs a token, a key or a session. One that is left out is for admins. Where
+advertisers are let in, the handler keeps to `request.caller.advertiser`.
 """
 
 from adserver.web.http import HttpError
@@ -66,9 +66,11 @@ ROLES_BY_ROUTE = {
 
 
 def roles_for(method: str, path: str) -> frozenset[Role]:
+    """The roles that may use a route: admins alone, unless the table says otherwise."""
     return ROLES_BY_ROUTE.get(f"{method} {path}", ADMINS)
 
 
 def require_role(caller: Caller, method: str, path: str) -> None:
+    """Refuse with 403 unless the caller's role may use the route."""
     if caller.role not in roles_for(method, path):
         raise HttpError(403, f"the role {caller.role} may not do this")

@@ -1,4 +1,4 @@
-"""Mount the ad server in an aiohttp application."""
+"""The aiohttp plugin, which mounts the ad server in an aiohttp application."""
 
 import asyncio
 import re
@@ -16,7 +16,7 @@ from adserver.web.http import BodyLimit, Request, Response, Unread
 from adserver.web.router import Router
 from adserver.web.server import Ads, AdServer
 
-_MOUNT = web.RequestKey("adserver", Router)
+_ROUTER_KEY = web.RequestKey("adserver", Router)
 
 
 def setup(
@@ -35,12 +35,13 @@ def setup(
 
     @web.middleware
     async def provide_ads(request: web.Request, handler: Handler) -> web.StreamResponse:
-        request[_MOUNT] = router
+        request[_ROUTER_KEY] = router
         return await handler(request)
 
     resources = {}
     for path in router.routes:
-        pattern = re.sub(r"\{\w+\}", f"{{parameter:{router.pattern_of_parameter(path)}}}", path)
+        parameter = f"{{parameter:{router.pattern_of_parameter(path)}}}"
+        pattern = re.sub(r"\{\w+\}", parameter, path)
         resources[path] = app.router.add_resource(router.prefix + pattern)
         resources[path].add_route("*", _handler(router, path))
     app.cleanup_ctx.append(lifetime)
@@ -49,10 +50,11 @@ def setup(
 
 
 def ads(request: web.Request) -> Ads:
-    """The ad server for this request's visitor."""
-    if _MOUNT not in request:
+    """The ad server for this request's visitor, with which a handler decides a page view."""
+    if _ROUTER_KEY not in request:
         raise RuntimeError("call adserver.setup(app, ...) before the application starts")
-    router = request[_MOUNT]
+
+    router = request[_ROUTER_KEY]
     ours = Request(request.method, request.headers, request.remote, request.scheme, router.prefix)
     ours.has_left = partial(_has_left, request)
     return Ads(router, ours)
@@ -63,6 +65,8 @@ def _has_left(request: web.Request) -> bool:
 
 
 def _handler(router: Router, path: str) -> Handler:
+    """An aiohttp handler for one of the router's paths."""
+
     async def handle(request: web.Request) -> web.StreamResponse:
         ours = Request(
             request.method,
@@ -74,9 +78,11 @@ def _handler(router: Router, path: str) -> Handler:
             request.match_info.get("parameter", ""),
             has_left=partial(_has_left, request),
         )
+
         if path in router.upload_paths:
             await router.allow_upload(path, ours)
         ours.body = await _read_body(request, ours.limit)
+
         response = await router.handle(path, ours)
         if response.is_long and request.method != "HEAD":
             return await _stream(request, response)
@@ -96,6 +102,7 @@ async def _stream(request: web.Request, response: Response) -> web.StreamRespons
 
 
 async def _read_body(request: web.Request, limit: BodyLimit) -> bytes | Unread:
+    """The whole body, or why it could not be read within the limit."""
     content = request.content
     try:
         if content.at_eof():  # There is none, or the host's middleware has read it.

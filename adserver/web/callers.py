@@ -18,29 +18,42 @@ _SPECULATIVE = re.compile("prefetch|prerender|preview", re.IGNORECASE)
 
 
 class CallerResolver:
+    """A reader of requests that tells who sent them, from where, and to which URL.
+
+    It believes X-Forwarded headers only from `server.trusted_proxies`.
+    """
+
     def __init__(self, config: ServerConfig, token: str | None) -> None:
         self.token = token
         self._public_url = config.public_url and config.public_url.rstrip("/")
         host = f"[{config.host}]" if ":" in config.host else config.host
         self._own_host = f"{host}:{config.port}"
+
         self._creative_origin = config.creative_origin
         self._origins = set(config.cors_origins)
+
         self._proxies = [ipaddress.ip_network(proxy) for proxy in config.trusted_proxies]
         self._is_proxy = lru_cache(4096)(self._is_proxy_address)
 
     def knows_token(self, offered: str) -> bool:
+        """Whether `offered` is the server's token, compared in constant time."""
         if not self.token:
             return False
         return hmac.compare_digest(offered.encode(errors="replace"), self.token.encode())
 
     def bearer(self, request: Request, keys: Keys) -> Caller | None:
+        """The caller whose token or API key is in the Authorization header, if it is valid."""
         scheme, _, offered = request.headers.get("Authorization", "").partition(" ")
         if scheme.lower() != "bearer":
             return None
-        return TOKEN_HOLDER if self.knows_token(offered.strip()) else keys.caller(offered.strip())
+        offered = offered.strip()
+        return TOKEN_HOLDER if self.knows_token(offered) else keys.caller(offered)
 
     def address(self, request: Request) -> str | None:
-        """The nearest hop that is not one of our proxies. Hops beyond it could be forged."""
+        """The client's address: the nearest hop that is not one of our proxies.
+
+        Hops beyond it could be forged.
+        """
         address = request.peer
         if self._is_forwarded(request):
             for hop in reversed(forwarded_for(request)[-16:]):
@@ -52,21 +65,27 @@ class CallerResolver:
         return address
 
     def host(self, request: Request) -> str:
+        """The host that the client asked for, not yet validated."""
         host = request.headers.get("Host", "")
-        return (
-            request.headers.get("X-Forwarded-Host", host) if self._is_forwarded(request) else host
-        )
+        if self._is_forwarded(request):
+            return request.headers.get("X-Forwarded-Host", host)
+        return host
 
     def base_url(self, request: Request) -> str:
+        """The ad server's URL: `server.public_url`, or else the one that the request came by."""
         if self._public_url:
             return self._public_url
+
         scheme = request.scheme
-        host = self.host(request)
         if self._is_forwarded(request) and request.headers.get("X-Forwarded-Proto") == "https":
             scheme = "https"
-        return f"{scheme}://{host if _is_host(host[:300]) else self._own_host}{request.prefix}"
+        host = self.host(request)
+        if not _is_host(host[:300]):
+            host = self._own_host
+        return f"{scheme}://{host}{request.prefix}"
 
     def visitor(self, request: Request) -> Visitor:
+        """The visitor behind a request, with its address, browser and privacy signals."""
         headers = request.headers
         agent = headers.get("User-Agent", "")[:1024]
         return Visitor(
@@ -83,10 +102,12 @@ class CallerResolver:
         )
 
     def is_own_origin(self, request: Request, origin: str) -> bool:
+        """Whether an Origin header names this server's host, under whichever scheme."""
         hosts = request.headers.get("Host"), self.base_url(request).split("/")[2]
         return origin.partition("://")[2] in hosts
 
     def allows_origin(self, request: Request, origin: str) -> bool:
+        """Whether a page on `origin` may ask for ads. The origin of creatives never may."""
         if origin == self._creative_origin:
             return False
         listed = origin in self._origins or ("*" in self._origins and origin.isascii())
@@ -101,6 +122,7 @@ class CallerResolver:
 
 
 def forwarded_for(request: Request) -> list[str]:
+    """The hops in all X-Forwarded-For headers, with the nearest last."""
     # A proxy may add a header of its own after one that the client sent.
     lines = (value for name, value in request.headers.items() if name.lower() == "x-forwarded-for")
     return [hop.strip() for line in lines for hop in line.split(",")]

@@ -1,4 +1,4 @@
-"""A token bucket for each client, in bounded memory."""
+"""The limit on how often one client may call the public routes."""
 
 import ipaddress
 
@@ -6,6 +6,8 @@ _MOST_CLIENTS = 100_000
 
 
 class RateLimit:
+    """A token bucket for each client, in bounded memory. A rate of 0 turns it off."""
+
     def __init__(self, per_second: float, burst: int) -> None:
         self._per_second = per_second
         self._burst = burst
@@ -14,20 +16,30 @@ class RateLimit:
         self._older: dict[str, tuple[float, float]] = {}
 
     def allows(self, address: str, now: float) -> bool:
+        """Whether the address may make a request now. If so, the request is counted."""
         if not self._per_second:
             return True
+
         client = client_of(address)
-        tokens, then = self._recent.get(client) or self._older.get(client) or (self._burst, now)
-        tokens = min(self._burst, tokens + (now - then) * self._per_second)
-        if len(self._recent) >= _MOST_CLIENTS:
-            self._recent, self._older = {}, self._recent
+        bucket = self._recent.get(client) or self._older.get(client)
+        tokens, counted_at = bucket or (self._burst, now)
+        tokens = min(self._burst, tokens + (now - counted_at) * self._per_second)
         allowed = tokens >= 1
-        self._recent[client] = tokens - allowed, now
+        if allowed:
+            tokens -= 1
+
+        if len(self._recent) >= _MOST_CLIENTS:
+            self._older = self._recent
+            self._recent = {}
+        self._recent[client] = tokens, now
         return allowed
 
 
 def client_of(address: str) -> str:
-    """One IPv6 subscriber has a whole /64."""
+    """The key under which an address is limited: itself, or for IPv6 its /64.
+
+    One IPv6 subscriber has a whole /64.
+    """
     if ":" not in address or "." in address:
         return address
     try:

@@ -1,4 +1,4 @@
-"""What a route is, and what its handler is given."""
+"""The types of a route and of its handler."""
 
 from collections.abc import Awaitable, Callable, Mapping
 from typing import Any, Literal, TypeAlias
@@ -12,10 +12,12 @@ from adserver.web.users.directory import UserDirectory
 
 
 class Services(Struct, frozen=True):
+    """The parts of a running server that every handler is given."""
+
     node: Node
     directory: UserDirectory
     callers: CallerResolver
-    frame_url: str | None
+    frame_url: str | None  # Of the frame for creatives, if they have an origin of their own.
 
 
 Handler: TypeAlias = Callable[[Services, Request], Awaitable[Response]]
@@ -27,18 +29,18 @@ Access: TypeAlias = Literal["open", "link", "public", "trusted"]
 
 
 class Route(Struct, frozen=True):
-    """A handler, with what the OpenAPI document says of it."""
+    """A method and path with its handler, who may use it, and what OpenAPI says of it."""
 
     method: str
     path: str
     handler: Handler
     access: Access
     summary: str
-    takes: Any = None
+    takes: Any = None  # The type of its JSON body.
     gives: Any = None  # A type for JSON, or a media type.
     status: int = 200
-    query: Mapping[str, str] = {}
-    cors: bool = False
+    query: Mapping[str, str] = {}  # A description of each parameter.
+    cors: bool = False  # Pages on `server.cors_origins` may call it, and other sites may not.
     readable_anywhere: bool = False  # Its answer tells nothing, so any page may see its status.
     credentials: bool = False  # With `cors`: a page may send cookies, as video players do.
     uploads: bool = False  # Someone who is signed in, and may use it, may send a larger body.

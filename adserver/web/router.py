@@ -1,4 +1,4 @@
-"""All routes, behind the checks that they share: token or key, role, origin and rate limit."""
+"""The router: all routes, behind their shared checks of token or key, role, origin and rate."""
 
 from contextlib import suppress
 from importlib.resources import files
@@ -39,14 +39,17 @@ _PREFLIGHT = {
 
 
 class Router:
-    """The paths are known from the start, for a framework's router. Requests need `attach`."""
+    """The table of all routes, and the one way from a request to its handler.
+
+    The paths are known from the start, for a framework's router. Requests need `attach`.
+    """
 
     def __init__(self, config: ServerConfig, token: str | None) -> None:
         self.callers = CallerResolver(config, token)
         self.prefix = ""
         self._rate_limit = RateLimit(config.rate_limit, config.rate_burst)
         self._services: Services | None = None
-        self._creatives = CreativeOrigin(config) if config.creative_origin else None
+        self._creative_origin = CreativeOrigin(config) if config.creative_origin else None
 
         routes = [
             *ads.ROUTES,
@@ -56,12 +59,15 @@ class Router:
             *forecasts.ROUTES,
             _file_route("/tag.js", "tag.js", "text/javascript", "The ad tag"),
         ]
-        document = _constant(msgspec.json.encode(openapi_document(routes)), JSON)
+        document = _constant_handler(msgspec.json.encode(openapi_document(routes)), JSON)
+
+        # The document leaves out the routes from here on.
         routes += [Route("GET", "/openapi.json", document, "open", ""), *console.ROUTES]
-        if self._creatives:
+        if self._creative_origin:
             routes.append(Route("GET", FRAME_PATH, _not_on_this_host, "open", ""))
         if config.sample_page:
             routes.append(_file_route("/sample", "sample.html", "text/html", ""))
+
         self.routes: dict[str, dict[str, Route]] = {}  # By path, then method.
         for route in routes:
             self.routes.setdefault(route.path, {})[route.method] = route
@@ -69,55 +75,65 @@ class Router:
 
     def pattern_of_parameter(self, path: str) -> str:
         """A regular expression for the variable part of a route's path."""
-        return "(?s:.+)" if any(r.access == "link" for r in self.routes[path].values()) else "[^/]+"
+        is_link = any(route.access == "link" for route in self.routes[path].values())
+        return "(?s:.+)" if is_link else "[^/]+"
 
     def mount_at(self, prefix: str) -> None:
+        """Set the path under which the routes are served, with or without slashes around it."""
         self.prefix = f"/{prefix.strip('/')}".rstrip("/")
 
     def attach(self, node: Node, directory: UserDirectory) -> None:
-        frame_url = self._creatives.frame_url if self._creatives else None
+        """Start to answer requests from a running node."""
+        frame_url = self._creative_origin.frame_url if self._creative_origin else None
         self._services = Services(node, directory, self.callers, frame_url)
 
     def detach(self) -> None:
+        """Refuse requests with 503 from now on, as the node is stopping."""
         self._services = None
 
     @property
     def services(self) -> Services:
-        """What handlers are given. Raises StoreError unless the server is running."""
+        """The services that handlers are given. Raises StoreError unless the server is running."""
         if self._services is None:
             raise StoreError(_NOT_RUNNING)
         return self._services
 
     @property
     def node(self) -> Node:
-        """The running node."""
+        """The running node. Raises StoreError if there is none."""
         return self.services.node
 
     async def allow_upload(self, path: str, request: Request) -> None:
-        """Raise the request's limit, before its body is read, if it is from one who may upload."""
+        """Raise a request's body limit if its user may upload. Call it before reading the body."""
         if self._services and request.method == "POST":
             with suppress(StoreError):
-                found = await signed_in(self._services, request)
-                if found and found.caller.role in roles_for("POST", path):
+                session = await signed_in(self._services, request)
+                if session and session.caller.role in roles_for("POST", path):
                     request.limit = UPLOAD_BODY
 
     async def handle(self, path: str, request: Request) -> Response:
+        """Check a request and run its handler. An AdServerError becomes an error response.
+
+        `path` is the key in `routes`, such as "/v1/contracts/{id}".
+        """
         services = self._services
         methods = self.routes[path]
-        if self._creatives and self._creatives.is_named(request):
-            return self._creatives.answer(path, request)
+        if self._creative_origin and self._creative_origin.is_host_of(request):
+            return self._creative_origin.answer(path, request)
         if services is None:
             return refusal(StoreError(_NOT_RUNNING), trusted=True)
-        route = methods.get(request.method) or _implied(methods, request.method)
+
+        route = methods.get(request.method) or _implied_route(methods, request.method)
         origin = request.headers.get("Origin") if route and route.cors else None
-        allowed = origin is not None and self.callers.allows_origin(request, origin)
+        origin_allowed = origin is not None and self.callers.allows_origin(request, origin)
+
         try:
             if route is None:
                 raise HttpError(405, f"this route takes {', '.join(methods)}")
             if "Authorization" in request.headers:
                 await self._identify(services.directory, route, request)
             if not request.trusted:
-                self._admit(route, request, foreign=origin is not None and not allowed)
+                self._admit(route, request, foreign=origin is not None and not origin_allowed)
             if request.method == "OPTIONS":
                 response = Response(204, b"", _PREFLIGHT | {_ALLOWED_METHODS: route.method})
             else:
@@ -130,7 +146,8 @@ class Router:
                 services.node.metrics.count_refusal(response.status)
             if route is None:
                 response.headers["Allow"] = ", ".join(methods)
-        if origin and allowed:
+
+        if origin and origin_allowed:
             response.headers |= {"Access-Control-Allow-Origin": origin, "Vary": "Origin"}
             if route and route.credentials:
                 response.headers["Access-Control-Allow-Credentials"] = "true"
@@ -139,7 +156,10 @@ class Router:
         return response
 
     async def _identify(self, directory: UserDirectory, route: Route, request: Request) -> None:
-        """A key revoked on another node ends here at once, and for decisions at the next commit."""
+        """Set the request's caller from its bearer token or API key.
+
+        A key revoked on another node ends here at once, and for decisions at the next commit.
+        """
         caller = self.callers.bearer(request, directory.keys)
         if route.access == "trusted" and caller is not TOKEN_HOLDER:
             with suppress(StoreError):  # Metrics are wanted most when the store is down.
@@ -149,11 +169,13 @@ class Router:
         request.trusted = caller is not None and caller.role == "admin"
 
     def _admit(self, route: Route, request: Request, *, foreign: bool) -> None:
+        """Raise HttpError unless the role, the rate limit and the origin let the request in."""
         if route.access == "open":
             return
         if route.access == "trusted" and request.caller:
             require_role(request.caller, route.method, route.path)
             return
+
         if not self._rate_limit.allows(self.callers.address(request) or "", monotonic()):
             if route.access != "link":
                 raise HttpError(429, "too many requests from this address")
@@ -168,7 +190,8 @@ async def _not_on_this_host(services: Services, request: Request) -> Response:
     raise HttpError(404, "the frame is served only on server.creative_origin")
 
 
-def _implied(methods: dict[str, Route], method: str) -> Route | None:
+def _implied_route(methods: dict[str, Route], method: str) -> Route | None:
+    """The route that answers a CORS preflight or a HEAD, which have none of their own."""
     if method == "OPTIONS":
         return next((route for route in methods.values() if route.cors), None)
     return methods.get("GET") if method == "HEAD" else None
@@ -176,11 +199,11 @@ def _implied(methods: dict[str, Route], method: str) -> Route | None:
 
 def _file_route(path: str, name: str, media_type: str, summary: str) -> Route:
     body = files(__package__).joinpath("static", name).read_bytes()
-    handler = _constant(body, f"{media_type}; charset=utf-8")
+    handler = _constant_handler(body, f"{media_type}; charset=utf-8")
     return Route("GET", path, handler, "open", summary, gives=media_type)
 
 
-def _constant(body: bytes, content_type: str) -> Handler:
+def _constant_handler(body: bytes, content_type: str) -> Handler:
     async def serve(services: Services, request: Request) -> Response:
         response = respond(body, content_type)
         response.headers["Cache-Control"] = "public, max-age=300"

@@ -25,7 +25,9 @@ from adserver.web.users.directory import UserDirectory
 
 
 class AdServer:
-    """Runs inside `async with`. `token` defaults to ADSERVER_TOKEN; `clock` gives epoch seconds.
+    """An ad server: one node and its HTTP routes, made from a configuration or its file.
+
+    Runs inside `async with`. `token` defaults to ADSERVER_TOKEN; `clock` gives epoch seconds.
 
     `_router` and `_read_from` are for this package's adapters and command, and are not public.
     """
@@ -38,10 +40,11 @@ class AdServer:
         clock: Callable[[], float] = time.time,
     ) -> None:
         self._path: str | PathLike[str] | None = None
-        self._blank = False
+        self._is_file_blank = False
         self._config = config if isinstance(config, Config) else load_config(config)
         if not isinstance(config, Config):
             self._read_from(config)
+
         token = os.environ.get("ADSERVER_TOKEN", "") if token is None else token
         self._router = Router(self._config.server, token.strip() or None)
         self._clock = clock
@@ -62,12 +65,14 @@ class AdServer:
                 from adserver.ledger.mqtt.publisher import Publisher
 
                 tls = await asyncio.to_thread(tls_context, mqtt)
-            with self._blaming_the_file():
-                starting = running_node(self._config, self._clock, blank=self._blank)
+
+            with self._conflicts_as_config_errors():
+                starting = running_node(self._config, self._clock, blank=self._is_file_blank)
                 node = await stack.enter_async_context(starting)
             if mqtt:
                 publisher = Publisher(mqtt, tls, node.context.ledger, node.reports.states)
                 await stack.enter_async_context(in_background(publisher.run()))
+
             directory = UserDirectory(node.context.ledger, node.change_log)
             await directory.sync()
             self._router.attach(node, directory)
@@ -77,7 +82,7 @@ class AdServer:
 
     async def __aexit__(self, *exception: object) -> None:
         """Stop, after sending what can be sent soon. If cancelled, that goes on to its end."""
-        await _to_its_end(self._running.aclose())
+        await _run_to_completion(self._running.aclose())
 
     async def decide(
         self,
@@ -98,7 +103,7 @@ class AdServer:
         return await router.node.decisions.decide(view, visitor, may_refuse=False)
 
     async def report(self) -> dict[str, Any]:
-        """What `GET /v1/report` answers. Cancelling it changes nothing."""
+        """Revenue and delivery so far, as from `GET /v1/report`. Cancelling it changes nothing."""
         return await self._router.node.reports.report()
 
     async def reload(self) -> None:
@@ -106,7 +111,7 @@ class AdServer:
 
         If cancelled, it goes on to its end, so that no file is half in force.
         """
-        await _to_its_end(self._reload())
+        await _run_to_completion(self._reload())
 
     async def _reload(self) -> None:
         if self._path is None:
@@ -114,19 +119,20 @@ class AdServer:
         async with self._reloading:
             config = await asyncio.to_thread(reload_config, self._path)
             detector = await detector_for(keep_fixed_keys(config, self._config))
-            with self._blaming_the_file():
+            with self._conflicts_as_config_errors():
                 await self._router.node.configure(config, detector)
             self._config = self._router.node.context.config
 
     def _read_from(self, path: str | PathLike[str]) -> None:
+        """Note the file that the configuration came from, for `reload`."""
         self._path = path
-        self._blank = False
+        self._is_file_blank = False
         if not self._config.contracts:
             with suppress(ConfigError):  # A worker's file may have changed since it was read.
-                self._blank = is_blank(path)
+                self._is_file_blank = is_blank(path)
 
     @contextmanager
-    def _blaming_the_file(self) -> Iterator[None]:
+    def _conflicts_as_config_errors(self) -> Iterator[None]:
         try:
             yield
         except ConflictError as error:
@@ -167,16 +173,21 @@ def _checked_view(
     url: str | None,
     privacy: Privacy | None,
 ) -> PageView:
+    """A page view from a caller's arguments, validated as one that came over HTTP would be."""
     given = PageView(slots, dict(targeting or {}), user=user, url=url, privacy=privacy)
     try:
-        msgspec.json.encode(plain := msgspec.to_builtins(given))  # Refuses lone surrogates.
+        plain = msgspec.to_builtins(given)
+        msgspec.json.encode(plain)  # Refuses lone surrogates.
         return convert(plain, PageView)
     except (TypeError, UnicodeEncodeError) as error:
         raise InvalidInputError("", str(error)) from None
 
 
-async def _to_its_end(work: Coroutine[object, object, None]) -> None:
-    """A first cancellation waits for the work, and is then passed on. A second one cuts it."""
+async def _run_to_completion(work: Coroutine[object, object, None]) -> None:
+    """Run the work to its end, even if the caller is cancelled.
+
+    A first cancellation waits for the work, and is then passed on. A second one cuts it.
+    """
     task = asyncio.create_task(work)
     try:
         await asyncio.shield(task)

@@ -27,7 +27,7 @@ _PIXEL = bytes.fromhex(
 _NATIVE_SCRIPT = files("adserver.web").joinpath("static", "native.js").read_bytes()
 _XML = "application/xml"
 # Opened in a browser, a bidder's XML must not act on this origin.
-_INERT = {"Content-Security-Policy": "sandbox; default-src 'none'"}
+_SANDBOX_HEADERS = {"Content-Security-Policy": "sandbox; default-src 'none'"}
 _AD_HAS_ENDED = (
     b'<!doctype html><html lang="en"><meta name="viewport" content="width=device-width">'
     b'<title>This offer has ended</title><p style="font:20px system-ui;margin:20vh 1em;'
@@ -36,15 +36,17 @@ _AD_HAS_ENDED = (
 
 
 async def decide(services: Services, request: Request) -> Response:
+    """Decide the page view in the body. Only a trusted caller sees prices, reserves and deals."""
     started = perf_counter()
     if services.node.decisions.shedder.is_full():  # Before the body is even parsed.
         raise OverloadedError
     view = decode_json(request.content(), PageView)
     if not request.trusted:
         _refuse_trusted_fields(view, services.node.context.config)
-    decision = await services.node.decisions.decide(
-        view, services.callers.visitor(request), may_refuse=True
-    )
+
+    visitor = services.callers.visitor(request)
+    decision = await services.node.decisions.decide(view, visitor, may_refuse=True)
+
     if not request.trusted:
         for ad in decision.ads:
             ad.price = None
@@ -56,27 +58,31 @@ async def decide(services: Services, request: Request) -> Response:
 
 
 async def ad_break(services: Services, request: Request) -> Response:
+    """Decide the ad break in a video player's query, and answer with one VAST document."""
     started = perf_counter()
     view = vast_query.page_view(request.query_string)
-    decision = await services.node.decisions.decide(
-        view, services.callers.visitor(request), may_refuse=True
-    )
+    visitor = services.callers.visitor(request)
+    decision = await services.node.decisions.decide(view, visitor, may_refuse=True)
+
     filled = [ad.vast for ad in decision.ads if ad.vast]
     document = vast.joined(filled, as_break=len(view.slots) > 1)
     services.node.metrics.time_decision(perf_counter() - started)
+
     response = respond(document.encode(), f"{_XML}; charset=utf-8")
-    response.headers |= _INERT
+    response.headers |= _SANDBOX_HEADERS
     return response
 
 
 async def playback(services: Services, request: Request) -> Response:
+    """Count an event of a video, such as a quartile, an error or a click. Answers with a pixel."""
     tracking = services.node.tracking
     query = request.query()
     link = tracking.open_playback(request.parameter)
     event = query.get("event")
     if event != "click" and event not in VIDEO_COUNTS:
         raise InvalidInputError("event", f"must be one of {', '.join(VIDEO_COUNTS)}, click")
-    if _counts(services.callers.visitor(request)):
+
+    if _is_countable(services.callers.visitor(request)):
         if event in VIDEO_COUNTS:
             code = re.fullmatch("[0-9]{3}", query.get("code", "")) if event == "error" else None
             await tracking.count_playback(link, event, int(code[0]) if code else None)
@@ -86,26 +92,37 @@ async def playback(services: Services, request: Request) -> Response:
 
 
 async def impression(services: Services, request: Request) -> Response:
+    """Count a beacon: an impression, or that the ad was viewable. Answers with a pixel."""
     tracking = services.node.tracking
-    sale = tracking.open_impression(request.parameter)
-    if _counts(visitor := services.callers.visitor(request)):
-        viewable = "event=viewable" in request.query_string.split("&")
-        await (tracking.count_view if viewable else tracking.count_impression)(sale, visitor)
+    beacon = tracking.open_impression(request.parameter)
+    visitor = services.callers.visitor(request)
+    if _is_countable(visitor):
+        if "event=viewable" in request.query_string.split("&"):
+            await tracking.count_view(beacon, visitor)
+        else:
+            await tracking.count_impression(beacon, visitor)
     return respond(_PIXEL, "image/gif")
 
 
 async def click(services: Services, request: Request) -> Response:
-    """A person who clicks gets somewhere, whether or not that can be counted."""
+    """Count a click, and redirect to the ad's landing page.
+
+    A person who clicks gets somewhere, whether or not that can be counted: without a landing page,
+    to the publisher's site, or else to a page that says that the offer has ended.
+    """
     node = services.node
     link, appended = node.tracking.open_click(f"{request.parameter}?{request.query_string}")
     if link is None and "text/html" not in request.headers.get("Accept", ""):
         raise NotFoundError("this tracking URL is not valid")
-    if not link or not (target := node.tracking.target(link, appended)):
+
+    target = node.tracking.target(link, appended) if link else None
+    if not link or not target:
         domain = node.context.config.site.domain
         if not (domain and is_web_url(f"https://{domain}/")):
             return respond(_AD_HAS_ENDED, "text/html; charset=utf-8", 200 if link else 404)
         return redirect(f"https://{quote(domain, safe=':/')}/", 302)
-    if not request.over_limit and _counts(services.callers.visitor(request)):
+
+    if not request.over_limit and _is_countable(services.callers.visitor(request)):
         try:
             await node.tracking.count_click(link)
         except StoreError:
@@ -114,14 +131,15 @@ async def click(services: Services, request: Request) -> Response:
 
 
 async def native_script(services: Services, request: Request) -> Response:
+    """Serve the part of the ad tag that fills native templates."""
     response = respond(_NATIVE_SCRIPT, "text/javascript; charset=utf-8")
     response.headers["Cache-Control"] = "public, max-age=300"
     return response
 
 
-_BEACON = IMPRESSION_PATH + "{ticket}"
-_LINK = CLICK_PATH + "{ticket}"
-_EVENT = {"event": "`viewable`, once half of the ad has been in view for a second."}
+_BEACON_ROUTE = IMPRESSION_PATH + "{ticket}"
+_CLICK_ROUTE = CLICK_PATH + "{ticket}"
+_BEACON_QUERY = {"event": "`viewable`, once half of the ad has been in view for a second."}
 ROUTES = [
     Route(
         "POST",
@@ -135,25 +153,25 @@ ROUTES = [
     ),
     Route(
         "GET",
-        _BEACON,
+        _BEACON_ROUTE,
         impression,
         "public",
         "Count an impression",
         gives="image/gif",
-        query=_EVENT,
+        query=_BEACON_QUERY,
         readable_anywhere=True,
     ),
     Route(
         "POST",
-        _BEACON,
+        _BEACON_ROUTE,
         impression,
         "public",
         "Count it by sendBeacon",
         gives="image/gif",
-        query=_EVENT,
+        query=_BEACON_QUERY,
         readable_anywhere=True,
     ),
-    Route("GET", _LINK, click, "link", "Count a click and follow it", status=302),
+    Route("GET", _CLICK_ROUTE, click, "link", "Count a click and follow it", status=302),
     Route(
         "GET",
         "/v1/vast",
@@ -187,11 +205,12 @@ ROUTES = [
 ]
 
 
-def _counts(visitor: Visitor) -> bool:
+def _is_countable(visitor: Visitor) -> bool:
     return not (visitor.prefetching or visitor.is_machine())
 
 
 def _refuse_trusted_fields(view: PageView, config: Config) -> None:
+    """Refuse with 401 a page view that states what only a trusted caller may."""
     cause = "needs the token, as Authorization: Bearer"
     for at, slot in enumerate(view.slots):
         if slot.values is not None:

@@ -15,45 +15,58 @@ from adserver.web.users.roles import Caller
 
 
 async def index(services: Services, request: Request) -> Response:
+    """List the contracts that the caller may see."""
     records = await services.node.contracts.all()
     who = request.who
     ignore_case = services.node.context.config.ignore_case
 
     def listing() -> list[Raw]:
         own = (r for r in records if who.sees_contract(r.contract, ignore_case=ignore_case))
-        return [Raw(msgspec.json.encode(_shown(record, who))) for record in own]
+        return [Raw(msgspec.json.encode(_as_json(record, who))) for record in own]
 
     return json_response({"contracts": await asyncio.to_thread(listing)})
 
 
 async def create(services: Services, request: Request) -> Response:
+    """Create a contract from the body, and answer with it and any warnings about it."""
     who = request.who
-    contract = await asyncio.to_thread(convert, _fields(request), Contract)  # It may read a zone.
+    contract = await asyncio.to_thread(
+        convert, _posted_terms(request), Contract
+    )  # It may read a zone.
     record = await services.node.contracts.create(contract, by=who.name)
-    return json_response(await _saved(services, record, who), 201)
+    return json_response(await _with_warnings(services, record, who), 201)
 
 
 async def show(services: Services, request: Request) -> Response:
-    return json_response(_shown(await named_contract(services, request), request.who))
+    """Answer with the terms and status of the contract in the path."""
+    record = await named_contract(services, request)
+    return json_response(_as_json(record, request.who))
 
 
 async def change(services: Services, request: Request) -> Response:
+    """Replace a contract's terms (PUT) or some of them (PATCH), and answer as `create` does."""
     whole = request.method == "PUT"
     who = request.who
     contracts = services.node.contracts
-    record = await contracts.change(request.parameter, _fields(request), whole=whole, by=who.name)
-    return json_response(await _saved(services, record, who))
+    record = await contracts.change(
+        request.parameter, _posted_terms(request), whole=whole, by=who.name
+    )
+    return json_response(await _with_warnings(services, record, who))
 
 
 async def archive(services: Services, request: Request) -> Response:
+    """Archive the contract in the path. Nothing is deleted."""
     contracts = services.node.contracts
     who = request.who
     record = await contracts.change(request.parameter, {"status": "archived"}, by=who.name)
-    return json_response(_shown(record, who))
+    return json_response(_as_json(record, who))
 
 
 async def named_contract(services: Services, request: Request) -> ContractRecord:
-    """The one in the path. To an advertiser, another's is no different from none."""
+    """The record of the contract in the path. Raises NotFoundError if there is none.
+
+    To an advertiser, another's contract is no different from none.
+    """
     record = await services.node.contracts.get(request.parameter)
     ignore_case = services.node.context.config.ignore_case
     if not request.who.sees_contract(record.contract, ignore_case=ignore_case):
@@ -61,24 +74,27 @@ async def named_contract(services: Services, request: Request) -> ContractRecord
     return record
 
 
-_EVERY = "/v1/contracts"
-_ONE = "/v1/contracts/{id}"
+_LIST_PATH = "/v1/contracts"
+_ITEM_PATH = "/v1/contracts/{id}"
 ROUTES = [
-    Route("GET", _EVERY, index, "trusted", "List the contracts", gives=dict),
-    Route("POST", _EVERY, create, "trusted", "Create a contract", Contract, dict, status=201),
-    Route("GET", _ONE, show, "trusted", "Show a contract", gives=dict),
-    Route("PUT", _ONE, change, "trusted", "Replace a contract's terms", Contract, dict),
-    Route("PATCH", _ONE, change, "trusted", "Change some terms, or pause", dict, dict),
-    Route("DELETE", _ONE, archive, "trusted", "Archive a contract", gives=dict),
+    Route("GET", _LIST_PATH, index, "trusted", "List the contracts", gives=dict),
+    Route("POST", _LIST_PATH, create, "trusted", "Create a contract", Contract, dict, status=201),
+    Route("GET", _ITEM_PATH, show, "trusted", "Show a contract", gives=dict),
+    Route("PUT", _ITEM_PATH, change, "trusted", "Replace a contract's terms", Contract, dict),
+    Route("PATCH", _ITEM_PATH, change, "trusted", "Change some terms, or pause", dict, dict),
+    Route("DELETE", _ITEM_PATH, archive, "trusted", "Archive a contract", gives=dict),
 ]
 
 
-async def _saved(services: Services, record: ContractRecord, who: Caller) -> dict[str, Any]:
+async def _with_warnings(services: Services, record: ContractRecord, who: Caller) -> dict[str, Any]:
     warnings = await services.node.reports.warnings(only=record.contract.id)
-    return _shown(record, who) | ({"warnings": warnings} if warnings else {})
+    answer = _as_json(record, who)
+    if warnings:
+        answer["warnings"] = warnings
+    return answer
 
 
-def _shown(record: ContractRecord, who: Caller) -> dict[str, Any]:
+def _as_json(record: ContractRecord, who: Caller) -> dict[str, Any]:
     terms: dict[str, Any] = msgspec.to_builtins(record.contract)
     if who.advertiser:
         terms.pop("shortfall_cpm", None)  # The publisher's own, and part of its floors.
@@ -89,8 +105,8 @@ def _shown(record: ContractRecord, who: Caller) -> dict[str, Any]:
     }
 
 
-def _fields(request: Request) -> dict[str, Any]:
+def _posted_terms(request: Request) -> dict[str, Any]:
     fields = decode_json(request.content(), dict)
-    for shown_only in SHOWN_ONLY:
-        fields.pop(shown_only, None)
+    for read_only in SHOWN_ONLY:
+        fields.pop(read_only, None)
     return fields

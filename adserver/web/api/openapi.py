@@ -12,8 +12,10 @@ from adserver.web.route import Route
 
 
 def openapi_document(routes: Sequence[Route]) -> dict[str, Any]:
+    """The OpenAPI 3.1 description of the routes, ready to be encoded as JSON."""
     mentioned = [kind for route in routes for kind in (route.takes, route.gives)]
-    kinds = list(dict.fromkeys([Refusal, *(kind for kind in mentioned if isinstance(kind, type))]))
+    types = [kind for kind in mentioned if isinstance(kind, type)]
+    kinds = list(dict.fromkeys([Refusal, *types]))
     schemas, components = msgspec.json.schema_components(
         kinds, ref_template="#/components/schemas/{name}"
     )
@@ -22,16 +24,22 @@ def openapi_document(routes: Sequence[Route]) -> dict[str, Any]:
     schema_of = dict(zip(kinds, schemas, strict=True))
 
     def content(kind: type | str) -> dict[str, Any]:
-        return {
-            "content": {kind: {}} if isinstance(kind, str) else {JSON: {"schema": schema_of[kind]}}
-        }
+        if isinstance(kind, str):  # A media type.
+            return {"content": {kind: {}}}
+        return {"content": {JSON: {"schema": schema_of[kind]}}}
 
     paths: dict[str, dict[str, Any]] = {}
     for route in routes:
-        success = {"description": route.summary, **(content(route.gives) if route.gives else {})}
+        success = {"description": route.summary}
+        if route.gives:
+            success |= content(route.gives)
+        security: list[dict[str, Any]] = [{"token": []}]
+        if route.access != "trusted":
+            security.append({})  # The token is optional.
+
         operation: dict[str, Any] = {
             "summary": route.summary,
-            "security": [{"token": []}] + ([] if route.access == "trusted" else [{}]),
+            "security": security,
             "parameters": _parameters(route),
             "responses": {
                 str(route.status): success,
@@ -58,13 +66,12 @@ def openapi_document(routes: Sequence[Route]) -> dict[str, Any]:
 
 def _parameters(route: Route) -> list[dict[str, Any]]:
     text = {"type": "string"}
-    return [
-        *(
-            {"name": name, "in": "path", "required": True, "schema": text}
-            for name in re.findall(r"\{(\w+)\}", route.path)
-        ),
-        *(
-            {"name": name, "in": "query", "description": about, "schema": text}
-            for name, about in route.query.items()
-        ),
+    in_path = [
+        {"name": name, "in": "path", "required": True, "schema": text}
+        for name in re.findall(r"\{(\w+)\}", route.path)
     ]
+    in_query = [
+        {"name": name, "in": "query", "description": about, "schema": text}
+        for name, about in route.query.items()
+    ]
+    return [*in_path, *in_query]

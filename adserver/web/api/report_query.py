@@ -1,4 +1,4 @@
-"""What a request for a report asks for, as far as its caller may see it."""
+"""The query of a request for a report, read within what its caller may see."""
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -19,20 +19,27 @@ _MOST_DAYS = 366
 async def breakdown_for(
     node: Node, request: Request, query: dict[str, str]
 ) -> AsyncIterator[Breakdown]:
-    """Keys that mean nothing here are passed over. A large one has its turn until the exit."""
-    by = list(filter(None, map(str.strip, query.get("by", "").split(","))))
+    """The breakdown that a query asks for. Keys that mean nothing here are passed over.
+
+    Large reports run one at a time, and this one keeps its turn until the exit.
+    """
+    names = (name.strip() for name in query.get("by", "").split(","))
+    by = [name for name in names if name]
     only = {name: query[name] for name in DIMENSIONS if name in query}
     own = own_advertiser(node, request, query)
-    (first, last) = days_of(node, query)
+    first, last = days_of(node, query)
+
     async with node.reports.turn_for(first, last):
         yield await node.reports.breakdown(first, last, by, only, advertiser=own)
 
 
 @asynccontextmanager
 async def daily_for(node: Node, request: Request, query: dict[str, str]) -> AsyncIterator[Pages]:
+    """The pages of the daily report that a query asks for. It takes turns as a breakdown does."""
     first, last = days_of(node, query)
     if (last - first).days >= _MOST_DAYS:
         raise InvalidInputError("from", f"must be in the {_MOST_DAYS} days up to {last}")
+
     contract = query.get("contract")
     own = request.who.advertiser
     async with node.reports.turn_for(first, last):
@@ -40,7 +47,10 @@ async def daily_for(node: Node, request: Request, query: dict[str, str]) -> Asyn
 
 
 def own_advertiser(node: Node, request: Request, query: dict[str, str]) -> str | None:
-    """The one to which the caller is confined, or None for staff."""
+    """The advertiser to which the caller is confined, or None for staff.
+
+    Refuses with 403 if the query names one that the caller may not see.
+    """
     who = request.who
     ignore_case = node.context.config.ignore_case
     if "advertiser" in query and not who.sees(query["advertiser"], ignore_case=ignore_case):
@@ -49,6 +59,7 @@ def own_advertiser(node: Node, request: Request, query: dict[str, str]) -> str |
 
 
 def known_query(request: Request, known: dict[str, str]) -> dict[str, str]:
+    """The request's query. Raises InvalidInputError for a parameter that is not in `known`."""
     query = request.query()
     for key in query.keys() - known.keys():
         raise InvalidInputError(key[:128], "unknown parameter" + suggestion(key, known))
@@ -56,14 +67,17 @@ def known_query(request: Request, known: dict[str, str]) -> dict[str, str]:
 
 
 def days_of(node: Node, query: dict[str, str]) -> tuple[date, date]:
+    """The first and last day that a query asks for. By default, the 30 days up to today."""
     last = _day(query, "to", today(node))
-    first = _day(query, "from", max(last, date(1970, 1, 30)) - timedelta(days=29))
+    default_first = max(last, date(1970, 1, 30)) - timedelta(days=29)  # Never before 1970.
+    first = _day(query, "from", default_first)
     if first > last:
         raise InvalidInputError("from", f"must not be after {last}")
     return first, last
 
 
 def today(node: Node) -> date:
+    """The current date in the time zone of the reports."""
     return node.context.rollups.day_of(node.context.clock())
 
 

@@ -1,4 +1,4 @@
-"""The routes that tell how things stand."""
+"""The routes for reports, statements, adjustments, raw events, health and metrics."""
 
 import asyncio
 
@@ -27,6 +27,7 @@ from adserver.web.route import Route, Services
 from adserver.web.users.roles import TOKEN_HOLDER, Caller
 
 _BATCHES_PER_PAGE = 200
+_CONTRACTS_PER_PAGE = 2000
 _DAYS_QUERY = {
     "from": "The first day, as YYYY-MM-DD. By default 29 days before the last.",
     "to": "The last day. By default today.",
@@ -47,27 +48,35 @@ _EVENTS_QUERY = {"after": "The `next` of the page before. By default 0."}
 
 
 async def health(services: Services, request: Request) -> Response:
+    """Answer the health check, which fails while the store cannot be written."""
     services.node.context.ledger.require_healthy()
     return json_response({"status": "ok"})
 
 
 async def report(services: Services, request: Request) -> Response:
+    """Answer with revenue and delivery so far, and a row for each contract that the caller sees."""
     reports = services.node.reports
     whole = await reports.report(request.who.advertiser)
-    return await json_table(reports.slicer.split(whole.pop("contracts"), 2000), "contracts", whole)
+    pages = reports.slicer.split(whole.pop("contracts"), _CONTRACTS_PER_PAGE)
+    return await json_table(pages, "contracts", beside=whole)
 
 
 async def daily(services: Services, request: Request) -> Response:
-    async with daily_for(services.node, request, known_query(request, _DAILY_QUERY)) as pages:
+    """Answer with delivery and revenue by day and contract, as JSON."""
+    query = known_query(request, _DAILY_QUERY)
+    async with daily_for(services.node, request, query) as pages:
         return await json_table(pages)
 
 
 async def daily_as_csv(services: Services, request: Request) -> Response:
-    async with daily_for(services.node, request, known_query(request, _DAILY_QUERY)) as pages:
+    """Answer with delivery and revenue by day and contract, as a CSV file."""
+    query = known_query(request, _DAILY_QUERY)
+    async with daily_for(services.node, request, query) as pages:
         return await csv_table(pages, DAILY_COLUMNS, "daily")
 
 
 async def breakdown(services: Services, request: Request) -> Response:
+    """Answer with sums by the query's dimensions, and their total, as JSON."""
     query = known_query(request, _BREAKDOWN_QUERY)
     async with breakdown_for(services.node, request, query) as found:
         pages = found.pages(order=query.get("order"))
@@ -75,26 +84,32 @@ async def breakdown(services: Services, request: Request) -> Response:
 
 
 async def breakdown_as_csv(services: Services, request: Request) -> Response:
+    """Answer with sums by the query's dimensions, as a CSV file."""
     query = known_query(request, _BREAKDOWN_QUERY)
     async with breakdown_for(services.node, request, query) as found:
-        return await csv_table(found.pages(order=query.get("order")), found.columns, "breakdown")
+        pages = found.pages(order=query.get("order"))
+        return await csv_table(pages, found.columns, "breakdown")
 
 
 async def statement(services: Services, request: Request) -> Response:
+    """Answer with what one advertiser owes for one month."""
     node = services.node
     query = known_query(request, _STATEMENT_QUERY)
-    if not (advertiser := own_advertiser(node, request, query) or query.get("advertiser")):
+    advertiser = own_advertiser(node, request, query) or query.get("advertiser")
+    if not advertiser:
         raise InvalidInputError("advertiser", "is required")
     month = query.get("month", f"{today(node):%Y-%m}")
     return json_response(await node.reports.statement(advertiser, month))
 
 
 async def adjustments(services: Services, request: Request) -> Response:
+    """List the corrections to revenue, of one contract or of all."""
     contract = known_query(request, _ADJUSTMENTS_QUERY).get("contract")
     return json_response({"adjustments": await services.node.reports.adjustments(contract)})
 
 
 async def adjust(services: Services, request: Request) -> Response:
+    """Record the correction to revenue in the body. Only the token may name another author."""
     node = services.node
     who = request.who
     new = decode_json(request.content(), NewAdjustment)
@@ -104,6 +119,8 @@ async def adjust(services: Services, request: Request) -> Response:
 
 
 async def record_adjustment(node: Node, who: Caller, new: NewAdjustment) -> Adjustment:
+    """Store a correction to revenue, and write it to the change log unless it is a repeat."""
+
     async def record_and_log() -> Adjustment:
         made, is_new = await node.reports.adjust(replace(new, author=new.author or who.name))
         if is_new:
@@ -115,22 +132,26 @@ async def record_adjustment(node: Node, who: Caller, new: NewAdjustment) -> Adju
 
 
 async def events(services: Services, request: Request) -> Response:
+    """Answer with a page of raw events, and the position at which the next page starts."""
     after = known_query(request, _EVENTS_QUERY).get("after", "0")
     if not (after.isascii() and after.isdigit() and len(after) < 19):
         raise InvalidInputError("after", "must be a whole number")
+
     batches = await services.node.context.ledger.store.events(int(after), _BATCHES_PER_PAGE)
     found = [Raw(event) for batch in batches for event in batch.events]
-    return json_response({"events": found, "next": batches[-1].position if batches else int(after)})
+    position = batches[-1].position if batches else int(after)
+    return json_response({"events": found, "next": position})
 
 
 async def explain(services: Services, request: Request) -> Response:
+    """Answer with why each contract would win or lose the page view in the body."""
     view = decode_json(request.content(), PageView)
-    return json_response(
-        {"slots": await services.node.decisions.explain(view, services.callers.visitor(request))}
-    )
+    visitor = services.callers.visitor(request)
+    return json_response({"slots": await services.node.decisions.explain(view, visitor)})
 
 
 async def metrics(services: Services, request: Request) -> Response:
+    """Answer with the node's metrics, in Prometheus's text format."""
     return respond(await services.node.metrics.exposition(), CONTENT_TYPE_LATEST)
 
 

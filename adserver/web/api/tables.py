@@ -1,4 +1,4 @@
-"""Answer with rows that come a page at a time, as JSON or as CSV. They may be very many."""
+"""JSON and CSV responses from rows that come a page at a time, since they may be very many."""
 
 import asyncio
 import csv
@@ -17,23 +17,29 @@ _encode = msgspec.json.Encoder().encode
 
 
 async def json_table(pages: Pages, key: str = "rows", beside: Mapping[str, Any] = {}) -> Response:
-    parts = [_encode({**beside, key: []}).removesuffix(b"]}")]
+    """A JSON object with the fields of `beside`, and all the rows as a list under `key`."""
+    opening = _encode({**beside, key: []}).removesuffix(b"]}")
+    parts = [opening]
+    separator = b""
     async for rows in pages:
         if rows:
-            parts.append(b"," * (len(parts) > 1) + _encode(rows)[1:-1])
+            parts.append(separator + _encode(rows)[1:-1])  # Without the list's brackets.
+            separator = b","
     return respond(await _joined([*parts, b"]}"]), JSON)
 
 
 async def csv_table(pages: Pages, columns: Sequence[str], name: str) -> Response:
-    parts = [_lines([columns])]
+    """A CSV download of the rows, under a line of headings, as the file `name`.csv."""
+    parts = [_csv_lines([columns])]
     async for rows in pages:
-        parts.append(_lines([as_cell(row[column]) for column in columns] for row in rows))
+        parts.append(_csv_lines([as_cell(row[column]) for column in columns] for row in rows))
+
     response = respond(await _joined(parts), "text/csv; charset=utf-8")
     response.headers["Content-Disposition"] = f'attachment; filename="{name}.csv"'
     return response
 
 
-def _lines(rows: Iterable[Sequence[object]]) -> bytes:
+def _csv_lines(rows: Iterable[Sequence[object]]) -> bytes:
     text = io.StringIO()
     csv.writer(text).writerows(rows)
     return text.getvalue().encode()

@@ -1,4 +1,4 @@
-"""Read a player's query as a page view, whose slots are the ads of one break."""
+"""The query of a video player's VAST request, read as a page view of one ad break."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -42,51 +42,67 @@ QUERY = {
 _NUMBERS = "min_duration", "max_duration", "skip_after", "width", "height", "start_delay", "plcmt"
 # A start may be -1. A limit of -1 is refused, since dropping it would let any ad in.
 _TAKEN_AS_WRITTEN = "start_delay", "min_duration", "max_duration", "ads"
-_SIGNALS = {
+_PRIVACY_STRINGS = {
     "gdpr_consent": "consent",
     "consent": "consent",
     "us_privacy": "us_privacy",
     "gpp": "gpp",
 }
 _FLAGS = {"1": True, "true": True, "0": False, "false": False}
-_UNFILLED = re.compile(r"\[[A-Z_]+\]|\$?\{[\w.]+\}|%%\w+%%")
+_UNFILLED_MACRO = re.compile(r"\[[A-Z_]+\]|\$?\{[\w.]+\}|%%\w+%%")
 _INTEGER = re.compile(r"-?[0-9]{1,9}")
 _MOST_FIELDS = 512
 
 
 class _Break(Record, frozen=True):
+    """The ad break that a player asks for: its name, and how many ads it has."""
+
     slot: Name
     ads: Annotated[int, Meta(ge=1, le=MAX_ADS)] = 1
 
 
 def page_view(query_string: str) -> PageView:
-    """Players add parameters of their own, so an unknown one is ignored."""
+    """The page view that a VAST query asks for, with a slot for each ad of the break.
+
+    Players add parameters of their own, so an unknown one is ignored.
+    """
     given, targeting = _fields(query_string)
-    wanted = convert(_pick(given, ["slot"], str) | _pick(given, ["ads"], _number), _Break)
-    video = _pick(given, _NUMBERS, _number) | _pick(given, ["skippable"], _flag)
-    video |= _pick(given, ["mimes"], lambda text: re.findall(r"[^,\s]+", text))
-    slots: list[dict[str, Any]] = [{"id": wanted.slot, "video": video}]
-    if wanted.ads > 1:
-        video["pod"] = wanted.slot
-        ids = (f"{wanted.slot[:120]}-{number}" for number in range(1, wanted.ads + 1))
-        slots = [{"id": each, "name": wanted.slot, "video": video} for each in ids]
-    page = {"slots": slots, "targeting": targeting, "privacy": _privacy(given) or None}
+    page = {"slots": _slots(given), "targeting": targeting, "privacy": _privacy(given) or None}
+    page |= _pick(given, ["url", "user"], str)
     try:
-        return convert(page | _pick(given, ["url", "user"], str), PageView)
-    except InvalidInputError as error:
+        return convert(page, PageView)
+    except InvalidInputError as error:  # Name the field as the query does.
         field = re.sub(r"^(slots\[\d+\]\.video|privacy)\.", "", error.field)
-        raise InvalidInputError(field.replace("targeting.", LABEL_PREFIX, 1), error.cause) from None
+        field = field.replace("targeting.", LABEL_PREFIX, 1)
+        raise InvalidInputError(field, error.cause) from None
+
+
+def _slots(given: dict[str, str]) -> list[dict[str, Any]]:
+    fields = _pick(given, ["slot"], str) | _pick(given, ["ads"], _number)
+    ad_break = convert(fields, _Break)
+
+    video = _pick(given, _NUMBERS, _number)
+    video |= _pick(given, ["skippable"], _flag)
+    video |= _pick(given, ["mimes"], lambda text: re.findall(r"[^,\s]+", text))
+    if ad_break.ads == 1:
+        return [{"id": ad_break.slot, "video": video}]
+
+    video["pod"] = ad_break.slot
+    ids = (f"{ad_break.slot[:120]}-{number}" for number in range(1, ad_break.ads + 1))
+    return [{"id": each, "name": ad_break.slot, "video": video} for each in ids]
 
 
 def _fields(query_string: str) -> tuple[dict[str, str], dict[str, list[str]]]:
+    """A query's parameters, and apart from them its labels."""
     try:
         pairs = parse_qsl(query_string, max_num_fields=_MOST_FIELDS)
     except ValueError:
         raise InvalidInputError("query", f"has more than {_MOST_FIELDS} fields") from None
+
     given: dict[str, str] = {}
     targeting: dict[str, list[str]] = {}
     for key, value in pairs:
-        if _UNFILLED.fullmatch(value):
+        if _UNFILLED_MACRO.fullmatch(value):
             continue  # A macro that the player does not know.
         if key.startswith(LABEL_PREFIX):
             targeting.setdefault(key.removeprefix(LABEL_PREFIX), []).append(value)
@@ -96,7 +112,10 @@ def _fields(query_string: str) -> tuple[dict[str, str], dict[str, list[str]]]:
 
 
 def _is_unknown(key: str, value: str) -> bool:
-    """VAST has players write -1 or -2 for a value that they lack, or may not share."""
+    """Whether a value only says that the player has none to give.
+
+    VAST has players write -1 or -2 for a value that they lack, or may not share.
+    """
     if key in ("width", "height") and value == "0":  # The player has not been laid out yet.
         return True
     return value in ("-1", "-2") and key not in _TAKEN_AS_WRITTEN
@@ -104,18 +123,19 @@ def _is_unknown(key: str, value: str) -> bool:
 
 def _privacy(given: dict[str, str]) -> dict[str, Any]:
     return (
-        {name: given[key] for key, name in _SIGNALS.items() if key in given}
+        {name: given[key] for key, name in _PRIVACY_STRINGS.items() if key in given}
         | _pick(given, ["gdpr", "coppa", "gpc", "dnt"], _flag)
         | _pick(given, ["gpp_sid"], lambda text: list(map(_number, re.split("[,_]", text))))
     )
 
 
 def _pick(given: dict[str, str], keys: Iterable[str], read: Callable[[str], Any]) -> dict[str, Any]:
+    """Those of the keys that are given, each with its value as `read` parses it."""
     return {key: read(given[key]) for key in keys if key in given}
 
 
 def _number(text: str) -> int | str:
-    """Text that is no number is passed on as it is, for the schema to refuse."""
+    """The integer in a text. Other text is passed on as it is, for the schema to refuse."""
     return int(text) if _INTEGER.fullmatch(text) else text
 
 

@@ -1,4 +1,4 @@
-"""Find contracts, and list a page of them."""
+"""The page that lists contracts, with the search and the rows that other pages use too."""
 
 import asyncio
 from collections.abc import Callable, Sequence
@@ -27,9 +27,10 @@ _ORDERS: dict[str, tuple[str, Callable[[ContractRecord], Any]]] = {
 
 
 async def show(console: ConsoleRequest) -> Response:
+    """The page that lists the contracts which the query's search and state select."""
     state = console.query.get("state", "")
-    order = _ORDERS.get(console.query.get("order", ""))
-    found = await find(console, state, (order or _ORDERS[""])[1])
+    _, sort_key = _ORDERS.get(console.query.get("order", ""), _ORDERS[""])
+    found = await find(console, state, sort_key)
     paging = console.paging(len(found))
     return await console.page(
         "contracts",
@@ -43,16 +44,25 @@ async def show(console: ConsoleRequest) -> Response:
 async def find(
     console: ConsoleRequest, state: str, order: Callable[[ContractRecord], Any] = _ORDERS[""][1]
 ) -> list[ContractRecord]:
-    """Those that the caller may see, within the query's `q` and `advertiser`."""
+    """The contracts in a state that the caller may see, within the query's `q` and `advertiser`.
+
+    `state` is a key of `_STATES`. The empty one means all that are not archived.
+    """
     context = console.node.context
     who = console.who
     records = context.ledger.contracts.records
     now = context.clock()
+
     words = console.query.get("q", "").casefold().split()
     advertiser = console.query.get("advertiser")
-    states = {"": {*_STATES} - {"archived"}, "at_risk": {"running"}}.get(state, {state})
+    if not state:
+        states = set(_STATES) - {"archived"}
+    elif state == "at_risk":
+        states = {"running"}
+    else:
+        states = {state}
 
-    def wanted(record: ContractRecord) -> bool:
+    def matches(record: ContractRecord) -> bool:
         contract = record.contract
         text = f"{contract.id} {contract.advertiser or ''} {contract.category or ''}".casefold()
         return (
@@ -62,13 +72,14 @@ async def find(
             and (not advertiser or advertiser.casefold() == contract.advertiser_name.casefold())
         )
 
-    found = await asyncio.to_thread(lambda: sorted(filter(wanted, records.values()), key=order))
+    found = await asyncio.to_thread(lambda: sorted(filter(matches, records.values()), key=order))
     return await at_risk(console, found) if state == "at_risk" else found
 
 
 async def at_risk(
     console: ConsoleRequest, records: Sequence[ContractRecord]
 ) -> list[ContractRecord]:
+    """Those of the contracts that are running, and will fall short at their present rate."""
     risky = await console.node.reports.at_risk()
     return [record for record in records if record.contract.id in risky]
 
@@ -76,6 +87,7 @@ async def at_risk(
 async def rows_of(
     console: ConsoleRequest, records: Sequence[ContractRecord]
 ) -> list[dict[str, Any]]:
+    """A table row for each contract: its figures, with its state, flight and price in words."""
     contracts = [record.contract for record in records]
     now = console.node.context.clock()
     rows = await console.node.reports.contract_rows(

@@ -1,4 +1,4 @@
-"""One contract: its delivery, its creatives' results, and what holds it back."""
+"""The page of one contract: its delivery, its creatives' results, and what holds it back."""
 
 import math
 from datetime import date, datetime, timedelta
@@ -21,12 +21,14 @@ _MOST_CREATIVES = 60
 
 
 async def show(console: ConsoleRequest) -> Response:
+    """The page of the contract in the path. Advertisers see no warnings and no adjustments."""
     record = await named_contract(console.services, console.request)
     reports = console.node.reports
     contract = record.contract
     internal = console.who.advertiser is None
     (row,) = await rows_of(console, [record])
     days = await reports.delivery(contract.id)
+
     warnings = []
     if internal:
         seen = await console.node.forecasts.labels_seen()
@@ -35,6 +37,7 @@ async def show(console: ConsoleRequest) -> Response:
             *await reports.warnings(only=contract.id),
             *about_unseen_labels(contract, seen, console.node.context.config.ignore_case),
         ]
+
     first, last = _days_with_sales(console, record)
     recent = max(first, last - timedelta(days=_DAYS_OF_RESULTS - 1))
     return await console.page(
@@ -53,10 +56,12 @@ async def show(console: ConsoleRequest) -> Response:
 
 
 async def set_status(console: ConsoleRequest) -> Response:
+    """Pause, resume or archive a contract, and go back to the page that asked for it."""
     contract_id = console.request.parameter
     fields = console.posted.fields
     status = fields.get("status", "")
     await console.node.contracts.change(contract_id, {"status": status}, by=console.who.name)
+
     if fields.get("back") == "contract":
         return console.go_to("contracts", contract_id, "delivery", done=status)
     if fields.get("back") == "list":
@@ -67,17 +72,19 @@ async def set_status(console: ConsoleRequest) -> Response:
 
 
 def _days_with_sales(console: ConsoleRequest, record: ContractRecord) -> tuple[date, date]:
+    """The first and last day on which a contract can have had sales or clicks."""
     context = console.node.context
     now = context.clock()
-    until = min(now, max(record.contract.flight[1], record.created) + 86_400)  # For late clicks.
-    last = context.rollups.day_of(until)
-    return context.rollups.day_of(min(record.created, until)), last
+    end = max(record.contract.flight[1], record.created)
+    until = min(now, end + 86_400)  # For late clicks.
+    since = min(record.created, until)
+    return context.rollups.day_of(since), context.rollups.day_of(until)
 
 
 async def _creatives(
     console: ConsoleRequest, record: ContractRecord, first: date, last: date
 ) -> list[dict[str, Any]]:
-    """Those that it has, and then those that were removed after they had run."""
+    """A contract's creatives with their results, and then those removed after they had run."""
     only = {"contract": record.contract.id}
     sums = await console.node.reports.breakdown(first, last, ["creative"], only)
     results = {row["creative"]: row for row in await sums.rows() if row["creative"]}
@@ -93,15 +100,20 @@ async def _creatives(
 
 
 def _delivery_chart(days: list[dict[str, Any]], clock: float, zone: ZoneInfo) -> Chart | None:
-    """Each day's total is drawn at the day's end, and what today has delivered at this moment."""
+    """A chart of impressions due and delivered, or None if there are none of either.
+
+    Each day's total is drawn at the day's end, and what today has delivered at this moment.
+    """
     if not days:
         return None
+
     first = date.fromisoformat(days[0]["day"])
-    series = []
     midnight = datetime.fromtimestamp(start_of_day(first, zone), zone)
     now = datetime.fromtimestamp(clock, zone)
-    latest = {"due": math.inf, "delivered": (now - midnight) / timedelta(days=1)}
-    start = (days[0]["delivered"] or 0) - (days[0]["impressions"] or 0)
+    latest = {"due": math.inf, "delivered": (now - midnight) / timedelta(days=1)}  # As an x.
+    delivered_before = (days[0]["delivered"] or 0) - (days[0]["impressions"] or 0)
+
+    series = []
     for name, tone, key in (("Schedule", "bound", "due"), ("Delivered", "contract", "delivered")):
         points = [
             (min(at, latest[key]), day[key])
@@ -109,9 +121,11 @@ def _delivery_chart(days: list[dict[str, Any]], clock: float, zone: ZoneInfo) ->
             if day[key] is not None
         ]
         if points:
-            xs, ys = zip((0, min(start, points[0][1])), *points, strict=True)
+            origin = 0, min(delivered_before, points[0][1])
+            xs, ys = zip(origin, *points, strict=True)
             series.append(Series(name, tone, xs, ys))
     if not any(y for each in series for y in each.ys):
         return None
+
     pattern = "%d %b" if max(each.xs[-1] for each in series) >= 4 else "%d %b %H:%M"
     return line_chart(series, lambda x: f"{midnight + timedelta(days=x):{pattern}}")

@@ -1,4 +1,4 @@
-"""The first page, with money and delivery; and the forecast and the theory behind it."""
+"""The console's first page, and its pages for the forecast and for the algorithm's guarantee."""
 
 from datetime import date, datetime, timedelta
 from typing import Any
@@ -15,21 +15,28 @@ _SOURCES = {"contract": "Contracts", "exchange": "Exchanges"}
 
 
 async def show(console: ConsoleRequest) -> Response:
+    """The first page: recent revenue, and the contracts that most need attention."""
     if "page" in console.query:
         return console.go_to("contracts", page=console.number("page"))
+
     reports = console.node.reports
     advertiser = console.who.advertiser
     by_day = console.query.get("by") == "day" or advertiser is not None
     days = 30 if by_day else 7
     first = console.today - timedelta(days=days - 1)
     sums = await reports.breakdown(first, console.today, ["day", "source"], advertiser=advertiser)
-    chart = _daily_chart(await sums.rows(), first, days) if by_day else await _hourly_chart(console)
+    if by_day:
+        chart = _daily_chart(await sums.rows(), first, days)
+    else:
+        chart = await _hourly_chart(console)
 
     current = await find(console, "")
     running = await find(console, "running")
     risky = await at_risk(console, running)
-    firsts = (*risky[:_MOST_ROWS], *running[:_MOST_ROWS], *current[:_MOST_ROWS])
-    listed = list({record.contract.id: record for record in firsts}.values())[:_MOST_ROWS]
+    by_urgency = (*risky[:_MOST_ROWS], *running[:_MOST_ROWS], *current[:_MOST_ROWS])
+    distinct = {record.contract.id: record for record in by_urgency}
+    listed = list(distinct.values())[:_MOST_ROWS]
+
     return await console.page(
         "overview",
         totals=sums.totals(),
@@ -44,11 +51,13 @@ async def show(console: ConsoleRequest) -> Response:
 
 
 async def forecast(console: ConsoleRequest) -> Response:
+    """The page that forecasts the signed contracts, with those in difficulty first."""
     answer: dict[str, Any]
     try:
         answer = await console.node.forecasts.of_running()
     except (ConflictError, OverloadedError) as error:
         answer = {"refused": str(error), "contracts": []}
+
     only = console.query.get("contract")
     wanted = (row for row in answer["contracts"] if only in (None, row["id"]))
     rows = sorted(wanted, key=lambda row: row["reason"] is None)
@@ -57,6 +66,7 @@ async def forecast(console: ConsoleRequest) -> Response:
 
 
 async def guarantee(console: ConsoleRequest) -> Response:
+    """The page that sets revenue and the running contracts against the algorithm's guarantee."""
     running = [record for record in await find(console, "running") if record.contract.impressions]
     paging = console.paging(len(running))
     report = await console.node.reports.summary()
@@ -82,5 +92,6 @@ def _daily_chart(rows: list[dict[str, Any]], first: date, days: int) -> Chart:
         if row["source"] in _SOURCES:
             by_day = revenue.setdefault(row["source"], [0.0] * days)
             by_day[(date.fromisoformat(row["day"]) - first).days] += row["revenue"]
+
     series = [Series(_SOURCES[source], source, range(days), ys) for source, ys in revenue.items()]
     return stacked_bars(series, lambda later: f"{first + timedelta(days=later):%d %b}")

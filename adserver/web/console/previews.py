@@ -1,4 +1,4 @@
-"""Show creatives as visitors would see them, without counting anything."""
+"""Previews of creatives, as visitors would see them, with nothing counted."""
 
 from typing import NamedTuple
 
@@ -19,14 +19,17 @@ _FRAME = '<!doctype html><meta charset="utf-8"><base target="_blank"><body style
 
 
 class Preview(NamedTuple):
+    """A creative, with what a page needs to draw it."""
+
     creative: Creative
     width: str
     height: str
-    image: str | None
-    document: str | None
+    image: str | None  # Its URL.
+    document: str | None  # The HTML for its frame, if it needs one.
 
 
 def preview_of(console: ConsoleRequest, creative: Creative) -> Preview:
+    """The preview of a creative, with an uploaded image's URL under the console's own host."""
     width, _, height = (creative.size or "").partition("x")
     image = creative.native.image_url if creative.native else creative.image_url
     # The console may be open under another host than visitors use.
@@ -37,24 +40,28 @@ def preview_of(console: ConsoleRequest, creative: Creative) -> Preview:
 
 
 async def of_saved(console: ConsoleRequest) -> Response:
+    """The sandboxed document of a saved HTML creative, for a preview's frame."""
     record = await named_contract(console.services, console.request)
     creatives = dict(zip(record.creative_ids, record.contract.creatives, strict=True))
-    return _framed(creatives.get(console.query.get("creative", "")))
+    return _frame_response(creatives.get(console.query.get("creative", "")))
 
 
 async def of_draft(console: ConsoleRequest) -> Response:
+    """The sandboxed document of an HTML creative in the posted form, which is not saved."""
     fields = console.posted.fields
-    return _framed(CreativeForm(fields, prefix=fields.get("row", "")).preview())
+    form = CreativeForm(fields, prefix=fields.get("row", ""))
+    return _frame_response(form.preview())
 
 
 def _needs_frame(creative: Creative) -> bool:
-    """The page draws images, videos and native ads itself."""
+    """Whether a creative is HTML. The page draws images, videos and native ads itself."""
     return creative.ad_format.ad_field == "html" and not creative.image_url
 
 
-def _framed(creative: Creative | None) -> Response:
+def _frame_response(creative: Creative | None) -> Response:
     if creative is None or not _needs_frame(creative):
         raise NotFoundError("there is no such HTML creative, or it is not complete")
+
     response = respond(_document(creative).encode(errors="replace"), HTML)
     response.headers["Content-Security-Policy"] = f"{_SANDBOX}; frame-ancestors 'self'"
     response.headers["Referrer-Policy"] = "no-referrer"

@@ -12,19 +12,24 @@ from adserver.web.api.report_query import breakdown_for, days_of
 from adserver.web.console.request import ROWS_PER_PAGE, ConsoleRequest
 from adserver.web.http import HttpError, Response, status_of
 
-_SELECTS = "by", "then", "and"
+_SELECTS = "by", "then", "and"  # The page's three drop-downs, which each choose a dimension.
 _MOST_SUGGESTED = 500
 
 
 async def breakdown(console: ConsoleRequest) -> Response:
+    """The report page: sums by the chosen dimensions, for a period and any filters."""
     chosen = [name for key in _SELECTS for name in console.query.get(key, "").split(",") if name]
-    by = list(dict.fromkeys(chosen or ["contract" if console.who.advertiser else "day"]))
-    query = {key: text.strip() for key, text in console.query.items() if text.strip()}
-    query = {key: query[key] for key in ("from", "to", "order", *DIMENSIONS) if key in query}
+    default = "contract" if console.who.advertiser else "day"
+    by = list(dict.fromkeys(chosen or [default]))
     dates = [name for name, each in DIMENSIONS.items() if isinstance(each, DateDimension)]
+
+    filled = {key: text.strip() for key, text in console.query.items() if text.strip()}
+    query = {key: filled[key] for key in ("from", "to", "order", *DIMENSIONS) if key in filled}
     query["by"] = ",".join(by)
-    if query.setdefault("order", "labels" if by[0] in dates else "revenue") == "labels":
+    query.setdefault("order", "labels" if by[0] in dates else "revenue")
+    if query["order"] == "labels":  # The API says this by leaving it out.
         del query["order"]
+
     values: dict[str, Any] = {
         "selects": dict(zip(_SELECTS, [*by, "", ""], strict=False)),
         "dimensions": [
@@ -44,15 +49,17 @@ async def breakdown(console: ConsoleRequest) -> Response:
             rows = await found.rows(paging.rows.start, ROWS_PER_PAGE, query.get("order"))
     except InvalidInputError as error:
         return await console.page("report", 400, error=error, **values)
+
     query |= {"from": str(first), "to": str(last)}
-    values |= {"rows": rows, "totals": (totals := found.totals()), "paging": paging, "error": None}
+    totals = found.totals()
+    values |= {"rows": rows, "totals": totals, "paging": paging, "error": None}
     return await console.page("report", columns=_columns(console, rows, totals), **values)
 
 
 def _columns(
     console: ConsoleRequest, rows: list[dict[str, Any]], totals: dict[str, Any]
 ) -> dict[str, tuple[str, str]]:
-    """By measure, its heading and the filter that writes it."""
+    """The measures to show, each with its heading and the template filter that writes it."""
     columns = {
         "revenue": (console.revenue_word, "amount"),
         "impressions": ("Impressions", "whole"),
@@ -70,20 +77,24 @@ def _columns(
 
 
 async def breakdown_as_csv(console: ConsoleRequest) -> Response:
+    """The API's breakdown as a CSV file, for someone who has a session and no key."""
     return await report_api.breakdown_as_csv(console.services, console.request)
 
 
 async def daily_as_csv(console: ConsoleRequest) -> Response:
+    """The API's daily report as a CSV file, for someone who has a session and no key."""
     return await report_api.daily_as_csv(console.services, console.request)
 
 
 async def statement(console: ConsoleRequest) -> Response:
+    """The page of what an advertiser owes for a month. An advertiser sees only its own."""
     reports = console.node.reports
     own = console.who.advertiser
     advertiser = console.query.get("advertiser", "").strip() or own or ""
     month = console.query.get("month") or f"{console.today:%Y-%m}"
     if not console.who.sees(advertiser, ignore_case=console.node.context.config.ignore_case):
         raise HttpError(403, "An advertiser sees only its own statements.")
+
     names = [] if own else await reports.advertisers()
     found = None
     error = None
@@ -93,6 +104,7 @@ async def statement(console: ConsoleRequest) -> Response:
     except (InvalidInputError, NotFoundError) as refused:
         error = refused
         status = status_of(refused)
+
     return await console.page(
         "statement",
         status,

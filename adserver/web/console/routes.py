@@ -55,7 +55,9 @@ _VIEWS: list[tuple[str, str, _View]] = [
 
 
 def _route(method: str, path: str, view: _View) -> Route:
-    keeps_typing = method == "POST" and view in (contract_editor.edit, adjustments.add)
+    """The route that runs a view once the checks have passed, and shows errors as a page."""
+    # What was typed into these forms outlasts the session in which they were opened.
+    keeps_input = method == "POST" and view in (contract_editor.edit, adjustments.add)
 
     async def handle(services: Services, request: Request) -> Response:
         console = ConsoleRequest(services, request)
@@ -63,49 +65,57 @@ def _route(method: str, path: str, view: _View) -> Route:
             if path != _LOGIN:
                 console.session = await signed_in(services, request)
                 if console.session is None:
-                    if keeps_typing and _is_from_our_page(console):
-                        return await sign_in.to_go_on(console, path)
+                    if keeps_input and _is_from_our_page(console):
+                        return await sign_in.login_to_continue(console, path)
                     return console.go_to("login")
                 request.caller = console.session.caller
                 require_role(request.caller, method, path)
+
             console.query = request.query()
             if console.is_post:
                 console.posted = await read_form(request)
-                _check_source(console, keeps_typing=keeps_typing)
+                _check_source(console, keeps_input=keeps_input)
             return await view(console)
         except AdServerError as error:
-            cause = str(error)
-            if type(error) is StoreError and not (request.caller and not request.who.advertiser):
-                cause = "the store cannot be reached"  # The full cause names files and hosts.
-            return await console.page(
-                "refusal", status_of(error), cause=cause, may_pass=status_of(error) == 503
-            )
+            return await _refusal_page(console, error)
 
     uploads = method == "POST" and view in (contract_editor.edit, previews.of_draft)
     return Route(method, path, handle, "public", "", uploads=uploads)
 
 
-def _check_source(console: ConsoleRequest, *, keeps_typing: bool) -> None:
+async def _refusal_page(console: ConsoleRequest, error: AdServerError) -> Response:
+    caller = console.request.caller
+    is_staff = caller is not None and not caller.advertiser
+    cause = str(error)
+    if type(error) is StoreError and not is_staff:
+        cause = "the store cannot be reached"  # The full cause names files and hosts.
+
+    status = status_of(error)
+    return await console.page("refusal", status, cause=cause, may_pass=status == 503)
+
+
+def _check_source(console: ConsoleRequest, *, keeps_input: bool) -> None:
     """Refuse a forgery. One of our own forms, from an earlier session, may be shown again."""
     offered = console.posted.fields.get("csrf", "").encode()
-    console.is_stale = console.session is not None and not hmac.compare_digest(
-        offered, console.session.csrf.encode()
-    )
-    if _is_foreign(console) or (
-        console.is_stale and not (keeps_typing and _is_from_our_page(console))
-    ):
+    if console.session is not None:
+        console.is_stale = not hmac.compare_digest(offered, console.session.csrf.encode())
+
+    may_show_again = keeps_input and _is_from_our_page(console)
+    if _is_foreign(console) or (console.is_stale and not may_show_again):
         raise HttpError(403, "This form did not come from the dashboard. Load it again.")
 
 
 def _is_foreign(console: ConsoleRequest) -> bool:
+    """Whether the browser says that another origin sent the request."""
     request = console.request
-    origin = console.request.headers.get("Origin")
-    return request.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin") or (
-        origin is not None and not console.services.callers.is_own_origin(request, origin)
-    )
+    if request.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin"):
+        return True
+    origin = request.headers.get("Origin")
+    return origin is not None and not console.services.callers.is_own_origin(request, origin)
 
 
 def _is_from_our_page(console: ConsoleRequest) -> bool:
+    """Whether the browser says that one of the console's own pages sent the request."""
     return "Origin" in console.request.headers and not _is_foreign(console)
 
 

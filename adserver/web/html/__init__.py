@@ -1,26 +1,36 @@
-"""HTML for people: the dashboard's pages and replay's report. Every value is escaped."""
+"""How does data become HTML? The templates of the console's pages and of replay's report.
+
+This module has `render`, which escapes every value, and the filters that write numbers. `charts`
+works out the SVG paths of charts, and `replay_report` makes the page of a replay's result.
+"""
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, PrefixLoader, StrictUndefined
 
 
 def _money(amount: float | None) -> str:
+    """A sum of money to two decimals, or to four if it is below 1."""
     if amount is None:
         return "–"
     return f"{amount:,.4f}" if 0 < abs(amount) < 1 else f"{amount:,.2f}"
 
 
 def _amount(amount: float | None) -> str:
-    """To the cent, unless that would make it nothing."""
+    """A sum of money to the cent, unless that would make it nothing."""
     return f"{amount:,.2f}" if amount and abs(amount) >= 0.01 else _money(amount)
 
 
 def price(amount: float | None) -> str:
-    """As it was agreed: to two decimals, or as many more as it has."""
+    """A price as it was agreed: to two decimals, or to as many as it has, up to six."""
     if amount is None:
         return "–"
-    return (
-        f"{amount:,.2f}" if round(amount, 2) == round(amount, 6) else f"{amount:,.6f}".rstrip("0")
-    )
+    if round(amount, 2) == round(amount, 6):
+        return f"{amount:,.2f}"
+    return f"{amount:,.6f}".rstrip("0")
+
+
+def _sentence(message: object) -> str:
+    text = str(message)
+    return f"{text[:1].upper()}{text[1:].rstrip('.')}."
 
 
 _templates = Environment(
@@ -38,7 +48,7 @@ _templates.filters |= {
     "cpm": "{:,.2f}".format,
     "amount": _amount,
     "rate": lambda share: "–" if share is None else f"{share:.2%}",
-    "sentence": lambda text: f"{str(text)[:1].upper()}{str(text)[1:].rstrip('.')}.",
+    "sentence": _sentence,
     "zip": zip,
     "price": price,
     "quantity": lambda count: "–" if count is None else f"{round(count, 2):,.15g}",
@@ -48,5 +58,5 @@ _templates.filters |= {
 
 
 def render(template: str, /, **values: object) -> str:
-    """Reads the template on first use, so call it off the event loop."""
+    """The HTML of a template. It reads the file on first use, so call it off the event loop."""
     return _templates.get_template(template).render(values)

@@ -1,4 +1,4 @@
-"""Accept every waiting connection at once.
+"""Listening sockets, and an acceptor that takes every waiting connection at once.
 
 uvloop takes one for each turn of the loop. On a busy node that leaves new visitors, beacons and
 health checks in the kernel's queue for seconds, where they can be neither served nor refused.
@@ -20,12 +20,16 @@ _PAUSE_SECONDS = 0.5
 
 @contextmanager
 def listening_sockets(host: str, port: int, *, shared: bool) -> Iterator[list[socket.socket]]:
-    """One for each address of the host. Raises OSError."""
+    """Open a listening socket for each address of the host, until the exit. Raises OSError.
+
+    With `shared`, other processes may listen on the same port.
+    """
     found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM, flags=socket.AI_PASSIVE)
     with ExitStack() as stack:
         sockets = []
         failure = OSError("it has no address")
-        for family, address in dict.fromkeys((each[0], each[4]) for each in found):
+        addresses = dict.fromkeys((family, address) for family, *_, address in found)
+        for family, address in addresses:
             try:
                 opened = socket.create_server(
                     address, family=family, backlog=_BACKLOG, reuse_port=shared
@@ -37,25 +41,32 @@ def listening_sockets(host: str, port: int, *, shared: bool) -> Iterator[list[so
                 continue
             opened.setblocking(False)
             sockets.append(stack.enter_context(opened))
+
         if not sockets:
             raise failure
         yield sockets
 
 
 class Acceptor:
+    """A reader of one listening socket, which gives each new connection a protocol.
+
+    It starts when it is made, and pauses while the process is out of files or memory.
+    """
+
     def __init__(self, listener: socket.socket, protocol: Callable[[], asyncio.Protocol]) -> None:
         self._listener = listener
-        self._protocol = protocol
+        self._protocol_factory = protocol
         self._loop = asyncio.get_running_loop()
-        self._joining: set[asyncio.Task[None]] = set()
+        self._connecting: set[asyncio.Task[None]] = set()
         self._pause: asyncio.TimerHandle | None = None
         self._resume()
 
     async def stop(self) -> None:
+        """Accept no more connections, and wait until the accepted ones have their protocols."""
         if self._pause:
             self._pause.cancel()
         self._loop.remove_reader(self._listener.fileno())
-        await asyncio.gather(*self._joining)
+        await asyncio.gather(*self._connecting)
 
     def _resume(self) -> None:
         self._loop.add_reader(self._listener.fileno(), self._accept)
@@ -71,12 +82,13 @@ class Acceptor:
                 self._loop.remove_reader(self._listener.fileno())
                 self._pause = self._loop.call_later(_PAUSE_SECONDS, self._resume)
                 return
-            task = self._loop.create_task(self._join(connection))
-            self._joining.add(task)
-            task.add_done_callback(self._joining.discard)
 
-    async def _join(self, connection: socket.socket) -> None:
+            task = self._loop.create_task(self._connect(connection))
+            self._connecting.add(task)
+            task.add_done_callback(self._connecting.discard)
+
+    async def _connect(self, connection: socket.socket) -> None:
         try:
-            await self._loop.connect_accepted_socket(self._protocol, connection)
+            await self._loop.connect_accepted_socket(self._protocol_factory, connection)
         except OSError:  # The client has gone already.
             connection.close()

@@ -1,4 +1,4 @@
-"""Run several servers on one port. Each is a node of its own, and Redis joins them."""
+"""Several worker processes on one port. Each is a node of its own, and Redis joins them."""
 
 import asyncio
 import logging
@@ -23,7 +23,10 @@ _RESTART_SECONDS = 1.0
 
 
 class Supervisor:
-    """A replacement has to join the others as they are: same configuration, same books."""
+    """The parent process, which starts the workers, passes signals on, and replaces dead ones.
+
+    A replacement has to join the others as they are: same configuration, same books.
+    """
 
     def __init__(self, path: Path, config: Config, port: int) -> None:
         self._path = path
@@ -33,15 +36,18 @@ class Supervisor:
         self._secret = b""
 
     def run(self, count: int) -> None:
+        """Keep `count` workers running until SIGINT or SIGTERM. SIGHUP reloads them all."""
         asyncio.run(self._check_store())
-        received: list[int] = []
+
+        signals: list[int] = []
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            signal.signal(number, lambda number, _: received.append(number))
+            signal.signal(number, lambda number, _: signals.append(number))
+
         workers = [self._start() for _ in range(count)]
         try:
-            while set(received) <= {signal.SIGHUP}:
-                if received:
-                    received.remove(signal.SIGHUP)
+            while set(signals) <= {signal.SIGHUP}:
+                if signals:
+                    signals.remove(signal.SIGHUP)
                     self._reload(workers)
                 elif any(worker.poll() is not None for worker in workers):
                     self._replace_dead(workers)
@@ -71,19 +77,21 @@ class Supervisor:
         statuses = [worker.poll() for worker in workers]
         if all(status is not None and status > 0 for status in statuses):
             raise StoreError("no worker could start")
+
         try:
             asyncio.run(self._check_store())
         except StoreError as error:
             log.error("a worker has ended, and cannot be replaced yet: %s", error)
             return
+
         for at, status in enumerate(statuses):
             if status is not None:
-                log.error(
-                    "worker %d ended with status %d; starting another", workers[at].pid, status
-                )
+                pid = workers[at].pid
+                log.error("worker %d ended with status %d; starting another", pid, status)
                 workers[at] = self._start()
 
     async def _check_store(self) -> None:
+        """Raise StoreError unless Redis can be reached, and has the same books as before."""
         from adserver.ledger.store.redis.store import RedisStore
 
         store = RedisStore(self._config.store, self._config.currency)
@@ -96,11 +104,15 @@ class Supervisor:
 
 
 def config_from_supervisor() -> Config:
+    """The configuration that the supervisor has written to this worker's standard input."""
     return msgspec.json.decode(sys.stdin.buffer.read(), type=Config)
 
 
 def stop_with_parent(parent: int) -> None:
-    """A worker whose parent was killed would hold the port for ever."""
+    """Check each second that the supervisor lives, and stop this worker once it does not.
+
+    A worker whose parent was killed would hold the port for ever.
+    """
     if os.getppid() == parent:
         asyncio.get_running_loop().call_later(1, stop_with_parent, parent)
     else:

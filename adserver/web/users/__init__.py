@@ -1,1 +1,6 @@
-"""Who may use the server: users, API keys, sessions, and the log of what they changed."""
+"""Who may use the server? Users, API keys and sessions, all kept in the store.
+
+`roles` has the four roles and `Caller`. `users`, `keys` and `sessions` each keep one kind of
+record, and `directory` holds the three together. `passwords` hashes and checks passwords, and
+`throttle` limits guesses at them.
+"""

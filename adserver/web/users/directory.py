@@ -1,4 +1,4 @@
-"""Users, keys and sessions together."""
+"""The user directory, which holds users, API keys and sessions together."""
 
 from adserver.ledger.change_log import ChangeLog
 from adserver.ledger.ledger import Ledger

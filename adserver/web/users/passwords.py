@@ -1,4 +1,4 @@
-"""Hash and check passwords with Argon2id, off the event loop."""
+"""Password hashing with Argon2id, and digests of random secrets."""
 
 import asyncio
 import hashlib
@@ -11,21 +11,28 @@ LONGEST = 256
 
 
 def check_length(password: str) -> None:
+    """Raise InvalidInputError if a password is too short or too long."""
     if not SHORTEST <= len(password) <= LONGEST:
         raise InvalidInputError("password", f"must have {SHORTEST} to {LONGEST} characters")
 
 
 class Passwords:
+    """A hasher and checker of passwords, which does one at a time, off the event loop."""
+
     def __init__(self) -> None:
         self._one_at_a_time = asyncio.Lock()  # Each takes 64 MiB, and a core that serving needs.
 
     async def hash(self, password: str) -> str:
+        """The salted hash to store for a new password, once its length is checked."""
         check_length(password)
         async with self._one_at_a_time:
             return await asyncio.to_thread(_hash, password)
 
     async def match(self, stored: str | None, password: str) -> bool:
-        """It takes as long without a `stored` hash, so that time does not tell who is a user."""
+        """Whether the password is the one behind a stored hash.
+
+        It takes as long without a `stored` hash, so that time does not tell who is a user.
+        """
         async with self._one_at_a_time:
             return await asyncio.to_thread(_match, stored, password[: LONGEST + 1])
 
@@ -50,4 +57,5 @@ def _match(stored: str | None, password: str) -> bool:
 
 
 def digest_of(secret: str) -> str:
+    """The SHA-256 under which a key or a session is stored. Too quick a hash for passwords."""
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()

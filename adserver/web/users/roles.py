@@ -12,16 +12,20 @@ ROLES: tuple[Role, ...] = get_args(Role)
 
 
 class Caller(Struct, frozen=True, gc=False):
+    """Someone who is authenticated: a user, an API key or the holder of the token."""
+
     name: str  # As the change log shows it.
     role: Role
     advertiser: str | None = None  # Set for that role, and only for it.
 
     def sees(self, advertiser: str, *, ignore_case: bool) -> bool:
+        """Whether this caller may see an advertiser's figures. Staff see everyone's."""
         if self.advertiser is None or self.advertiser == advertiser:
             return True
         return ignore_case and self.advertiser.casefold() == advertiser.casefold()
 
     def sees_contract(self, contract: Contract, *, ignore_case: bool) -> bool:
+        """Whether the contract belongs to an advertiser that this caller may see."""
         return self.sees(contract.advertiser_name, ignore_case=ignore_case)
 
 
@@ -29,6 +33,7 @@ TOKEN_HOLDER = Caller("ADSERVER_TOKEN", "admin")
 
 
 def advertiser_for(role: Role, advertiser: str | None) -> str | None:
+    """The advertiser to store with a role. The role advertiser needs one; no other has one."""
     if role == "advertiser" and not advertiser:
         raise InvalidInputError("advertiser", "is required for this role")
     if role != "advertiser" and advertiser:
@@ -37,5 +42,6 @@ def advertiser_for(role: Role, advertiser: str | None) -> str | None:
     return advertiser or None
 
 
-def described(role: Role, advertiser: str | None) -> str:
+def describe_role(role: Role, advertiser: str | None) -> str:
+    """A role in words for the change log, as in "advertiser (Acme)"."""
     return f"{role} ({advertiser})" if advertiser else role

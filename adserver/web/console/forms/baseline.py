@@ -1,4 +1,4 @@
-"""Let two people edit one contract at once.
+"""The baseline of a contract form, which lets two people edit one contract at once.
 
 A form carries two digests of each term: as it was stored, and as the form showed it. Saving writes
 only the terms that were typed over, and refuses those that someone else has changed as well.
@@ -16,18 +16,30 @@ from adserver.web.console.forms.fields import Values
 
 
 class FormBaseline(Struct):
+    """Digests of a contract's terms when its form was opened: as stored, and as in the form."""
+
     stored: dict[str, str]
     in_form: dict[str, str]
 
     @classmethod
     def of(cls, contract: Contract, terms: Values) -> Self:
+        """The baseline of a form that was just filled in from `contract`, and holds `terms`."""
         return cls(_digests(msgspec.to_builtins(contract)), _digests(terms))
 
     @classmethod
     def read(cls, text: str | None) -> Self:
-        """A form without digests changes every term, and clashes with nobody."""
-        triples = [parts for word in (text or "").split() if len(parts := word.split(":")) == 3]
-        return cls({t: stored for t, stored, _ in triples}, {t: shown for t, _, shown in triples})
+        """The baseline in a form's hidden field, as `str` wrote it.
+
+        A form without digests changes every term, and conflicts with nobody.
+        """
+        baseline = cls({}, {})
+        for word in (text or "").split():
+            parts = word.split(":")
+            if len(parts) == 3:
+                term, stored, in_form = parts
+                baseline.stored[term] = stored
+                baseline.in_form[term] = in_form
+        return baseline
 
     def __str__(self) -> str:
         return " ".join(f"{term}:{self.stored[term]}:{self.in_form[term]}" for term in self.stored)
@@ -35,16 +47,24 @@ class FormBaseline(Struct):
     def edits(self, terms: Values, current: Contract) -> Values:
         """The terms that were typed over, with None for those that were cleared."""
         digests = _digests(terms)
-        edits = {t: terms.get(t) for t in TERMS if digests[t] != self.in_form.get(t) and t != "id"}
+        edits = {
+            term: terms.get(term)
+            for term in TERMS
+            if term != "id" and digests[term] != self.in_form.get(term)
+        }
+
         # A form tidies white space, which must not turn a creative into another one.
-        markup = {c.html.replace("\r\n", "\n").strip(): c.html for c in current.creatives if c.html}
+        originals = [creative.html for creative in current.creatives if creative.html]
+        markup = {html.replace("\r\n", "\n").strip(): html for html in originals}
         for creative in edits.get("creatives") or ():
             if "html" in creative:
                 creative["html"] = markup.get(creative["html"], creative["html"])
         return edits
 
-    def clashes(self, edits: Values, current: Contract) -> list[str]:
+    def conflicts(self, edits: Values, current: Contract) -> list[str]:
+        """The edited terms that someone else has changed meanwhile, and to another value."""
         now = _digests(msgspec.to_builtins(current))
+        # The default status is absent from a stored contract.
         mine = _digests({term: value for term, value in edits.items() if value != "active"})
         return [
             term
@@ -53,7 +73,7 @@ class FormBaseline(Struct):
         ]
 
     def acknowledge(self, terms: list[str], current: Contract) -> None:
-        """Once these clashes have been shown, the next save writes whatever their fields hold."""
+        """Mark conflicts as shown, so that the next save writes whatever their fields hold."""
         now = _digests(msgspec.to_builtins(current))
         for term in terms:
             self.stored[term] = now[term]
@@ -67,6 +87,8 @@ def _digests(terms: Values) -> dict[str, str]:
 def _digest(term: str, value: object) -> str:
     if term in ("targeting", "exclude") and isinstance(value, dict):  # Ticks come in any order.
         value = {
-            k: sorted(v, key=str) if isinstance(v, list | tuple) else v for k, v in value.items()
+            key: sorted(labels, key=str) if isinstance(labels, list | tuple) else labels
+            for key, labels in value.items()
         }
-    return hashlib.sha256(msgspec.json.encode(value, order="sorted")).hexdigest()[:12]
+    encoded = msgspec.json.encode(value, order="sorted")
+    return hashlib.sha256(encoded).hexdigest()[:12]

@@ -1,4 +1,4 @@
-"""Check fields by the API's own rules, and say beside each, in plain words, what is wrong."""
+"""Checks of form fields by the API's own rules, and the errors shown beside the fields."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -11,8 +11,8 @@ from adserver.errors import InvalidInputError
 from adserver.inputs.validation import convert
 from adserver.web.console.forms.fields import Hidden, Values
 
-# From the words of the API's refusals.
-_PLAINER = [
+# Patterns in the API's error messages, each with the plainer words that a form shows for it.
+_REWORDINGS = [
     (r"expected an? \w+ >= (\S+?)(\.0)?\Z", r"must be at least \1"),
     (r"expected an? \w+ > (\S+?)(\.0)?\Z", r"must be above \1"),
     (r"expected an? \w+ <= (\S+?)(\.0)?\Z", r"must be at most \1"),
@@ -30,12 +30,13 @@ _PLAINER = [
 
 
 def required(form: Form, field: Field) -> None:
+    """A validator that refuses an empty field."""
     if field.data is None:
-        complain(field, "is required")
+        add_error(field, "is required")
 
 
-def fits(kind: Any) -> Callable[[Form, Field], None]:
-    """A validator from a type that the API checks too."""
+def valid_as(kind: Any) -> Callable[[Form, Field], None]:
+    """A validator that refuses what the API would refuse for a value of the type `kind`."""
 
     def check(form: Form, field: Field) -> None:
         _check(field, field.data, kind)
@@ -48,52 +49,65 @@ def _check(field: Field, value: object, kind: Any) -> None:
         if value is not None:
             convert(value, kind)
     except InvalidInputError as error:
-        complain(field, error.cause)
+        add_error(field, error.cause)
 
 
 def check_each(form: Form, values: Values, kind: type[msgspec.Struct]) -> None:
-    """Each value on its own, so that every wrong field is pointed out in one go."""
+    """Check each value against its field of the struct `kind`, to show all errors in one go."""
     for each in msgspec.structs.fields(kind):
-        if each.name in form and not isinstance(field := form[each.name], FieldList):
-            if each.required and each.name not in values:
-                complain(field, "is required")
-            _check(field, values.get(each.name), each.type)
+        if each.name not in form:
+            continue
+        field = form[each.name]
+        if isinstance(field, FieldList):
+            continue
+
+        if each.required and each.name not in values:
+            add_error(field, "is required")
+        _check(field, values.get(each.name), each.type)
 
 
-def checked(form: Form, values: Values, kind: type[msgspec.Struct]) -> None:
-    """Each value, and then how they go together."""
+def check_all(form: Form, values: Values, kind: type[msgspec.Struct]) -> None:
+    """Check each value against the struct `kind`, and if all are right, how they go together."""
     check_each(form, values, kind)
     try:
-        if not troubles(form):
+        if not invalid_fields(form):
             convert(values, kind)
     except InvalidInputError as error:
-        blame(form, error)
+        attach_error(form, error)
 
 
-def leaves(form: Form) -> Iterator[Field]:
+def all_fields(form: Form) -> Iterator[Field]:
+    """Every field of a form, with the fields of a list's rows in place of the list."""
     for field in form:
         if isinstance(field, FieldList):
             for entry in field:
-                yield from leaves(entry.form)
+                yield from all_fields(entry.form)
         else:
             yield field
 
 
-def complain(field: Field, cause: str) -> None:
-    """A field shows its first trouble only. The later ones follow from it."""
-    for pattern, plain in _PLAINER:
+def add_error(field: Field, cause: str) -> None:
+    """Give a field an error, reworded as a plain sentence, unless it has one.
+
+    A field shows its first error only. The later ones follow from it.
+    """
+    for pattern, plain in _REWORDINGS:
         cause = re.sub(pattern, plain, cause)
-    field.errors = field.errors or [f"{cause[0].upper()}{cause[1:].rstrip('.')}."]
+    if not field.errors:
+        field.errors = [f"{cause[0].upper()}{cause[1:].rstrip('.')}."]
 
 
-def troubles(form: Form) -> list[Field]:
-    return [field for field in leaves(form) if field.errors]
+def invalid_fields(form: Form) -> list[Field]:
+    """The fields of a form and of its rows that have an error."""
+    return [field for field in all_fields(form) if field.errors]
 
 
-def blame(form: Form, error: InvalidInputError) -> None:
-    """Put an error beside the field that it names, or else beside the form's first."""
+def attach_error(form: Form, error: InvalidInputError) -> None:
+    """Put an error beside the field that it names, or else beside the first visible field."""
     fields = {each.short_name: each for each in form if not isinstance(each, FieldList)}
-    if named := fields.get(re.split(r"[.\[]", error.field)[0]):
-        complain(named, error.cause)
+    name = re.split(r"[.\[]", error.field)[0]
+    if name in fields:
+        add_error(fields[name], error.cause)
     else:
-        complain(next(each for each in fields.values() if not isinstance(each, Hidden)), str(error))
+        first_visible = next(each for each in fields.values() if not isinstance(each, Hidden))
+        add_error(first_visible, str(error))

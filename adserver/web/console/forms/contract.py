@@ -16,8 +16,9 @@ from adserver.core.contract import ValueRule
 from adserver.errors import InvalidInputError
 from adserver.inputs.validation import convert
 from adserver.web.console.forms import conditions, creative
-from adserver.web.console.forms.checks import blame, check_each, checked, complain
+from adserver.web.console.forms.checks import add_error, attach_error, check_all, check_each
 from adserver.web.console.forms.fields import (
+    Checkboxes,
     Choice,
     ConditionsField,
     Hidden,
@@ -26,19 +27,17 @@ from adserver.web.console.forms.fields import (
     Percentage,
     Share,
     Text,
-    Ticks,
     TimeOfDay,
     Values,
-    Whole,
-    given,
+    WholeNumber,
     number_text,
     values_of,
+    without_blanks,
 )
 from adserver.web.console.wording import local
 
-LabelShares: TypeAlias = Mapping[
-    str, Sequence[tuple[str, float]]
-]  # Labels and their shares, by key.
+# The labels that pages have sent, each with its share of all slots, by key.
+LabelShares: TypeAlias = Mapping[str, Sequence[tuple[str, float]]]
 
 TERMS = Contract.__struct_fields__
 MOST_ROWS = {"creatives": 40, "dayparts": 50, "value_rules": 100}
@@ -53,12 +52,16 @@ _ABOUT_CONDITIONS = "One key a line, as in: region = north, east"
 
 
 class _DaypartForm(Form):
-    days = Ticks("Days", choices=[(day, day.title()) for day in WEEKDAYS])
+    """One row of the contract form: days and hours in which the contract runs."""
+
+    days = Checkboxes("Days", choices=[(day, day.title()) for day in WEEKDAYS])
     start = TimeOfDay("From", description="Midnight if empty.")
     end = TimeOfDay("Until", description="Midnight if empty.")
 
 
 class _RuleForm(Form):
+    """One row of the contract form: another price for the pages that match some labels."""
+
     targeting = ConditionsField(
         "Where", description="As in: section = travel. The first rule that matches applies."
     )
@@ -66,24 +69,29 @@ class _RuleForm(Form):
     multiplier = Number("Or a multiplier", description="Of the contract's own price.")
 
     def values(self) -> Values:
+        """The rule as the API's JSON has it, or nothing if the row is blank."""
         values = values_of(self, "cpm", "multiplier")
         if where := self.targeting.data:
             values["targeting"] = where.equal
             if where.unequal:
-                complain(self.targeting, "a price rule cannot exclude; name the labels it is for")
-        return {"targeting": {}} | values if values else {}
+                add_error(self.targeting, "a price rule cannot exclude; name the labels it is for")
+        if not values:
+            return {}
+        return {"targeting": {}} | values
 
 
 class ContractForm(Form):
-    shown = Hidden()  # See `merging`.
-    left_out = Hidden()  # The terms that are left out, and stay as they are.
+    """The form that creates or edits a contract. Most fields bear the names of its terms."""
+
+    baseline = Hidden(name="shown")  # A `FormBaseline`, as text.
+    left_out = Hidden()  # The terms that do not fit the form, and stay as they are.
 
     id = Text("Name", description="Its id in reports. It cannot be changed later.")
     advertiser = Text("Advertiser", description="Who is billed. Shown once on a page at most.")
     category = Text("Exclusive category", description="Optional. Keeps rivals off the same page.")
     status = Choice("Status", choices=[(s, s.title()) for s in ("active", "paused", "archived")])
 
-    impressions = Whole("Impressions", description="The goal that the advertiser pays for.")
+    impressions = WholeNumber("Impressions", description="The goal that the advertiser pays for.")
     cpm = Number("CPM", description="The price of 1,000 impressions.")
     shortfall_cpm = Number("Shortfall CPM", description="Optional. What a make-good would cost.")
     hard_cap = BooleanField("Never deliver more than the goal")
@@ -99,69 +107,90 @@ class ContractForm(Form):
     pacing = Choice("Pacing", choices=_PACINGS, description="Even and frontloaded need an end.")
     dayparts = FieldList(FormField(_DaypartForm), max_entries=MOST_ROWS["dayparts"])
     timezone = Text("Time zone of these hours", description="Optional, as in Europe/Vienna.")
-    cap_impressions = Whole("Limit for one person", description="In impressions. None if empty.")
-    cap_period = Whole("Within", description="1 if empty.")
+    cap_impressions = WholeNumber(
+        "Limit for one person", description="In impressions. None if empty."
+    )
+    cap_period = WholeNumber("Within", description="1 if empty.")
     cap_unit = Choice("Unit", choices=[(unit, unit.title() + "s") for unit in UNITS])
 
     targeting = ConditionsField("Other labels to show on", description=_ABOUT_CONDITIONS)
     exclude = ConditionsField("Other labels to keep off", description="As in: section = obituaries")
-    targeting_ticks = Ticks()
-    exclude_ticks = Ticks()
+    targeting_ticks = Checkboxes()
+    exclude_ticks = Checkboxes()
 
     creatives = FieldList(FormField(creative.CreativeForm), max_entries=MOST_ROWS["creatives"])
 
     def terms(self, zone: ZoneInfo) -> Values:
-        """The terms that are set, leaving out those that could not be read."""
+        """The contract as the API's JSON has it, without terms that are blank or unreadable."""
         terms = {name: self[name].data for name in TERMS if name in self and name not in MOST_ROWS}
         for name in ("start", "end"):
             if moment := terms[name]:
                 terms[name] = moment.replace(tzinfo=moment.tzinfo or zone).isoformat()
         terms["targeting"], terms["exclude"] = self._conditions()
         terms["frequency_cap"] = self._frequency_cap()
-        terms["dayparts"] = [part for row in self.dayparts if (part := given(row.form.data))]
-        terms["value_rules"] = [rule for row in self.value_rules if (rule := row.form.values())]
-        terms["creatives"] = [each for row in self.creatives if (each := row.form.values())]
-        return given(terms)
+
+        rows = {
+            "dayparts": [without_blanks(row.form.data) for row in self.dayparts],
+            "value_rules": [row.form.values() for row in self.value_rules],
+            "creatives": [row.form.values() for row in self.creatives],
+        }
+        for name, values in rows.items():
+            terms[name] = [each for each in values if each]  # A row may have been left blank.
+        return without_blanks(terms)
 
     def check(self, terms: Values) -> None:
-        """Put what is wrong beside its field."""
+        """Check the terms by a contract's rules, and put each error beside its field."""
         check_each(self, terms, Contract)
         if not self.share_of_voice.typed.strip() and "impressions" not in terms:
-            complain(self.impressions, "is required, unless this is a sponsorship")
+            add_error(self.impressions, "is required, unless this is a sponsorship")
+        self._check_combination(terms)
+        self._check_frequency_cap(terms)
+        self._check_rows()
+
+    def _check_combination(self, terms: Values) -> None:
+        """Check how the single terms go together, once each is right on its own."""
         own = [field for field in self if not isinstance(field, FieldList) and field is not self.id]
-        if not any(field.errors for field in own):
-            scalars = {k: v for k, v in terms.items() if k not in (*MOST_ROWS, "frequency_cap")}
-            try:
-                convert(scalars | {"id": "-"}, Contract)
-            except InvalidInputError as error:
-                blame(self, error)
+        if any(field.errors for field in own):
+            return
+
+        checked_apart = (*MOST_ROWS, "frequency_cap")
+        scalars = {name: value for name, value in terms.items() if name not in checked_apart}
+        try:
+            convert(scalars | {"id": "-"}, Contract)
+        except InvalidInputError as error:
+            attach_error(self, error)
+
+    def _check_frequency_cap(self, terms: Values) -> None:
         if cap := terms.get("frequency_cap"):
             try:
                 convert(cap, FrequencyCap)
             except InvalidInputError as error:
                 if error.field == "seconds":
-                    complain(self.cap_period, "must be from 1 second to 366 days")
+                    add_error(self.cap_period, "must be from 1 second to 366 days")
                 else:
-                    complain(self.cap_impressions, error.cause)
-        self._check_rows()
+                    add_error(self.cap_impressions, error.cause)
 
     def _check_rows(self) -> None:
         for hours in (row.form for row in self.dayparts):
-            if part := given(hours.data):
-                checked(hours, part, Daypart)
+            if part := without_blanks(hours.data):
+                check_all(hours, part, Daypart)
                 if "days" not in part:
-                    complain(hours.days, "tick at least one day")
+                    add_error(hours.days, "tick at least one day")
+
         for rule in (row.form for row in self.value_rules):
             if values := rule.values():
-                checked(rule, values, ValueRule)
+                check_all(rule, values, ValueRule)
+
         names = set()
         for each in (row.form for row in self.creatives):
             each.check()
-            if (name := each.id.data) and name in names:
-                complain(each.id, "another creative has this name")
+            name = each.id.data
+            if name and name in names:
+                add_error(each.id, "another creative has this name")
             names.add(name)
 
-    def _conditions(self) -> tuple[conditions.Wanted, conditions.Wanted]:
+    def _conditions(self) -> tuple[conditions.LabelsByKey, conditions.LabelsByKey]:
+        """The labels to target and those to exclude, from the checkboxes and the text boxes."""
         wanted = self.ticked("targeting")
         unwanted = self.ticked("exclude")
         if typed := self.targeting.data:
@@ -170,24 +199,28 @@ class ContractForm(Form):
         if typed := self.exclude.data:
             conditions.add_all(unwanted, typed.equal)
             if typed.unequal:
-                complain(self.exclude, "write = here; all that this box names is excluded")
+                add_error(self.exclude, "write = here; all that this box names is excluded")
+
         for key, accepted in wanted.items():
             if set(accepted) <= set(unwanted.get(key, ())):
-                complain(self.exclude, f"this rules out every {key} that is targeted")
+                add_error(self.exclude, f"this rules out every {key} that is targeted")
         return wanted, unwanted
 
-    def ticked(self, term: str) -> conditions.Wanted:
+    def ticked(self, term: str) -> conditions.LabelsByKey:
+        """The labels whose checkboxes are ticked for a term, which is "targeting" or "exclude"."""
+        lines = self[f"{term}_ticks"].data or ()
         try:
-            return conditions.parse("\n".join(self[f"{term}_ticks"].data or ())).equal
+            return conditions.parse("\n".join(lines)).equal
         except ValueError as error:
-            complain(self[term], str(error))
+            add_error(self[term], str(error))
             return {}
 
     def _frequency_cap(self) -> Values | None:
         if self.cap_impressions.data is None:
             if self.cap_period.data is not None:
-                complain(self.cap_impressions, "is required with a period")
+                add_error(self.cap_impressions, "is required with a period")
             return None
+
         periods = 1 if self.cap_period.data is None else self.cap_period.data
         seconds = periods * UNITS.get(self.cap_unit.data, UNITS["day"])
         return {"impressions": self.cap_impressions.data, "seconds": seconds}
@@ -198,15 +231,18 @@ _WITHOUT_FIELDS = [t for t in TERMS if t != "frequency_cap" and not hasattr(Cont
 
 
 def filled_in(contract: Contract, zone: ZoneInfo, seen: LabelShares) -> MultiDict[str]:
-    """What a browser would send for the contract's form, untouched."""
+    """The fields that a browser would send for a contract's form, if nobody touched it."""
     left_out = [name for name, most in MOST_ROWS.items() if len(getattr(contract, name)) > most]
-    if "creatives" not in left_out and any(
-        each.ad_format.name not in creative.KINDS for each in contract.creatives
-    ):
+    has_other_format = any(
+        each.ad_format.name not in creative.FORMAT_NAMES for each in contract.creatives
+    )
+    if has_other_format and "creatives" not in left_out:
         left_out.append("creatives")
-    terms = msgspec.to_builtins(msgspec.structs.replace(contract, **dict.fromkeys(left_out, ())))
+    fitting = msgspec.structs.replace(contract, **dict.fromkeys(left_out, ()))
+    terms = msgspec.to_builtins(fitting)
     left_out += [name for name in _WITHOUT_FIELDS if name in terms]
     terms |= {"status": contract.status, "left_out": " ".join(left_out)}
+
     for name in ("start", "end"):
         moment: datetime | None = getattr(contract, name)
         terms[name] = moment and local(moment, zone).isoformat()[:16]
@@ -216,24 +252,30 @@ def filled_in(contract: Contract, zone: ZoneInfo, seen: LabelShares) -> MultiDic
     if cap := contract.frequency_cap:
         terms["cap_impressions"] = terms.pop("frequency_cap")["impressions"]
         terms["cap_period"], terms["cap_unit"] = whole_units(cap.seconds)
+
     for name in ("targeting", "exclude"):
         terms[f"{name}_ticks"], terms[name] = _ticks_and_text(terms.get(name, {}), seen)
     for rule in terms.get("value_rules", ()):
-        rule["targeting"] = conditions.as_text(conditions.as_wanted(rule["targeting"]))
+        rule["targeting"] = conditions.as_text(conditions.labels_by_key(rule["targeting"]))
     for part in terms.get("dayparts", ()):
-        part.setdefault("days", WEEKDAYS)
-        if part.get("end") == "24:00":
-            del part["end"]
-        for name in part.keys() & {"start", "end"}:  # A browser would blank "0800".
-            part[name] = f"{time.fromisoformat(part[name]):%H:%M}"
+        _fit_daypart_to_fields(part)
     if "creatives" not in left_out:
-        terms["creatives"] = list(map(creative.flat, contract.creatives))
+        terms["creatives"] = list(map(creative.field_values, contract.creatives))
     return MultiDict(list(_pairs("", terms)))
 
 
+def _fit_daypart_to_fields(part: Values) -> None:
+    part.setdefault("days", WEEKDAYS)
+    if part.get("end") == "24:00":
+        del part["end"]
+    for name in part.keys() & {"start", "end"}:  # A browser would blank "0800".
+        part[name] = f"{time.fromisoformat(part[name]):%H:%M}"
+
+
 def _ticks_and_text(targeting: Any, seen: LabelShares) -> tuple[list[str], str]:
+    """Targeting as the checkboxes of the labels that pages have sent, and text for the rest."""
     ticks = []
-    others = conditions.as_wanted(targeting)
+    others = conditions.labels_by_key(targeting)
     for key, accepted in others.items():
         offered = dict(seen.get(key, ()))
         ticks += [conditions.line(key, [label]) for label in accepted if label in offered]
@@ -242,6 +284,7 @@ def _ticks_and_text(targeting: Any, seen: LabelShares) -> tuple[list[str], str]:
 
 
 def _pairs(name: str, value: object) -> Iterator[tuple[str, str]]:
+    """Nested values as a form's names and texts, with names such as "creatives-0-size"."""
     if isinstance(value, dict):
         for key, each in value.items():
             yield from _pairs(f"{name}-{key}" if name else key, each)

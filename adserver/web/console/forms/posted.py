@@ -1,4 +1,4 @@
-"""Read a form's body, in either encoding."""
+"""The body of a posted form, whether URL-encoded or multipart."""
 
 import asyncio
 import sys
@@ -16,11 +16,14 @@ _MOST_FIELDS = 5000
 
 
 class Posted(NamedTuple):
+    """A posted form: its text fields, and its uploaded files by their fields' names."""
+
     fields: MultiDict[str]
     files: dict[str, bytes]
 
 
 async def read_form(request: Request) -> Posted:
+    """Parse a request's body as a form, off the event loop. Refuses with 400 or 413."""
     body = request.content()
     content_type = request.headers.get("Content-Type", "")
     try:
@@ -45,11 +48,12 @@ def _multipart(content_type: str, body: bytes) -> Posted:
 
     posted = Posted(MultiDict(), {})
     parts = 0
-    ended = []
+    has_ended = False
 
     def name_of(part: "Field | File") -> str:
         nonlocal parts
-        if (parts := parts + 1) > _MOST_FIELDS:
+        parts += 1
+        if parts > _MOST_FIELDS:
             raise ValueError
         return (part.field_name or b"").decode(errors="replace")
 
@@ -62,15 +66,20 @@ def _multipart(content_type: str, body: bytes) -> Posted:
         if file.size or file.file_name:  # A browser sends an empty part where none was chosen.
             posted.files[name] = file.file_object.read()
 
+    def on_end() -> None:
+        nonlocal has_ended
+        has_ended = True
+
+    _, options = parse_options_header(content_type)
     parser = FormParser(
         "multipart/form-data",
         on_field,
         on_file,
-        lambda: ended.append(True),
-        parse_options_header(content_type)[1].get(b"boundary"),
+        on_end,
+        options.get(b"boundary"),
         config={"MAX_MEMORY_FILE_SIZE": sys.maxsize},
     )
     parser.write(body)
-    if not ended:  # Half a form would read as one whose other fields were cleared.
+    if not has_ended:  # Half a form would read as one whose other fields were cleared.
         raise ValueError
     return posted

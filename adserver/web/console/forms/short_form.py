@@ -1,4 +1,4 @@
-"""Scripts may post the short form: the main terms, and one creative's fields without a prefix."""
+"""The short contract form for scripts: the main terms, and one creative's unprefixed fields."""
 
 from multidict import MultiDict
 
@@ -11,11 +11,12 @@ _TERMS = (
 _CREATIVE = "size", "html", "image_url", "click_url"
 
 
-def widened(posted: MultiDict[str], current: MultiDict[str]) -> MultiDict[str]:
+def to_whole_form(posted: MultiDict[str], current: MultiDict[str]) -> MultiDict[str]:
     """The whole form, with the `current` text in each field that the short one lacks."""
     fields = current.copy()
     fields.popall("targeting_ticks", None)
     fields.update({name: posted.get(name, "") for name in _TERMS})
+
     if "html" in posted or "image_url" in posted:
         fields.update({"creatives-0-html": "", "creatives-0-image_url": ""})
     fields.update({f"creatives-0-{name}": posted[name] for name in _CREATIVE if name in posted})
