@@ -85,7 +85,7 @@ class ServerConfig(Record, frozen=True):
             if _host(self.creative_origin) in map(_host, (self.public_url, *self.cors_origins)):
                 raise ValueError(
                     "creative_origin: needs a host name of its own, or creatives could act as "
-                    "your pages or the dashboard"
+                    "your pages or the console"
                 )
 
         for proxy in self.trusted_proxies:

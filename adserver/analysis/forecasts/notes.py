@@ -45,7 +45,7 @@ def about_method(request: ForecastRequest, future: FutureTraffic) -> Iterator[st
     if (hidden := future.audiences.hidden_share()) >= _HIDDEN_ENOUGH_TO_SAY:
         yield f"Floors hid any bid on {hidden:.0%} of these slots, so those bids are estimated."
     if future.is_thinned:
-        yield "The book is large, so it was solved on a part of the traffic."
+        yield "There are many contracts, so this was solved on a part of the traffic."
 
 
 def about_draft(future: FutureTraffic, history: History, available: int) -> Iterator[str]:
