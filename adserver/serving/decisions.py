@@ -257,8 +257,9 @@ def _check(view: PageView, config: Config) -> None:
             raise InvalidInputError(f"slots[{at}].sizes", "must list at least one size")
         for ad_format in asked:
             if not ad_format.shares_slots and len(asked) > 1:
-                others = ["sizes" if f is BANNER else f.name for f in asked if f is not ad_format]
-                cause = f"does not go with {' or '.join(others)}"
+                others = [each for each in reversed(asked) if each is not ad_format]
+                fields = ["sizes" if each is BANNER else each.name for each in others]
+                cause = f"does not go with {' or '.join(fields)}"
                 raise InvalidInputError(f"slots[{at}].{ad_format.name}", cause)
         if slot.header_bids and not config.header_bidding:
             raise InvalidInputError(f"slots[{at}].header_bids", NO_HEADER_BIDDING)

@@ -82,7 +82,7 @@ class PendingClaims:
 
         for each in claims:
             waiting = self._by_meter.get(each.claim.key, 0)
-            if waiting and each.claim.family == page.viewer:
+            if waiting and page.viewer and each.claim.family == page.viewer:
                 seen_at_most = page.counts.get(each.contract_id, page.counts_from - 1)
                 if waiting + seen_at_most >= (each.claim.limit or 0):
                     return True

@@ -102,7 +102,7 @@ def _check_source(console: ConsoleRequest, *, keeps_input: bool) -> None:
 
     may_show_again = keeps_input and _is_from_our_page(console)
     if _is_foreign(console) or (console.is_stale and not may_show_again):
-        raise HttpError(403, "This form did not come from the dashboard. Load it again.")
+        raise HttpError(403, "This form did not come from the console. Load it again.")
 
 
 def _is_foreign(console: ConsoleRequest) -> bool:

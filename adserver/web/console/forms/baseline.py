@@ -65,7 +65,7 @@ class FormBaseline(Struct):
         """The edited terms that someone else has changed meanwhile, and to another value."""
         now = _digests(msgspec.to_builtins(current))
         # The default status is absent from a stored contract.
-        mine = _digests({term: value for term, value in edits.items() if value != "active"})
+        mine = _digests(edits | {"status": None} if edits.get("status") == "active" else edits)
         return [
             term
             for term in edits

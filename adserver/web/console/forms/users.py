@@ -9,7 +9,7 @@ from adserver.web.console.forms.fields import Choice, Password, Text
 from adserver.web.users.passwords import SHORTEST
 
 _ROLES = [(role, role.title()) for role in ("viewer", "editor", "admin", "advertiser")]
-_ABOUT_ROLES = "A viewer reads, an editor also books, and an admin also manages people."
+_ABOUT_ROLES = "A viewer reads, an editor also edits, and an admin also manages users and keys."
 _ABOUT_PASSWORDS = f"At least {SHORTEST} characters."
 
 
