@@ -6,11 +6,12 @@ import pytest
 from blockbuster import blockbuster_ctx
 from hypothesis import HealthCheck, settings
 
+from adserver.cli import main
 from adserver.ledger import billing_notices
 from adserver.ledger.store import base
 from tests.support.bidder import bidding
 from tests.support.processes import NO_DATA, redis_server
-from tests.support.servers import running
+from tests.support.servers import running, session
 
 settings.register_profile(
     "seeded",
@@ -93,3 +94,21 @@ async def bidder():
 def quick_billing(monkeypatch):
     monkeypatch.setattr(billing_notices, "RETRY_SECONDS", (0.02, 0.05))
     monkeypatch.setattr(base, "LEASE_SECONDS", 1.0)
+
+
+@pytest.fixture
+async def http():
+    async with session() as client_session:
+        yield client_session
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, status=0):
+        assert main(line.split()) == status
+        printed = capsys.readouterr()
+        return printed.err if status else printed.out
+
+    return run

@@ -88,3 +88,9 @@ def test_public_names_are_never_withdrawn():
     }
     for module, names in promised.items():
         assert set(names.split()) <= set(module.__all__) <= set(dir(module))
+
+
+def test_the_mock_exchange_shares_no_code_with_the_server():
+    sources = [path.read_text() for path in (ROOT / "exchange_mock").glob("*.py")]
+    assert sources
+    assert not any(re.search(r"(from|import) adserver", source) for source in sources)

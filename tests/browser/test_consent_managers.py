@@ -3,7 +3,7 @@
 import asyncio
 
 from tests.browser.publisher import in_the_browsers_loop, slot, tag
-from tests.browser.strings import NO, US_OPT_OUT, YES
+from tests.support.consent import NO, US_OPT_OUT, YES
 from tests.support.in_process import contract
 
 pytestmark = in_the_browsers_loop

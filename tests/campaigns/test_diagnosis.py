@@ -1,4 +1,4 @@
-"""The console, `/v1/explain` and replay give one answer to "why is it not serving?"."""
+"""The console, `/v1/explain` and replay agree on why a contract is not serving."""
 
 import asyncio
 
@@ -10,8 +10,7 @@ from adserver.campaigns.inventory import PageView, Slot
 from adserver.replay import replay
 from tests.support.in_process import contract
 from tests.support.servers import NOON, Clock
-
-PAGE = {"section": "Sport", "country": "AT"}
+from tests.support.visitors import SPORT_PAGE
 
 
 @pytest.mark.parametrize(
@@ -40,32 +39,15 @@ async def test_all_three_name_the_same_cause(serve, terms, slot, code, words):
     contracts = [contract(**terms)]
     slot = {"id": "top", "sizes": ["300x250"]} | slot
     client = await serve(Clock(), contracts=contracts)
-    await client.ad(slot, targeting=PAGE)
+    await client.ad(slot, targeting=SPORT_PAGE)
 
-    explained = await client.ok("POST", "/v1/explain", json={"slots": [slot], "targeting": PAGE})
+    explained = await client.ok(
+        "POST", "/v1/explain", json={"slots": [slot], "targeting": SPORT_PAGE}
+    )
     assert explained["slots"][0]["contracts"][0]["reason"] == code
     (in_console,) = await client.node.reports.why_not_serving("a")
     assert words in in_console
     traced = Slot(**slot | ({"video": VideoSlot()} if "video" in slot else {}))
-    trace = [Visit(NOON, PageView([traced], PAGE))]
+    trace = [Visit(NOON, PageView([traced], SPORT_PAGE))]
     result = await asyncio.to_thread(replay, trace, {"contracts": contracts})
     assert words in result.report["unmatched"]["a"]
-
-
-async def test_a_frequency_cap_without_user_keys_is_named(serve):
-    client = await serve(Clock(), contracts=[contract(frequency_cap={"impressions": 1})])
-    await client.ad()
-    (reason,) = await client.node.reports.why_not_serving("a")
-    assert "sends no user key" in reason
-    await client.ad(user="reader")
-    assert await client.node.reports.why_not_serving("a") == []
-
-
-@pytest.mark.parametrize(
-    "terms", [{"targeting": {"section": "sport"}}, {"creatives": [{"size": "1x1", "html": "x"}]}]
-)
-async def test_an_advertiser_is_not_told_what_pages_send(serve, terms):
-    client = await serve(Clock(), contracts=[contract(**terms)])
-    await client.ad(targeting=PAGE)
-    (reason,) = await client.node.reports.why_not_serving("a", for_advertiser=True)
-    assert "Sport" not in reason and "300x250" not in reason

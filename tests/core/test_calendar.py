@@ -1,3 +1,5 @@
+"""Days and dayparts around changes of the clocks."""
+
 from datetime import date, datetime, timedelta
 from zoneinfo import ZoneInfo
 

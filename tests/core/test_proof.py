@@ -1,4 +1,4 @@
-"""The guard, against a policy that does its worst."""
+"""The upper bound, the guard and the slack."""
 
 import random
 
@@ -10,10 +10,13 @@ from hypothesis import strategies as st
 from adserver.core import proof
 from adserver.core.changes import LAG_SLACK, Changes
 from adserver.core.policies import Policy
+from adserver.core.proof import upper_bound
 from adserver.core.quote import held_offers
 from tests.support import reference
-from tests.support.in_process import contracts_for, engine_for, serve_page, view_of
-from tests.support.instances import instances
+from tests.support.in_process import contracts_for, engine_for, run_policy, serve_page, view_of
+from tests.support.instances import example_1, instances
+from tests.support.proofs import play
+from tests.support.servers import Clock
 
 
 class Reckless(Policy):
@@ -73,3 +76,20 @@ def test_a_booking_taken_back_leaves_the_bound_that_others_were_priced_by():
     proof.take_back(engine.books, refused, Changes())
     assert proof.upper_bound(engine.books) == pytest.approx(2e6, abs=1)  # c·w, for the second page.
     assert proof.slack(engine.books) == pytest.approx(2e6, abs=1)
+
+
+async def test_the_certificate_shows_a_policy_that_falls_short(serve):
+    clock, (goals, pages) = Clock(), example_1(60)
+    report = await play(
+        await serve(clock, policy="greedy", contracts=contracts_for(goals)), clock, pages
+    )
+    bound = reference.bound(goals, reference.optimum(goals, pages)) / 1000
+    assert report["certificate"] <= report["revenue"] / bound < 0.7
+
+
+@pytest.mark.parametrize("policy", ["greedy", "exchange-biased", "primal-dual", "adaptive"])
+@given(instance=instances())
+def test_the_certificate_rests_on_a_true_upper_bound(policy, instance):
+    engine, _ = run_policy(policy, *instance)
+    bound = reference.bound(instance[0], reference.optimum(*instance))
+    assert upper_bound(engine.books) / 1e6 >= bound - 1e-4

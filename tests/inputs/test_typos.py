@@ -1,3 +1,5 @@
+"""Finding the word that was meant."""
+
 import pytest
 
 from adserver.inputs.typos import closest, suggestion

@@ -1,3 +1,5 @@
+"""Every place takes the same URLs."""
+
 from xml.etree.ElementTree import Element
 
 import pytest

@@ -1,39 +1,16 @@
+"""One page view, while contracts change and callers give up."""
+
 import asyncio
-import json
-from collections import Counter
+from contextlib import suppress
 
 import pytest
 
-from tests.support import reference
+from adserver import Slot
+from tests.support.bidder import sold_in
+from tests.support.contracts import sponsorship
 from tests.support.in_process import contract
-from tests.support.servers import AUTH, TOKEN, Clock, exchange, running, slot
-
-HOUSE = {"size": "728x90", "html": "<p>Subscribe</p>"}
-
-
-async def test_a_page_gets_each_kind_of_ad_in_request_order(serve, mock_exchange):
-    client = await serve(contracts=[contract()], exchanges=[exchange(mock_exchange)], house=[HOUSE])
-    mock_exchange.script({"sold": 1.25})
-    slots = slot("sold", values={}), slot("kept", values={"a": 5.2}), slot("own", sizes=["728x90"])
-    sold, kept, own, empty = (await client.decide(*slots, slot("empty", sizes=["1x1"])))["ads"]
-
-    assert (sold["slot"], sold["source"], sold["price"], sold["reserve"]) == (
-        "sold",
-        "exchange",
-        1.25,
-        0,
-    )
-    assert (kept["contract"], kept["price"], kept["html"]) == ("a", 5.2, "<p>a</p>")
-    assert kept["reserve"] == pytest.approx(reference.weight(10) * 5.2, abs=1e-6)
-    assert (own["source"], own["html"]) == ("house", HOUSE["html"])
-    assert (empty["source"], "impression_url" in empty) == ("none", False)
-    sent = {imp["id"]: imp["bidfloor"] for imp in mock_exchange.requests[0]["imp"]}
-    assert sent == {"sold": 0, "kept": kept["reserve"], "own": 0, "empty": 0}
-
-    report = await client.report()
-    assert report["revenue"] == pytest.approx(0.00645)
-    assert report["exchange"] == {"impressions": 1, "revenue": 0.00125}
-    assert report["contracts"][0]["beta"] == pytest.approx(reference.beta([5.2], 10), abs=1e-6)
+from tests.support.servers import eventually, exchange, running, slot
+from tests.support.visitors import GOOGLEBOT
 
 
 @pytest.mark.parametrize(
@@ -46,143 +23,88 @@ async def test_a_header_bid_competes(serve, mock_exchange, held, auction, expect
     assert (ad["price"], ad["html"] is None) == (expected, expected == held)
 
 
-async def test_strangers_get_ads_but_no_prices_and_no_say(serve):
-    client = await serve(contracts=[contract(cpm=4.321)])
-    for headers in ({}, {"Authorization": "Bearer wrong"}, {"Authorization": TOKEN}):
-        ad = await client.ad(headers=headers)
-        assert ad["html"] == "<p>a</p>"
-        assert not {"price", "reserve"} & ad.keys()
-        for page, field in (
-            ({"slots": [slot(values={})]}, "slots[0].values"),
-            ({"slots": [slot(bid=0)]}, "slots[0].bid"),
-            ({"slots": [slot()], "device": {"ip": "192.0.2.1"}}, "device"),
-        ):
-            refused = await client.call("POST", "/v1/decisions", headers, json=page)
-            assert (refused.status, refused.data["field"]) == (401, field)
-    assert (await client.account())["delivered"] == 3
+@pytest.mark.parametrize("count_on", ["decision", "render"])
+async def test_a_crawler_gets_no_auction_booking_or_hold(bidder, serve, count_on):
+    bidder.price = lambda _: None
+    terms = contract(impressions=2, hard_cap=True)
+    client = await serve(count_on=count_on, contracts=[terms], exchanges=[bidder.exchange()])
+    for asked in ({"headers": {"User-Agent": GOOGLEBOT}}, {"device": {"ua": GOOGLEBOT}}) * 2:
+        assert (await client.ad(**asked))["source"] == "none"
+    report = await client.report()
+    assert (report["pages"], report["unserved"]["crawler"], bidder.requests) == (0, 4, [])
+    assert [(await client.ad())["source"] for _ in "123"] == ["contract", "contract", "none"]
 
 
-async def test_there_is_no_default_token(sqlite_store):
-    async with running({"store": sqlite_store}, token="") as client:
-        for value in ("Bearer", "Bearer ", "Bearer None"):
-            assert (await client.call("GET", "/v1/report", {"Authorization": value})).status == 401
-        assert (await client.call("POST", "/dashboard/login", {}, data={"token": ""})).status == 401
+async def test_a_prefetch_is_booked_and_billed_only_at_its_beacon(bidder, serve, store):
+    bidder.price = {"sold": 9.0}.get
+    terms = contract(impressions=1, hard_cap=True)
+    client = await serve(store=store, contracts=[terms], exchanges=[bidder.exchange()])
+    prefetch = {"Sec-Purpose": "prefetch"}
+    pages = [(await client.decide(slot(), slot("sold"), headers=prefetch))["ads"] for _ in "12"]
+    assert ((await client.report())["revenue"], bidder.heard("bill")) == (0, {})
+    for ad in (*pages[0], *pages[0], pages[1][0]):  # The last would pass the cap.
+        await client.ok("GET", ad["impression_url"], {})
+    await eventually(lambda: bidder.heard("bill"))
+    assert ((await client.report())["revenue"], (await client.account())["delivered"]) == (0.013, 1)
 
 
-BAD_REQUESTS = [
-    (b"", 400, "not valid JSON"),
-    (b"\xff\xfe{}", 400, "not valid JSON"),
-    (b'{"slots": [{"id": "t", "sizes": ["1x1"], "bid": NaN}]}', 400, "not valid JSON"),
-    (b'{"slots": [{"id": "t", "sizes": ["1x1"], "bid": 1e999}]}', 400, "slots[0].bid"),
-    (b'{"targeting": {"k": ' + b"[" * 100_000, 400, "targeting"),
-    (b" " * 300_000, 413, "body"),
-    ({"x` - at `$.foo": 1}, 400, "unknown key"),
-    ([], 400, "expected object"),
-    ({}, 400, "slots: is required"),
-    ({"slots": []}, 400, "slots"),
-    ({"slots": [slot(str(n)) for n in range(33)]}, 400, "slots: expected array of length <= 32"),
-    ({"slots": [slot(), slot()]}, 400, "slots[1].id: duplicate"),
-    ({"slots": [{"id": "t"}]}, 400, "slots[0].sizes"),
-    ({"slots": [slot(sizes=["300x250\n"])]}, 400, "slots[0].sizes[0]: must be a size"),
-    ({"slots": [slot(values={"a": 1, "b": -1})]}, 400, "slots[0].values.b"),
-    (
-        {"slots": [slot(values={"aa": 1})]},
-        400,
-        "slots[0].values.aa: no such contract; did you mean 'a'",
-    ),
-    ({"slots": [slot(bid=True)]}, 400, "slots[0].bid"),
-    ({"slots": [slot()], "targetting": {}}, 400, "did you mean 'targeting'"),
-    ({"slots": [slot()], "targeting": {"ok": "x", "k": {"x": 1}}}, 400, "targeting.k"),
-    ({"slots": [slot()], "device": {"ip": "nowhere"}}, 400, "device.ip"),
-]
+async def test_cancelled_calls_leave_books_and_notices_in_agreement(bidder, store):
+    async def impatient(seconds):
+        with suppress(TimeoutError):
+            return await asyncio.wait_for(client.server.decide([Slot("top", ["300x250"])]), seconds)
+
+    async with running({"store": store, "exchanges": [bidder.exchange()]}) as client:
+        commit = client.node.context.ledger.store.commit
+
+        async def slow_commit(entries, now):
+            await asyncio.sleep(0.3 * any(entry.events for entry in entries))
+            return await commit(entries, now)
+
+        client.node.context.ledger.store.commit = slow_commit
+        answered = await asyncio.gather(*(impatient(n / 100) for n in range(100)))
+        await client.report()
+        sold = sold_in(await client.events(), "decision")
+    assert sum(map(bool, answered)) < len(sold) < 100
+    assert bidder.heard("bill") == bidder.heard("win") == dict.fromkeys(sold, 1)
+    assert not bidder.heard("loss").keys() & sold.keys()
 
 
-async def test_a_bad_request_names_its_field_and_changes_nothing(serve, mock_exchange):
-    client = await serve(contracts=[contract()], exchanges=[exchange(mock_exchange)])
-    before = await client.report()
-    for body, status, cause in BAD_REQUESTS:
-        data = body if isinstance(body, bytes) else json.dumps(body)
-        response = await client.call("POST", "/v1/decisions", data=data)
-        assert response.status == status, cause
-        assert cause in response.data["error"]
-    assert await client.report() == before
-    assert mock_exchange.requests == []
-
-
-async def test_a_body_without_a_length_is_limited_too(serve):
-    async def chunks():
-        for _ in range(5):
-            yield b" " * 100_000
-
-    assert (await (await serve()).call("POST", "/v1/decisions", data=chunks())).status == 413
-
-
-async def test_creatives_rotate_by_weight_among_those_that_fit(serve):
-    image = {"size": "300x250", "image_url": 'https://c.example/"><b', "alt": "<i>", "weight": 3}
-    creatives = [image, {"size": "300x250", "html": "two"}, {"size": "728x90", "html": "wide"}]
-    client = await serve(contracts=[contract(impressions=100, creatives=creatives)])
-    shown = Counter([(await client.ad())["html"] for _ in range(8)])
-    escaped = (
-        '<img src="https://c.example/&quot;&gt;&lt;b" width="300" height="250" alt="&lt;i&gt;">'
-    )
-    assert shown == {escaped: 6, "two": 2}
-
-
-async def test_explain_gives_reasons_and_books_nothing(serve, mock_exchange):
-    reasons = {
-        "won": {"cpm": 9},
-        "outscored": {},
-        "no_gain": {"cpm": 0},
-        "paused": {"status": "paused"},
-        "ended": {"end": "2020-01-01T00:00:00Z"},
-        "not_started": {"start": "2100-01-01T00:00:00Z"},
-        "outside_daypart": {"dayparts": [{"days": ["sun"]}]},
-        "targeting:region": {"targeting": {"region": "south"}},
-        "excluded": {"exclude": {"region": "north"}},
-        "no_creative_of_this_size": {"creatives": []},
-        "frequency_cap": {"frequency_cap": {"impressions": 1}},
-    }
-    contracts = [contract(reason, **terms) for reason, terms in reasons.items()]
-    client = await serve(Clock(), contracts=contracts, exchanges=[exchange(mock_exchange)])
-    page = {"slots": [slot()], "targeting": {"region": "north"}}
-    (explained,) = (await client.ok("POST", "/v1/explain", json=page))["slots"]
-    assert [row["reason"] for row in explained["contracts"]] == list(reasons)
-    assert ((await client.report())["pages"], mock_exchange.requests) == (0, [])
-    assert explained["reserve"] == (await client.ad(targeting=page["targeting"]))["reserve"]
-
-
-async def test_only_listed_origins_may_ask_from_a_browser(serve):
-    client = await serve(contracts=[contract()], server={"cors_origins": ["https://news.example"]})
-    for origin, allowed in (
-        ("https://news.example", True),
-        (client.url, True),
-        ("null", False),
-        ("https://news.example.org", False),
-    ):
-        for method, success in (("OPTIONS", 204), ("POST", 200)):
-            response = await client.call(
-                method, "/v1/decisions", {"Origin": origin}, json={"slots": [slot()]}
+async def test_exclusions_and_shares_hold_over_a_page_views_requests(serve):
+    sponsor = {"id": "s", "share_of_voice": 0.25, "roadblock": True, "category": "cars"}
+    contracts = [sponsor | {"creatives": contract()["creatives"]}]
+    contracts += [contract("car", 99, 9, category="cars"), contract("tea", 99, 1)]
+    client, views = await serve(contracts=contracts), []
+    for _ in range(8):
+        shown, passed = [], []
+        for name in ("top", "feed", "feed2"):
+            answer = await client.decide(
+                slot(name), on_page=[*filter(None, shown), "gone"], passed_over=passed
             )
-            assert response.status == (success if allowed else 403)
-            assert response.headers.get("Access-Control-Allow-Origin") == (
-                origin if allowed else None
-            )
-    assert (await client.account())["delivered"] == 2
+            shown.append(answer["ads"][0]["contract"])
+            passed += answer.get("passed_over", [])
+        views.append(tuple(shown))
+    assert (views.count(("s", "s", "s")), views.count(("car", "tea", None))) == (2, 6)
+    account = await client.account("s")
+    assert (account["sponsored_pages"], account["matched_pages"]) == (2, 8)
 
 
-async def test_the_rate_limit_is_per_client_and_spares_trusted_callers(serve):
-    limits = {"rate_limit": 0.001, "rate_burst": 3, "trusted_proxies": ["127.0.0.1"]}
-    client = await serve(server=limits)
+async def test_a_contract_paused_during_an_auction_does_not_win_it(serve, mock_exchange):
+    mock_exchange.configure(bidders=[], latency_ms=1000)
+    client = await serve(exchanges=[exchange(mock_exchange)])
+    await client.ok("POST", "/v1/contracts", json=contract())
+    ad = asyncio.create_task(client.ad())
+    await eventually(lambda: mock_exchange.requests)
+    await client.ok("PATCH", "/v1/contracts/a", json={"status": "paused"})
+    assert (await ad)["source"] == "none"
 
-    async def statuses(headers):
-        calls = (
-            client.call("POST", "/v1/decisions", headers, json={"slots": [slot()]})
-            for _ in range(5)
-        )
-        return sorted(response.status for response in await asyncio.gather(*calls))
 
-    assert await statuses({"X-Forwarded-For": "192.0.2.1"}) == [200, 200, 200, 429, 429]
-    assert await statuses({"X-Forwarded-For": "192.0.2.9, 192.0.2.1"}) == [429] * 5
-    assert await statuses({"X-Forwarded-For": "2001:db8::1"}) == [200, 200, 200, 429, 429]
-    assert await statuses({"X-Forwarded-For": "2001:db8::2"}) == [429] * 5
-    assert await statuses({"X-Forwarded-For": "192.0.2.1", **AUTH}) == [200] * 5
+async def test_a_sponsorship_paused_during_the_auction_is_not_shown(bidder, serve):
+    client = await serve(exchanges=[bidder.exchange()])
+    await client.ok("POST", "/v1/contracts", json=sponsorship(share=1))
+    (explained,) = (await client.ok("POST", "/v1/explain", json={"slots": [slot()]}))["slots"]
+    assert (explained["reserve"], explained["contracts"][0]["reason"]) == (None, "won")
+    bidder.delay = 1
+    decision = asyncio.create_task(client.decide(slot("first"), slot("second")))
+    await eventually(lambda: bidder.requests)
+    await client.ok("PATCH", "/v1/contracts/s", json={"status": "paused"})
+    assert [ad["source"] for ad in (await decision)["ads"]] == ["none", "exchange"]

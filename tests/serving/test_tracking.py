@@ -1,3 +1,5 @@
+"""Beacons and clicks count once, and their URLs give nothing away."""
+
 import asyncio
 import base64
 import struct
@@ -129,3 +131,23 @@ async def test_a_clock_that_ran_ahead_does_not_make_a_beacon_count_again(serve):
     clock.now -= step
     await client.ok("GET", url, {})
     assert (await client.account())["delivered"] == 1
+
+
+@pytest.mark.parametrize("count_on", ["decision", "render"])
+async def test_a_view_counts_once_and_implies_the_impression(serve, store, count_on):
+    client = await serve(store=store, count_on=count_on, contracts=[contract()])
+    seen, unseen = [(await client.ad())["impression_url"] for _ in "12"]
+    for url in (seen + "?event=viewable", seen + "?event=viewable", seen, unseen):
+        assert (await client.call("GET", url, {})).headers["Access-Control-Allow-Origin"] == "*"
+    (day,) = (await client.ok("GET", "/v1/report/daily"))["rows"]
+    assert (day["impressions"], day["rendered"], day["viewable"]) == (2, 2, 1)
+    assert (await client.account())["viewable"] == 1
+
+
+async def test_edits_and_beacons_hold_across_nodes(serve, redis_store):
+    first, second = [await serve(store=redis_store, count_on="render") for _ in "12"]
+    await first.ok("POST", "/v1/contracts", json=contract())
+    await eventually(lambda: "a" in second.node.context.ledger.contracts.records)  # Unprompted.
+    path = (await second.ad())["impression_url"].removeprefix(second.url)
+    await asyncio.gather(*(node.ok("GET", path, {}) for node in (first, second) * 10))
+    assert [(await node.account())["delivered"] for node in (first, second)] == [1, 1]

@@ -67,3 +67,7 @@ def sold_in(events, count_on):
         return {f"{e['decision']}/{e['slot']}": e["price"] for e in shown}
     ads = ((e["id"], ad) for e in events if e["type"] == "decision" for ad in e["ads"])
     return {f"{page}/{ad['slot']}": ad["price"] for page, ad in ads if ad["source"] == "exchange"}
+
+
+def answering(status):
+    return lambda request: web.Response(status=status)

@@ -95,3 +95,13 @@ async def new_user(admin, name, role, advertiser=""):
 async def new_key(admin, name, role, advertiser=""):
     made = await (await admin.open("/keys")).submit(name=name, role=role, advertiser=advertiser)
     return {"Authorization": f"Bearer {made.tree.findtext('.//pre')}"}
+
+
+BASICS = {"id": "new", "impressions": "50,000", "cpm": "2.5"}
+SHORT_FORM = {
+    "id": "new",
+    "impressions": "50",
+    "cpm": "2.5",
+    "size": "300x250",
+    "html": "<p>Hi</p>",
+}

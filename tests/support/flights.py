@@ -4,13 +4,16 @@ import random
 from datetime import timedelta
 
 import numpy as np
+import pytest
 
+from adserver.analysis.traces.generate import END
 from adserver.analysis.traces.month import START
 from adserver.campaigns.inventory import PageView, Slot
+from adserver.core.calendar import DAY
 from adserver.core.quote import held_offers
-from tests.support.in_process import contract
+from adserver.core.schedule import LEAD, STEPS
+from tests.support.in_process import contract, contracts_for, engine_for, serve_page
 
-DAY = 86_400
 ZERO = START.timestamp()  # A Monday.
 
 
@@ -54,3 +57,34 @@ def best_revenue(traffic, goal, cpm=4.0):
     """In CPMs, for one contract that may have any slot: it takes those with the lowest bids."""
     bids = sorted(slot.bid for _, view in traffic for slot in view.slots)
     return goal * cpm + sum(bids[goal:])
+
+
+WEEK_FLIGHT = {"start": START, "end": END}
+WEEK = 7 * DAY
+EVEN = np.arange(1, 8) / 7
+BAND = LEAD / STEPS + 0.005
+
+
+def run_adaptive(goals, pages, gamma, share_of_flight=1.0, pacing="asap"):
+    engine = engine_for(
+        contracts_for(goals, **WEEK_FLIGHT, pacing=pacing),
+        policy="adaptive",
+        adaptive={"gamma": gamma},
+    )
+    for number, page in enumerate(pages):
+        serve_page(engine, page, START.timestamp() + share_of_flight * WEEK * number / len(pages))
+    return engine
+
+
+def adaptive(*contracts, **settings):
+    return engine_for(list(contracts), policy="adaptive", **settings)
+
+
+def assert_paced(shares, due=EVEN):
+    assert shares == pytest.approx(due, abs=BAND)
+    assert 0.99 <= shares[-1] <= 1
+
+
+def expected_slots(profile, now, *days):
+    """The slots between each of these days and the next."""
+    return np.diff(profile.forecast(now * DAY).until(np.array(days) * DAY)).tolist()

@@ -1,5 +1,7 @@
 """Drive the engine directly."""
 
+from datetime import datetime
+
 from adserver.campaigns.inventory import PageView, Slot
 from adserver.config import Config
 from adserver.core.books import Books
@@ -42,3 +44,21 @@ def serve_page(engine, page, now=None):
 
 def earned(engine):
     return engine.books.objective / 1e6
+
+
+def eligible_values(catalog, targeting=None, now=None, sizes=("300x250",), values=None):
+    view = PageView([Slot("s", sizes, values)], targeting or {})
+    (found,) = catalog.candidates(view, now and datetime.fromisoformat(now).timestamp())
+    return {
+        catalog.contracts[at].id: w / 1e6
+        for at, w in zip(found.positions, found.values, strict=True)
+    }
+
+
+def catalog_of(*contracts, **settings):
+    return engine_for(list(contracts), **settings).books.catalog
+
+
+def run_policy(policy, goals, pages):
+    engine = engine_for(contracts_for(goals), policy=policy)
+    return engine, [serve_page(engine, page) for page in pages]

@@ -3,6 +3,7 @@
 import re
 from functools import cache
 
+import pytest
 from lxml import etree
 
 from tests.support.in_process import contract
@@ -44,3 +45,20 @@ class Vast:
 @cache
 def _schema():
     return etree.XMLSchema(etree.parse(data_folder() / "vast" / "vast_4.2.xsd"))
+
+
+BOTH_MODES = pytest.mark.parametrize("count_on", ["decision", "render"])
+
+
+async def ask_vast(client, query="", headers=None):
+    return Vast(await client.ok("GET", f"/v1/vast?slot=pre&{query}", headers or {}))
+
+
+async def fetch(client, *urls):
+    for url in urls:
+        if url.startswith(client.url):
+            await client.ok("GET", url.replace("[ERRORCODE]", "405"), {})
+
+
+def titles(document):
+    return document.texts("AdTitle")
