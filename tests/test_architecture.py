@@ -1,3 +1,5 @@
+"""The layers of the source, its dependencies and public names, and the layout of its tests."""
+
 import ast
 import re
 import subprocess
@@ -10,6 +12,8 @@ import adserver.asgi
 import adserver.replay
 import exchange_mock
 from tests.support.processes import ROOT
+
+TESTS = ROOT / "tests"
 
 # Each part may import only those before it.
 LAYERS = [
@@ -94,3 +98,26 @@ def test_the_mock_exchange_shares_no_code_with_the_server():
     sources = [path.read_text() for path in (ROOT / "exchange_mock").glob("*.py")]
     assert sources
     assert not any(re.search(r"(from|import) adserver", source) for source in sources)
+
+
+def mirrored(source):
+    """Where a source module's tests go. A package's `__init__` goes by the package's name."""
+    name = source.parent.name if source.stem == "__init__" else source.stem
+    folders = source.relative_to(ROOT).parts[:-1]
+    if folders[0] == "adserver":
+        folders = folders[1:]
+    return TESTS.joinpath(*folders, f"test_{name}.py")
+
+
+def test_each_test_file_is_named_for_a_source_module():
+    sources = [*(ROOT / "adserver").rglob("*.py"), *(ROOT / "exchange_mock").rglob("*.py")]
+    exempt = TESTS, TESTS / "end_to_end", TESTS / "browser"
+    files = {path for path in TESTS.rglob("test_*.py") if path.parent not in exempt}
+    assert files
+    assert files - set(map(mirrored, sources)) == set()
+
+
+def test_no_test_file_imports_another():
+    for path in TESTS.rglob("*.py"):
+        for name in imports(path):
+            assert not re.fullmatch(r"tests\.(.+\.)?test_\w+", name), f"{path} imports {name}"

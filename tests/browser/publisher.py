@@ -29,6 +29,20 @@ for (const name of ["rendered", "empty", "viewable"])
   addEventListener("adserver:" + name, ({detail}) => events.push(`${name} ${detail.slot}`));
 </script>"""
 
+# Playwright's clock stands in for requestAnimationFrame, but observers wait for a real frame.
+NEXT_FRAME = """new Promise((resolve) => {
+  const observer = new IntersectionObserver(() => resolve(observer.disconnect()));
+  observer.observe(document.body);
+})"""
+LATER_REQUEST = "async (url) => { await fetch(url, {mode: 'no-cors'}) }"
+
+PRYING = """<p id="result"></p><script>
+const reach = [() => parent.document.title, () => document.cookie, () => localStorage.length,
+               () => { top.location = "about:blank"; }];
+const attempt = (f) => { try { f(); return "reached"; } catch { return "blocked"; } };
+result.textContent = reach.map(attempt);
+</script>"""
+
 
 def attributes(prefix, values):
     texts = {k: v if isinstance(v, str) else json.dumps(v) for k, v in values.items()}
@@ -101,6 +115,16 @@ class Site:
 
     async def becomes(self, expression, value):
         await settles(lambda: self.page.evaluate(expression), value)
+
+    async def pass_time(self, milliseconds):
+        """Runs the page's timers ahead, and waits for any request that they make.
+
+        The test has to call `page.clock.install()` before it opens the page.
+        """
+        await self.page.evaluate(NEXT_FRAME)  # Observers have started their timers.
+        await self.page.clock.run_for(milliseconds)
+        await self.page.evaluate(NEXT_FRAME)
+        await self.page.evaluate(LATER_REQUEST, self.ads_url + "/healthz")
 
     async def request(self, at=0):
         await eventually(lambda: len(self.requests) > at)

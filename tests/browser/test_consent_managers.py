@@ -1,7 +1,5 @@
 """What the tag learns from consent managers, and from its own attributes."""
 
-import asyncio
-
 from tests.browser.publisher import in_the_browsers_loop, slot, tag
 from tests.support.consent import NO, US_OPT_OUT, YES
 from tests.support.in_process import contract
@@ -31,13 +29,14 @@ USP = """<script>__uspapi = (command, version, tell) =>
 
 async def still_waiting(site):
     await site.has_sources("pending")
-    await asyncio.sleep(0.3)
+    await site.pass_time(1000)
     assert site.requests == []
 
 
 async def test_tcf_waits_for_the_visitors_choice_and_follows_a_change_of_mind(publish):
     site = await publish(CAPPED)
     await site.use("managers.js")
+    await site.page.clock.install()
     await site.open(IAB, "<script>tcf = new TcfApi(2, 1, true)</script>", PATIENT, slot())
     await still_waiting(site)
     await site.page.evaluate("text => tcf.update(text, true)", NO)  # The dialog is shown.
@@ -54,6 +53,7 @@ async def test_tcf_waits_for_the_visitors_choice_and_follows_a_change_of_mind(pu
 async def test_gpp_waits_until_its_signal_is_ready(publish):
     site = await publish(CAPPED)
     await site.use("managers.js")
+    await site.page.clock.install()
     await site.open(IAB, "<script>gpp = new GppApi(2, 1)</script>", PATIENT, slot())
     await site.page.evaluate("gpp.setCmpStatus('loaded')")
     await still_waiting(site)
@@ -74,6 +74,7 @@ async def test_a_manager_that_keeps_no_early_calls_is_asked_again(publish):
     stub = (
         "<script>__tcfapi = (command, version, tell) => tell({cmpStatus: 'loading'}, true)</script>"
     )
+    await site.page.clock.install()
     await site.open(stub, PATIENT, slot())
     await still_waiting(site)
     await site.page.evaluate(

@@ -3,8 +3,7 @@ import sys
 from playwright.async_api import expect
 
 from adserver.cli import main
-from tests.browser.publisher import in_the_browsers_loop
-from tests.browser.test_sample import PRYING
+from tests.browser.publisher import PRYING, in_the_browsers_loop
 from tests.support.console import PASSWORD, picture, token_holder
 from tests.support.in_process import contract
 from tests.support.processes import Daemon, free_port

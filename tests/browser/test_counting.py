@@ -1,7 +1,5 @@
 """A beacon means that the ad was drawn."""
 
-import asyncio
-
 import pytest
 
 from tests.browser.publisher import in_the_browsers_loop, showing, slot, tag
@@ -25,13 +23,14 @@ async def test_a_slot_that_left_while_its_decision_was_out_is_not_counted(publis
 
 async def test_a_slot_that_was_hidden_meanwhile_is_counted_when_it_shows(publish):
     site = await publish(showing("a"))
+    await site.page.clock.install()
     site.may_answer.clear()
     await site.open(tag(), slot())
     await site.request()
     await site.page.evaluate(f"{TOP}.hidden = true")
     site.may_answer.set()
     await site.has_sources("contract")
-    await asyncio.sleep(0.5)
+    await site.pass_time(2000)
     assert site.beacons == []
     await site.page.evaluate(f"{TOP}.hidden = false")
     await site.counts(delivered=1)
@@ -47,9 +46,10 @@ async def test_a_beacon_is_retried_until_it_is_taken(publish):
 
 async def test_viewable_is_half_the_pixels_for_an_unbroken_second(publish):
     site = await publish(showing("a"))
+    await site.page.clock.install()
     await site.open(tag(), slot(style="margin:620px 0 2000px"))  # 100 of its 250 rows are in view.
     await site.counts(delivered=1)
-    await asyncio.sleep(1.2)
+    await site.pass_time(2000)
     assert site.beacons == [""]
     waited = await site.page.evaluate("""async () => {
         const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));

@@ -2,19 +2,12 @@ import tomllib
 
 from playwright.async_api import expect
 
-from tests.browser.publisher import in_the_browsers_loop
+from tests.browser.publisher import PRYING, in_the_browsers_loop
 from tests.support.in_process import contract
 from tests.support.processes import ROOT
 from tests.support.servers import TOKEN, eventually, exchange, running
 
 pytestmark = in_the_browsers_loop
-
-PRYING = """<p id="result"></p><script>
-const reach = [() => parent.document.title, () => document.cookie, () => localStorage.length,
-               () => { top.location = "about:blank"; }];
-const attempt = (f) => { try { f(); return "reached"; } catch { return "blocked"; } };
-result.textContent = reach.map(attempt);
-</script>"""
 
 
 def ad_in(page, slot_id):

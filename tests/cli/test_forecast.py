@@ -53,9 +53,9 @@ async def test_forecast_and_export_by_route_and_by_command(store, tmp_path):
 async def test_an_export_replays_with_the_contracts_of_the_api(tmp_path, name, capsys):
     config, trace = write_config(tmp_path / "a.toml", contracts=[contract()]), tmp_path / name
     async with running(config) as client:
-        await client.ok("POST", "/v1/contracts", json=contract("booked"))
-        await client.decide(slot(values={"a": 3.0, "booked": 9.0}))
-        await client.decide(slot(values={"booked": 9.0}))
+        await client.ok("POST", "/v1/contracts", json=contract("created"))
+        await client.decide(slot(values={"a": 3.0, "created": 9.0}))
+        await client.decide(slot(values={"created": 9.0}))
     await asyncio.to_thread(export, Namespace(config=config, trace=trace))
     arguments = capsys.readouterr().out.partition("Next: adserver ")[2].split()
     assert json.loads(command(*arguments, "--json").stdout)["revenue"] == 0.018

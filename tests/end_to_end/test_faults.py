@@ -10,12 +10,21 @@ import pytest
 
 from tests.support import reference
 from tests.support.in_process import contract
-from tests.support.processes import ad_server, mock_server, mosquitto, redis_server, write_config
+from tests.support.processes import (
+    ad_server,
+    free_port,
+    mock_server,
+    mosquitto,
+    redis_server,
+    write_config,
+)
+from tests.support.proxy import Proxy
 from tests.support.servers import Client, eventually, session, slot
-from tests.support.subscriber import ids, persistent, subscribed
+from tests.support.subscriber import all_delivered, ids, persistent, subscribed
 
 GOALS = {"capped": 60, "tight": 5, "open": 300}
 WORKERS, MOST_REQUESTS_EACH = 8, 2000
+REQUESTS_WHILE_DOWN = 200
 
 
 async def test_nothing_is_lost_or_doubled(tmp_path):
@@ -23,10 +32,11 @@ async def test_nothing_is_lost_or_doubled(tmp_path):
         start = stack.enter_async_context
         redis, exchange = await start(redis_server(tmp_path)), await start(mock_server(tmp_path))
         broker = await start(mosquitto(tmp_path, persistent(tmp_path)))
+        relay = await start(Proxy(broker.port, free_port()))
         path = write_config(
             tmp_path / "a.toml",
             store={"url": redis.url, "timeout_ms": 1000},
-            mqtt={"url": broker.url},
+            mqtt={"url": f"mqtt://127.0.0.1:{relay.port}"},
             exchanges=[{"name": "mock", "url": exchange.url}],
             contracts=[
                 contract(name, goal, hard_cap=name != "open") for name, goal in GOALS.items()
@@ -63,13 +73,25 @@ async def test_nothing_is_lost_or_doubled(tmp_path):
             wanted = len(answered) + 100
             await eventually(lambda: len(answered) >= wanted, 30)
 
+        async def restart(part):
+            part.kill()
+            wanted = len(answered) + failures.total() + REQUESTS_WHILE_DOWN
+            await eventually(lambda: len(answered) + failures.total() >= wanted, 60)
+            await asyncio.to_thread(part.start)
+
+        async def restart_broker():
+            # A broker that loses what it has acknowledged is no fault of the nodes. So it dies
+            # with only unacknowledged events in hand, which they have to send again.
+            relay.flowing.clear()
+            await all_delivered(broker, received)
+            async with relay.away():
+                await restart(broker)
+
         loads = asyncio.gather(*map(load, range(WORKERS)))
         try:
             for part in (nodes[0], broker, redis, exchange, nodes[1]):
                 await more_answers()
-                part.kill()
-                await asyncio.sleep(1.5)
-                await asyncio.to_thread(part.start)
+                await (restart_broker() if part is broker else restart(part))
             await more_answers()
         finally:
             done.set()

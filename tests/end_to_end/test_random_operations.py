@@ -28,13 +28,13 @@ class Program:
         self.slots = {}  # id → values, bid, user, and the terms that it was asked under
         self.terms = 0
         self.answered, self.paths = [], []
-        self.bills_fail = False
+        self.billing_fails = False
         bidder.price = lambda slot_id: self.slots[slot_id][1]
         bidder.answer_bill = self.answer_bill
 
     def answer_bill(self, request):
         doomed = zlib.crc32(request.query["sale"].partition("/")[2].encode()) % 7 == 0
-        return web.Response(status=503 if doomed or self.bills_fail else 204)
+        return web.Response(status=503 if doomed or self.billing_fails else 204)
 
     async def start(self):
         self.stacks.append(stack := AsyncExitStack())
@@ -109,7 +109,7 @@ class Program:
         elif roll < 0.95:
             self.clock.now += draw.choice([-5000, -1, 1, 700, 5000])
         elif roll < 0.97:
-            self.bills_fail = not self.bills_fail
+            self.billing_fails = not self.billing_fails
         else:
             await self.check()
         await asyncio.sleep(draw.choice([0, 0, 0.002, 0.01]))
@@ -194,7 +194,7 @@ async def test_the_money_adds_up_whatever_happens(
             await program.step()
 
         await program.quiet()
-        program.bills_fail = False
+        program.billing_fails = False
         for _ in range(6):  # However the timing fell, some sales are paid.
             await program.decide(program.nodes[0], None, least_bid=10)
         for path in program.paths[-18:]:

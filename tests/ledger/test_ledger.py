@@ -82,15 +82,15 @@ async def test_two_nodes_earn_what_one_does(redis_store, name, policy, rows):
     assert reports[0]["revenue"] == pytest.approx(alone, rel=0.005)
 
 
-def index_slowly(node, monkeypatch):
-    shelf = node.node.context.ledger.contracts
-    index = shelf._index
+def index_slowly(node, monkeypatch, delay=lambda: asyncio.sleep(0.3)):
+    cache = node.node.context.ledger.contracts
+    index = cache._index
 
     async def slowly(records):
-        await asyncio.sleep(0.3)
+        await delay()
         return await index(records)
 
-    monkeypatch.setattr(shelf, "_index", slowly)
+    monkeypatch.setattr(cache, "_index", slowly)
 
 
 async def test_a_lowered_cap_holds_on_a_node_that_is_slow_to_index(redis_store, monkeypatch):
@@ -106,10 +106,12 @@ async def test_a_lowered_cap_holds_on_a_node_that_is_slow_to_index(redis_store, 
 
 async def test_a_single_node_serves_while_it_indexes_an_edit(sqlite_store, monkeypatch):
     async with running({"store": sqlite_store}) as node:
-        index_slowly(node, monkeypatch)
+        may_index = asyncio.Event()
+        index_slowly(node, monkeypatch, may_index.wait)
         edit = asyncio.create_task(node.ok("POST", "/v1/contracts", json=contract()))
         await eventually(lambda: node.node.context.ledger.contracts.edits_under_way)
         assert [(await node.ad())["contract"] for _ in range(3)] == [None] * 3
+        may_index.set()
         await edit
         assert (await node.ad())["contract"] == "a"
 

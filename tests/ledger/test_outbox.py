@@ -55,21 +55,15 @@ async def test_beacons_whose_commit_lost_its_reply_are_billed_once(
     bidder, redis_store, shared_redis, quick_billing
 ):
     async with Proxy(shared_redis.port) as proxy:
-        store = redis_store | {"url": f"redis://127.0.0.1:{proxy.port}/0", "timeout_ms": 500}
+        store = redis_store | {"url": f"redis://127.0.0.1:{proxy.port}/0", "timeout_ms": 2000}
         config = {"store": store, "count_on": "render", "exchanges": [bidder.exchange()]}
         async with running(config) as client:
             urls = [(await client.ad())["impression_url"] for _ in range(8)]
-            ledger, commit = client.node.context.ledger, client.node.context.ledger.store.commit
-
-            async def commit_unheard(entries, now):
-                if any(entry.outbox_items for entry in entries):
-                    proxy.flowing.clear()
-                return await commit(entries, now)
-
-            ledger.store.commit = commit_unheard
+            ledger = client.node.context.ledger
+            # Replies flow until Redis has stored a beacon: a new connection needs them to open.
+            proxy.hold_reply_to = b'"type":"impression"'
             answers = await asyncio.gather(*(client.call("GET", url, {}) for url in urls))
             assert {answer.status for answer in answers} == {503}
-            ledger.store.commit = commit
             proxy.flowing.set()
             await eventually(lambda: not ledger.failure)
             assert (await client.report())["exchange"]["impressions"] > 0  # It had been stored.

@@ -17,7 +17,7 @@ async def test_a_repeat_visitor_does_not_cost_another_the_last_place(serve, stor
     assert (sources[:3].count("contract"), sources[3]) == (1, "contract")
 
 
-async def test_nor_does_one_whose_window_filled_during_the_auction(bidder, serve, store):
+async def test_nor_does_a_visitor_whose_window_filled_during_the_auction(bidder, serve, store):
     terms = contract(impressions=2, frequency_cap={"impressions": 1})
     client = await serve(store=store, contracts=[terms], exchanges=[bidder.exchange()])
     exchange_client, gate = client.node.context.exchanges["x"], asyncio.Event()

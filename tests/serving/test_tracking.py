@@ -77,9 +77,9 @@ async def test_urls_give_no_price_away(serve):
     client = await serve(contracts=[contract()], count_on="render")
     urls = [(await client.ad(slot(values={"a": w})))["impression_url"] for w in (0.000007, 4321.5)]
     assert len(urls[0]) == len(urls[1])
-    sealed = base64.urlsafe_b64decode(urls[1].rpartition("/")[2] + "==")
+    token = base64.urlsafe_b64decode(urls[1].rpartition("/")[2] + "==")
     for plain in (struct.pack(">d", 4321.5e6), b"4321", b"contract"):
-        assert plain not in sealed
+        assert plain not in token
 
 
 async def test_urls_and_their_counts_survive_a_restart(store):

@@ -88,3 +88,11 @@ def assert_paced(shares, due=EVEN):
 def expected_slots(profile, now, *days):
     """The slots between each of these days and the next."""
     return np.diff(profile.forecast(now * DAY).until(np.array(days) * DAY)).tolist()
+
+
+def finished(steps):
+    while True:
+        try:
+            next(steps)
+        except StopIteration as end:
+            return end.value

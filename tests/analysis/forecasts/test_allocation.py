@@ -62,11 +62,11 @@ def test_random_contracts_against_a_linear_program(seed):
     _, available = best(lambda c, bid: 1 + (c < 6), [*goals[:-1], 1e6])
     without, _ = best(lambda c, bid: terms[c][4] - bid, [*goals[:-1], 0])
     forced, got = best(lambda c, bid: (terms[c][4] if c < 6 else 100) - bid, goals)
-    book = [
+    contracts = [
         week(f"c{n}", goal, a, b, cpm=cpm, targeting={"section": s})
         for n, (a, b, s, goal, cpm) in enumerate(terms)
     ]
-    answer = ask(book[-1], book[:-1], traffic(7, sections))
+    answer = ask(contracts[-1], contracts[:-1], traffic(7, sections))
     assert answer["available"] == pytest.approx(available, abs=8)
     assert answer["break_even_cpm"] == near((without - forced + 100 * got) / got, 0.03)
 

@@ -7,7 +7,7 @@ import pytest
 from adserver.analysis.forecasts import service
 from adserver.analysis.forecasts.request import read_draft
 from adserver.errors import OverloadedError
-from tests.support.servers import Clock, running
+from tests.support.servers import Clock, eventually, running
 
 
 async def test_the_queue_and_the_time_are_limited_and_cancelling_ends_the_worker(
@@ -19,8 +19,7 @@ async def test_the_queue_and_the_time_are_limited_and_cancelling_ends_the_worker
         forecasts = client.node.forecasts
         monkeypatch.setattr(service, "_WORKER", "import time; time.sleep(100)")
         waiting = [asyncio.create_task(forecasts.for_draft(draft)) for _ in range(5)]
-        while not forecasts._worker:  # noqa: ASYNC110
-            await asyncio.sleep(0.01)
+        await eventually(lambda: forecasts._worker)
         worker, refused = forecasts._worker, await client.call("GET", "/v1/forecast")
         assert (refused.status, refused.headers["Retry-After"]) == (503, "1")
         await client.decide()

@@ -7,16 +7,8 @@ from adserver.core.calendar import DAY
 from adserver.core.learning.model import TrafficModel
 from adserver.core.learning.segments import Segments
 from adserver.core.quote import held_offers
-from tests.support.flights import ZERO, expected_slots, flight, visits
+from tests.support.flights import ZERO, expected_slots, finished, flight, visits
 from tests.support.in_process import engine_for
-
-
-def finished(steps):
-    while True:
-        try:
-            next(steps)
-        except StopIteration as end:
-            return end.value
 
 
 def test_a_model_of_another_policys_traffic_finds_the_audience_of_a_new_contract():

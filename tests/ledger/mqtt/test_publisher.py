@@ -1,6 +1,5 @@
 """Events reach the broker, through outages and refusals."""
 
-import asyncio
 import re
 import signal
 
@@ -15,6 +14,10 @@ async def backlog(client):
     return float(
         re.search(rb"\nadserver_outbox_backlog (.*)", await client.ok("GET", "/metrics"))[1]
     )
+
+
+async def is_drained(client):
+    return await backlog(client) == 0
 
 
 async def test_events_and_retained_state_are_published(tmp_path, store):
@@ -63,11 +66,7 @@ async def test_a_broker_that_is_down_or_slow_delays_events_but_not_ads(tmp_path,
                 answered += [await client.decide() for _ in range(30)]
                 assert await backlog(client) >= 30
                 proxy.flowing.set()
-
-                async def drained():
-                    return await backlog(client) == 0
-
-                await eventually(drained)
+                await eventually(lambda: is_drained(client))
                 await eventually(lambda: ids(received["adserver/decisions"]) == ids(answered))
 
 
@@ -81,10 +80,12 @@ async def test_another_node_publishes_a_dead_nodes_events(tmp_path, redis_store)
                 answered = [await client.decide()]
                 await eventually(lambda: received["adserver/decisions"])  # It leads the outbox.
                 (will_topic,) = (topic for topic in received if "/nodes/" in topic)
+                await eventually(lambda: is_drained(client))
                 proxy.flowing.clear()
-                for _ in range(20):
-                    answered.append(await client.decide())
-                    await asyncio.sleep(0.02)
+                answered.append(await client.decide())
+                # It has sent that one, and sends no more until the broker's answer comes.
+                await eventually(lambda: ids(received["adserver/decisions"]) == ids(answered))
+                answered += [await client.decide() for _ in range(19)]
             assert ids(received["adserver/decisions"]) < ids(answered)
             async with running({"store": redis_store, "mqtt": {"url": broker.url}}):
                 await eventually(lambda: ids(received["adserver/decisions"]) == ids(answered), 15)

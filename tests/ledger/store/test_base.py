@@ -27,16 +27,16 @@ async def test_sums_are_read_in_pages_while_commits_go_on(store, monkeypatch):
     old = {f"é\t{n},😀": n - 300 for n in range(900)} | {"huge": 2**62}
     new = {f"é\t{n},😀": 7 for n in range(850, 1000)} | {"huge": 2**62}
     expected = {name: old.get(name, 0) + new.get(name, 0) for name in old | new}
-    async with opened(store) as shop:
-        await shop.commit([Entry(Changes(rollups={"day/1": old, "hour/1": {"n": 1}}))], 0)
-        await shop.commit([Entry(Changes(rollups={"day/1": new, "day/3": {"n": 3}}), [b"{}"])], 0)
-        assert await shop.periods("day/", "day/~") == ["day/1", "day/3"]
-        assert await shop.amounts(["day/1", "day/2"], list(new)[:2]) == [[557, 558], [0, 0]]
+    async with opened(store) as db:
+        await db.commit([Entry(Changes(rollups={"day/1": old, "hour/1": {"n": 1}}))], 0)
+        await db.commit([Entry(Changes(rollups={"day/1": new, "day/3": {"n": 3}}), [b"{}"])], 0)
+        assert await db.periods("day/", "day/~") == ["day/1", "day/3"]
+        assert await db.amounts(["day/1", "day/2"], list(new)[:2]) == [[557, 558], [0, 0]]
         pages = []
-        async for page in shop.pages("day/1"):
+        async for page in db.pages("day/1"):
             pages.append(page)
             if len(pages) == 3:
-                await shop.prune(0, keep_unpublished=False)  # SQLite folds its journal.
+                await db.prune(0, keep_unpublished=False)  # SQLite folds its journal.
         assert max(map(len, pages)) < 300
         found = {name: amount for page in pages for name, amount in page.items()}
         assert found == pytest.approx(expected, rel=1e-14)

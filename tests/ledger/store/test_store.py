@@ -95,7 +95,7 @@ async def test_format_2(bidder, store, urls):
 
 
 async def test_the_documents_of_format_2(store):
-    """Documents are the same in both stores. These are of every kind that people make.
+    """Documents are the same in both stores. These are of every kind that users make.
 
     Contract `a` was repriced and credited 1.5. There is an editor, a viewer's key, an image, and
     a sample of one page view with a bid of 2.
@@ -107,9 +107,9 @@ async def test_the_documents_of_format_2(store):
         await empty.put_documents(kind, {name: b64decode(body) for name, body in by_id.items()})
     await empty.close()
     async with running({"store": store}, Clock()) as client:
-        people = client.directory
-        assert (await people.users.with_password("editor", "a long password")).role == "editor"
-        assert (await people.sessions.find(saved["session"])).user == "editor"
+        directory = client.directory
+        assert (await directory.users.with_password("editor", "a long password")).role == "editor"
+        assert (await directory.sessions.find(saved["session"])).user == "editor"
         viewer = {"Authorization": f"Bearer {saved['key']}"}
         assert (await client.ok("GET", "/v1/contracts/a", viewer))["cpm"] == 5
         assert (await client.ok("GET", "/v1/report/statement?advertiser=a"))["total"] == -1.5

@@ -23,6 +23,12 @@ async def answer(reader):
     return int(head.split()[1]), fields, body
 
 
+async def caught_up(server):
+    """Once a later connection has been answered, the server has read what was sent before it."""
+    async with session() as http:
+        await Client(http, server.url).ok("GET", "/healthz")
+
+
 async def test_one_connection_mixes_the_fast_path_and_aiohttp_in_order(tmp_path, mock_exchange):
     settings = {"contracts": [contract(impressions=100)], "exchanges": [exchange(mock_exchange)]}
     mock_exchange.configure(bidders=[], latency_ms=100)
@@ -33,7 +39,7 @@ async def test_one_connection_mixes_the_fast_path_and_aiohttp_in_order(tmp_path,
 
         async def send(*parts):
             for part in parts:
-                await asyncio.sleep(0.03)
+                await caught_up(server)
                 writer.write(part)
 
         async def slot_answered():
@@ -44,7 +50,7 @@ async def test_one_connection_mixes_the_fast_path_and_aiohttp_in_order(tmp_path,
         origin, health = "Origin: http://ads", b"GET /healthz HTTP/1.1\r\nHost: ads\r\n\r\n"
         await send(health)
         await answer(reader)
-        await send(post("express", origin))
+        await send(post("fast", origin))
         _, fast_path, body = await answer(reader)
         await send(post("usual", origin)[:40], post("usual", origin)[40:])
         _, usual, _ = await answer(reader)
@@ -106,7 +112,7 @@ async def test_an_overloaded_server_refuses_and_keeps_the_connection(bidder, tmp
     async def statuses(*messages):
         for message in messages:
             writer.write(message)
-            await asyncio.sleep(0.05)
+            await caught_up(server)
         answers = await reader.read(1 << 16)
         return [int(status) for status in re.findall(rb"HTTP/1.1 (\d+)", answers)]
 

@@ -31,7 +31,14 @@ async def test_an_older_snapshot_is_not_taken_for_the_books(tmp_path):
             async with running(config) as restarted:  # Others writing past that point hide nothing.
                 for _ in range(30):
                     await restarted.ad()
-            await asyncio.sleep(0.6)
+            attempts = []
+
+            async def load(real=ledger.store.load):
+                attempts.append(None)
+                return await real()
+
+            ledger.store.load = load
+            await eventually(lambda: len(attempts) >= 2)  # So a whole one has seen their writes.
             assert (
                 await client.call("POST", "/v1/decisions", json={"slots": [slot()]})
             ).status == 503
