@@ -93,7 +93,7 @@ async def test_an_interrupted_upgrade_loses_nothing(old_node, bidder, store, mon
 
     old_node.kill()
     with monkeypatch.context() as patch, pytest.raises(StoreError):
-        patch.setattr(redis_client.Client, "keys", cut_off)
+        patch.setattr(redis_client.RedisClient, "keys", cut_off)
         patch.setattr(file, "connect", connect)
         async with running(old_node.path):
             pass
