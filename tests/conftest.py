@@ -1,3 +1,5 @@
+"""Stores, servers and bidders that start and stop with a test."""
+
 import time
 import uuid
 from contextlib import AsyncExitStack

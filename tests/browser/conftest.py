@@ -1,3 +1,5 @@
+"""One Chromium for all tests, and a page and a publisher for each."""
+
 from contextlib import AsyncExitStack
 
 import pytest_asyncio

@@ -1,3 +1,5 @@
+"""The console, as it is used in a browser."""
+
 import sys
 
 from playwright.async_api import expect

@@ -1,3 +1,5 @@
+"""The sample page, from its first ad to a new contract."""
+
 import tomllib
 
 from playwright.async_api import expect
