@@ -12,7 +12,7 @@ from multidict import CIMultiDict
 
 from adserver.config import Config
 from adserver.errors import AdServerError
-from adserver.web.http import BodyLimit, Request, Unread
+from adserver.web.http import BodyLimit, Request, UnreadBody
 from adserver.web.router import Router
 from adserver.web.server import Ads, AdServer
 
@@ -190,7 +190,7 @@ def _request(scope: Mapping[str, Any], mount: _Mount) -> Request:
     )
 
 
-async def _read_body(receive: _Receive, limit: BodyLimit) -> bytes | Unread:
+async def _read_body(receive: _Receive, limit: BodyLimit) -> bytes | UnreadBody:
     body = bytearray()
     try:
         async with asyncio.timeout(limit.seconds):
@@ -200,9 +200,9 @@ async def _read_body(receive: _Receive, limit: BodyLimit) -> bytes | Unread:
                     break
                 body += message.get("body", b"")
                 if len(body) > limit.size:
-                    return Unread.TOO_LARGE
+                    return UnreadBody.TOO_LARGE
                 if not message.get("more_body"):
                     return bytes(body)
     except TimeoutError:
         pass
-    return Unread.INCOMPLETE
+    return UnreadBody.INCOMPLETE

@@ -33,7 +33,7 @@ class Housekeeping:
         """Do the chores until cancelled, which loses nothing."""
         for second in itertools.count(1):
             await asyncio.sleep(1)
-            self._context.counters.post()
+            self._context.counters.flush()
             try:
                 if second % _SECONDS_BETWEEN_ROUNDS == 0:
                     await self.once()

@@ -50,9 +50,9 @@ log = logging.getLogger(__name__)
 class Node:
     """All the services of one running process, wired together. `running_node` makes one."""
 
-    def __init__(self, config: Config, ledger: Ledger, transport: ConnectionPool) -> None:
-        self.transport = transport
-        self._notices = NoticeSender(transport)
+    def __init__(self, config: Config, ledger: Ledger, pool: ConnectionPool) -> None:
+        self.pool = pool
+        self._notices = NoticeSender(pool)
 
         clock = ledger.clock
         rollups = RollupWriter(config.timezone, STORED_DIMENSIONS)
@@ -84,8 +84,8 @@ class Node:
             self.change_log.record,
         )
         self.images = ImageStore(ledger.store)
-        self.tracking = Tracker(context)
-        self.decisions = DecisionService(context, self.tracking)
+        self.tracker = Tracker(context)
+        self.decisions = DecisionService(context, self.tracker)
         self.reports = Reports(context)
         self.metrics = Metrics(context, self.reports)
         self.housekeeping = Housekeeping(context)
@@ -123,7 +123,7 @@ class Node:
             context.exchanges = {each.name: self._exchange(each) for each in config.exchanges}
         if changed("outgoing"):
             proxy = config.outgoing.proxy
-            self.transport.proxy = Proxy(proxy, config.outgoing.no_proxy) if proxy else None
+            self.pool.proxy = Proxy(proxy, config.outgoing.no_proxy) if proxy else None
 
         context.detector = detector
         context.sampler.config = config
@@ -150,7 +150,7 @@ class Node:
         """Wind down before a stop: end forecasts and billing, and save what is only in memory."""
         await self.forecasts.stop()
         await self.context.billing.finish()
-        self.context.counters.post()
+        self.context.counters.flush()
         with suppress(StoreError):
             self.context.ledger.require_healthy()
             await self.housekeeping.save_learned(stopping=True)
@@ -175,7 +175,7 @@ class Node:
         return Exchange(
             context.config,
             exchange,
-            self.transport,
+            self.pool,
             self._notices,
             ErrorLog(name, context.clock),
             lambda result: context.counters.add(f"notices/{name}/{result}"),
@@ -207,9 +207,9 @@ async def running_node(
     async with AsyncExitStack() as stack:
         detector = await detector_for(config)  # A bad file must leave the store as it was.
         store = store_for(config.store, config.currency)
-        transport = ConnectionPool()
+        pool = ConnectionPool()
         stack.push_async_callback(store.close)
-        stack.push_async_callback(transport.close)
+        stack.push_async_callback(pool.close)
 
         # Loaded now, and off the loop, so that the first page does not wait for them.
         await asyncio.to_thread(lambda: (assignment_solver(), crawler_index()))
@@ -217,7 +217,7 @@ async def running_node(
         await ledger.start()
         stack.push_async_callback(ledger.stop)
 
-        node = Node(config, ledger, transport)
+        node = Node(config, ledger, pool)
         await node.recall_labels()
         await node.configure(config, detector, blank=blank)
         await stack.enter_async_context(in_background(node.context.billing.run()))

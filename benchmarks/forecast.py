@@ -30,7 +30,7 @@ from adserver.config.schema import StoreConfig
 from adserver.core.catalog import Catalog
 from adserver.core.fields import labels
 from adserver.ledger.store import store_for
-from adserver.ledger.traffic_sample import KIND, SampledPage, SampleHour, SampleRow, encode_shape
+from adserver.ledger.traffic_sample import KIND, SampledPage, SampleHour, SampleRow, encode_page
 from adserver.replay import TraceFile
 from benchmarks.load import steady
 from benchmarks.rig import LOAD_CORE, SERVER_CORE, rig
@@ -54,7 +54,7 @@ def backtest() -> None:
         future = visits[len(past) :]
         hindsight = Hindsight(config.contracts, future, now)
         for draft in _drafts(past, now):
-            answer = forecast(ForecastRequest.under(config, now, draft), history)
+            answer = forecast(ForecastRequest.from_config(config, now, draft), history)
             exact, by_day = hindsight.of(draft)
             for measure, value in zip(_MEASURES, exact, strict=True):
                 errors[measure].append(abs((answer[measure] or 0) - value) / max(value, 1e-6))
@@ -205,7 +205,7 @@ async def _store_sample(config: StoreConfig, made: GeneratedMonth, start: float)
             bid if bid > 1 else None for bid in made.bids.take([row - 2, row - 1, row]).tolist()
         ]
         hour = hours[int(start + second) // 3600]
-        shape = encode_shape(SampledPage(slots, page, True))
+        shape = encode_page(SampledPage(slots, page, True))
         hour.rows.append(SampleRow(random.random(), second % 3600, shape, [1.0] * 3, bids))
         hour.seen["bench"] = len(hour.rows)
     store = store_for(config, "USD")

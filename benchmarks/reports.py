@@ -126,7 +126,7 @@ async def _commits(ledger: Ledger, until: asyncio.Future[int]) -> float:
     longest = 0.0
     while not until.done():
         then = time.perf_counter()
-        pending = ledger.post()
+        pending = ledger.new_entry()
         ledger.engine.books.count("benchmark", 1, pending.entry.changes)
         await pending.commit_outcome()
         longest = max(longest, time.perf_counter() - then)

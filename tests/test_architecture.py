@@ -85,7 +85,8 @@ def test_heavy_libraries_load_only_when_needed():
 def test_public_names_are_never_withdrawn():
     promised = {
         adserver: "Ad AdServer AdServerError Ads Config ConfigError Decision InvalidInputError "
-        "Privacy Slot StoreError TraceError ads load_config setup",
+        "NativeSlot OverloadedError Privacy Slot StoreError TraceError VideoSlot "
+        "ads load_config setup",
         adserver.asgi: "AdServerMiddleware ads",
         adserver.replay: "ArrayTrace ReplayResult TraceFile replay",
         exchange_mock: "Bidder MockExchange Notice Settings",

@@ -127,7 +127,7 @@ class Adjustments:
         if self._ledger.engine.books.totals.get(total):
             return
 
-        pending = self._ledger.post_once(total)
+        pending = self._ledger.new_entry_once(total)
         facts = adjustment.id, adjustment.time, adjustment.contract, adjustment.amount
         pending.entry.events.append(events.encode(events.AdjustmentEvent(*facts)))
         await pending.commit_outcome()

@@ -48,7 +48,7 @@ class RecentTraffic:
                 rows = traffic_sample.merged(pieces, _PAGES_AN_HOUR).rows
                 async for batch in slicer.split(rows, 8):
                     for row in batch:
-                        self._add_page(traffic_sample.decode_shape(row.shape), row.bids)
+                        self._add_page(traffic_sample.decode_page(row.shape), row.bids)
 
     def reasons(self, *, for_advertiser: bool) -> list[str]:
         """Why it gets no slot. An advertiser is told nothing of bids, sponsors or labels."""

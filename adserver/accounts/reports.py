@@ -67,7 +67,7 @@ class Reports:
         """Store this node's counts and the fees earned by now, and learn the other nodes'."""
         self._ledger.require_healthy()
         await self._context.billing.record_results()
-        self._context.counters.post()
+        self._context.counters.flush()
         await self._ledger.sync()
         if self._ledger.engine.books.catalog.sponsorships:
             book_fees(self._ledger, self._context.rollups)

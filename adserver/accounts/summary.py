@@ -6,7 +6,7 @@ from typing import Any
 from msgspec import to_builtins
 
 from adserver.accounts.revenue import site_revenue
-from adserver.accounts.totals import summary
+from adserver.accounts.totals import site_totals
 from adserver.campaigns.warnings import about_case
 from adserver.core.money import to_currency
 from adserver.demand.exchange import NOTICE_RESULTS, Exchange
@@ -24,7 +24,7 @@ def overall(context: Context, adjustments: Counter[str]) -> dict[str, Any]:
     exchanges = [_exchange_row(context, each) for each in context.exchanges.values()]
     return {
         "currency": context.config.currency,
-        **summary(books, ledger.engine.policy, revenue),
+        **site_totals(books, ledger.engine.policy, revenue),
         "adjustments": to_currency(adjustments.total()),
         "timeouts": sum(each["outcomes"].get(BidOutcome.TIMEOUT, 0) for each in exchanges),
         "billing": billing_notices.overall(ledger.stored_totals),

@@ -22,7 +22,7 @@ from adserver.core.money import Micros, to_cpm, to_currency, to_micros
 from adserver.core.policies import Policy
 
 
-def summary(books: Books, policy: Policy, revenue: Micros) -> dict[str, Any]:
+def site_totals(books: Books, policy: Policy, revenue: Micros) -> dict[str, Any]:
     """The report's totals over all sources, beside the `site_revenue`."""
     totals = books.totals
     accounts = [books.accounts[contract.id] for contract in books.catalog.contracts]

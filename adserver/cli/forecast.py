@@ -54,7 +54,7 @@ def forecast(arguments: Namespace) -> None:
     if arguments.history and arguments.stored_contracts:  # The sample comes with them anyway.
         config = with_stored(config, read_store(config))
     draft = arguments.contract and _read_draft_file(arguments.contract)
-    request = ForecastRequest.under(config, time.time(), draft)
+    request = ForecastRequest.from_config(config, time.time(), draft)
 
     try:
         if arguments.history:

@@ -29,7 +29,7 @@ from adserver.cli.output import output_file
 from adserver.config import Config, load_config
 from adserver.core.policies import POLICIES
 from adserver.errors import AdServerError
-from adserver.inputs.spreadsheets import as_cell
+from adserver.inputs.spreadsheets import escape_formula
 from adserver.replay import replay as run_replay
 from adserver.web.html.replay_report import html_report
 
@@ -170,7 +170,11 @@ def _decision_writer(file: BinaryIO, *, as_csv: bool) -> Callable[[dict[str, Any
             table.writerow(titles)
 
         for ad in decision["ads"]:
-            row = [decision["page"], decision["time"], *(as_cell(ad[c]) for c in _AD_COLUMNS)]
+            row = [
+                decision["page"],
+                decision["time"],
+                *(escape_formula(ad[c]) for c in _AD_COLUMNS),
+            ]
             if sampled or len(titles) > len(row):
                 row += [str(ad.get("bid_hidden", False)).lower(), decision.get("weight", 1)]
             table.writerow(row)

@@ -12,7 +12,7 @@ from adserver.core.fields import Floats, Positions
 from adserver.core.money import MICROS_PER_CPM, to_micros
 from adserver.core.page import BasePageView, BaseSlot
 from adserver.core.schedule import Amendment, Schedule
-from adserver.core.targeting import Hits, Mask, TargetingIndex, flags_of, mask_from, mask_of
+from adserver.core.targeting import Hits, Mask, TargetingIndex, flags_of, mask_of, mask_of_flags
 
 _CACHED_MASKS = 256
 
@@ -89,7 +89,7 @@ class Catalog:
         """These contracts, and those that may not share a page with them."""
         rivalry = self.rivalry(now)
         groups = [rivalry[self.position[name]] for name in contract_ids if name in self.position]
-        return mask_from(np.isin(rivalry, groups)) if groups else 0
+        return mask_of_flags(np.isin(rivalry, groups)) if groups else 0
 
     def rivalry(self, now: float | None) -> Positions:
         """Each contract's rival group, as a number. A page shows only one contract of a group.

@@ -28,7 +28,7 @@ class Claim(Struct, array_like=True, frozen=True, gc=False):
     own_limit: bool = False
 
     @property
-    def gauge(self) -> str:
+    def limiting_meter(self) -> str:
         """The name of the meter or family whose reading is compared with the limit."""
         return self.key if self.own_limit else self.family or self.key
 
@@ -39,7 +39,7 @@ def first_refused(
     """The index of the first claim that is at its limit, or None if all can be granted."""
     for index, claim in enumerate(claims):
         if claim.limit is not None:
-            used = meter(claim.gauge) + (total(claim.total) if claim.total else 0)
+            used = meter(claim.limiting_meter) + (total(claim.total) if claim.total else 0)
             if used >= claim.limit:
                 return index
     return None

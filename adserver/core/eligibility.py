@@ -14,7 +14,7 @@ import numpy as np
 from adserver.core.contract import BaseContract, BaseCreative
 from adserver.core.fields import Labels
 from adserver.core.page import BasePageView, BaseSlot
-from adserver.core.targeting import Hits, Mask, TargetingIndex, mask_from, mask_of
+from adserver.core.targeting import Hits, Mask, TargetingIndex, mask_of, mask_of_flags
 
 # The contracts that pass a check, with the reason given to those that do not.
 Check: TypeAlias = tuple[str, Mask]
@@ -151,9 +151,9 @@ class Eligibility:
                 until = min(until, minute + 60)
 
             self._timing = [
-                ("not_started", mask_from(started)),
-                ("ended", mask_from(unfinished)),
-                ("outside_daypart", mask_from(in_hours)),
+                ("not_started", mask_of_flags(started)),
+                ("ended", mask_of_flags(unfinished)),
+                ("outside_daypart", mask_of_flags(in_hours)),
             ]
             self._timing_valid_between = since, until
         return self._timing

@@ -33,13 +33,13 @@ def positions_of(mask: Mask) -> Iterator[int]:
         mask ^= lowest
 
 
-def mask_from(flags: NDArray[np.bool_]) -> Mask:
+def mask_of_flags(flags: NDArray[np.bool_]) -> Mask:
     """The mask of an array of booleans: bit i is set where `flags[i]` is true."""
     return int.from_bytes(np.packbits(flags, bitorder="little").tobytes(), "little")
 
 
 def flags_of(mask: Mask, length: int) -> NDArray[np.bool_]:
-    """A mask as an array of `length` booleans, the reverse of `mask_from`."""
+    """A mask as an array of `length` booleans, the reverse of `mask_of_flags`."""
     packed = np.frombuffer(mask.to_bytes((length + 7) // 8, "little"), np.uint8)
     return np.unpackbits(packed, count=length, bitorder="little").view(np.bool_)
 

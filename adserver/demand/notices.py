@@ -16,7 +16,7 @@ from adserver.demand.notice_hosts import NoticeHosts, Permit, why_refused
 # Long, because a billing notice that is called again might be counted twice.
 BILLING_TIMEOUT_SECONDS = 20.0
 MOST_WAITING = 10_000  # Win and loss notices; billing notices wait in the store.
-MOST_BILLS_PER_HOST = 4000
+MOST_BILLING_NOTICES_PER_HOST = 4000
 
 _TIMEOUT_SECONDS = 2.0
 _SENDERS = 2048
@@ -76,7 +76,7 @@ class NoticeSender:
             return False
         host = notice.url.split("/", 3)[2].partition("?")[0]
         queue = self._queues.get(host) or self._queues.setdefault(host, _HostQueue())
-        if billing and len(queue.billing) >= MOST_BILLS_PER_HOST:
+        if billing and len(queue.billing) >= MOST_BILLING_NOTICES_PER_HOST:
             return False
 
         if billing:

@@ -21,7 +21,7 @@ def marked_encoding(head: bytes) -> str | None:
     return "utf-16-be" if head[:1] == b"\0" else None
 
 
-def as_cell(value: object) -> object:
+def escape_formula(value: object) -> object:
     """A value made safe for a CSV cell: an apostrophe goes before text that reads as a formula."""
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
         return "'" + value

@@ -37,7 +37,7 @@ def restart_proof(ledger: Ledger) -> None:
     """
     books = ledger.engine.books
     if proof.terms_changed(books):
-        proof.restart(books, ledger.clock(), ledger.post_once(PROOF_RESTARTS).entry.changes)
+        proof.restart(books, ledger.clock(), ledger.new_entry_once(PROOF_RESTARTS).entry.changes)
 
 
 def reconcile_daily_revenue(ledger: Ledger, rollups: RollupWriter) -> None:
@@ -52,7 +52,7 @@ def reconcile_daily_revenue(ledger: Ledger, rollups: RollupWriter) -> None:
     if not gaps:
         return
 
-    entry = ledger.post_once(ADJUSTMENTS).entry
+    entry = ledger.new_entry_once(ADJUSTMENTS).entry
     for name, gap in gaps.items():
         books.count(CREDITED + name, gap, entry.changes)
         rollups.adjust(entry.changes, now, name, gap)
@@ -81,7 +81,7 @@ def book_fees(ledger: Ledger, rollups: RollupWriter) -> None:
         if not owed:
             continue
 
-        changes = changes or ledger.post_once(FEE_BOOKINGS).entry.changes
+        changes = changes or ledger.new_entry_once(FEE_BOOKINGS).entry.changes
         books.count(FEE + name, owed, changes)
         books.count(FEES, owed, changes)
 

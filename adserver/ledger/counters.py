@@ -19,7 +19,7 @@ class Counters:
         self._in_flight: Counter[str] = Counter()
 
     def add(self, name: str, amount: int = 1) -> None:
-        """Add to a counter in memory. The next `post` stores it."""
+        """Add to a counter in memory. The next `flush` stores it."""
         self._unsent[name] += amount
 
     def read(self, name: str) -> int:
@@ -29,12 +29,12 @@ class Counters:
             return stored
         return stored + self._in_flight[name] + self._unsent[name]
 
-    def post(self) -> None:
+    def flush(self) -> None:
         """Put the new counts in the next commit. If it fails, they wait for a later one."""
         if not self._unsent or self._ledger.failure:
             return
 
-        pending = self._ledger.post()
+        pending = self._ledger.new_entry()
         counts = self._unsent
         self._unsent = Counter()
         self._in_flight += counts

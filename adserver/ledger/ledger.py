@@ -37,8 +37,8 @@ _NOT_STORED = 0  # As a commit outcome, any index of a claim means that nothing 
 class Ledger:
     """This node's books, and the one task that commits their changes to the store.
 
-    Callers `post` an entry and fill it in. The task sends all waiting entries as one commit, takes
-    back those that were refused, and applies what other nodes have stored.
+    Callers `new_entry` an entry and fill it in. The task sends all waiting entries as one commit,
+    takes back those that were refused, and applies what other nodes have stored.
     """
 
     def __init__(self, store: Store, config: Config, clock: Callable[[], float]) -> None:
@@ -74,7 +74,7 @@ class Ledger:
         if self.failure:
             raise StoreError(self.failure)
 
-    def post(self, claims: Sequence[Claim] = (), retired: Sequence[str] = ()) -> PendingEntry:
+    def new_entry(self, claims: Sequence[Claim] = (), retired: Sequence[str] = ()) -> PendingEntry:
         """An entry of the next commit, for the caller to fill in.
 
         `retired` are the ids of outbox items to remove. An entry with neither those nor claims
@@ -90,20 +90,20 @@ class Ledger:
         self._batch.append(pending)
         return pending
 
-    def post_once(self, counter: str) -> PendingEntry:
+    def new_entry_once(self, counter: str) -> PendingEntry:
         """An entry for a correction that every node would make, and that only one may.
 
         It adds 1 to the total named `counter`, and is refused if another node did that first.
         """
         books = self.engine.books
         claim = Claim(counter, expires=0, limit=books.totals[counter] + 1, amount=0, total=counter)
-        pending = self.post([claim])
+        pending = self.new_entry([claim])
         books.count(counter, 1, pending.entry.changes)
         return pending
 
     async def sync(self) -> None:
         """Return once the copy holds all that any node had stored before the call."""
-        await self.post().commit_outcome()
+        await self.new_entry().commit_outcome()
         await self._follow_edits(wait_for_ours=True)
 
     async def _index(self, records: dict[str, ContractRecord]) -> Callable[[], None]:
@@ -221,7 +221,7 @@ class Ledger:
             # Other page views may have been priced by the bookings that are now undone.
             others = (each.entry.changes for each in (*batch, *self._batch) if each is not pending)
             seen = changes.bookings and any(PAGES in other.totals for other in others)
-            correction = self.post().entry.changes if seen else None
+            correction = self.new_entry().entry.changes if seen else None
             proof.take_back(self.engine.books, changes, correction)
         return stored
 

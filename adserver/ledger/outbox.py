@@ -183,7 +183,7 @@ class BillingOutbox:
 
     async def _retire(self, finished: dict[str, tuple[Stage, BillingNotice]]) -> bool:
         """Remove notices from the outbox and count them, in one entry. False if one was gone."""
-        pending = self._ledger.post(retired=list(finished))
+        pending = self._ledger.new_entry(retired=list(finished))
         ended: defaultdict[tuple[Stage, str], list[int]] = defaultdict(list)
         for stage, notice in finished.values():
             ended[stage, notice.exchange].append(notice.price)

@@ -64,8 +64,8 @@ class SampleHour(Struct):
         return zlib.compress(msgspec.msgpack.encode(self), 1)
 
 
-encode_shape = msgspec.json.Encoder().encode
-decode_shape = msgspec.json.Decoder(SampledPage).decode
+encode_page = msgspec.json.Encoder().encode
+decode_page = msgspec.json.Decoder(SampledPage).decode
 _decode_hour = msgspec.msgpack.Decoder(SampleHour).decode
 
 

@@ -185,7 +185,7 @@ class DecisionService:
         billed_now = not at_beacon and any(sale.billing_url for sale in sales)
         device = shared_device(visitor.device(page.view.device)) if billed_now else NO_DEVICE
 
-        pending = self._ledger.post([each.claim for each in claims])
+        pending = self._ledger.new_entry([each.claim for each in claims])
         changes = pending.entry.changes
         engine.count_page(quote, settlement, changes)
         for sale in sales:

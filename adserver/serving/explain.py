@@ -13,7 +13,7 @@ from adserver.core.matching import Offer
 from adserver.core.money import MAX_MICROS, to_cpm
 from adserver.core.page import BaseSlot
 from adserver.core.quote import Award, Quote
-from adserver.core.targeting import mask_from
+from adserver.core.targeting import mask_of_flags
 
 _RIVAL_ON_PAGE = "advertiser_or_category_on_page"
 
@@ -85,7 +85,7 @@ def _rows(
 
 def _checks_of_terms(books: Books, quote: Quote, slot: BaseSlot) -> list[Check]:
     """The checks of the contracts' own terms: eligibility, then hard caps and pacing."""
-    at_goal = mask_from(books.delivered >= books.catalog.capacities)
+    at_goal = mask_of_flags(books.delivered >= books.catalog.capacities)
     return [
         *books.catalog.eligibility.checks(quote.view, slot, quote.now),
         ("hard_cap", ~(books.capped & at_goal)),

@@ -188,4 +188,4 @@ def _shape(view: PageView, identified: bool) -> bytes:
         replace(slot, bid=None, header_bids=(), targeting=anonymous(slot.targeting))
         for slot in view.slots
     ]
-    return traffic_sample.encode_shape(SampledPage(slots, anonymous(view.targeting), identified))
+    return traffic_sample.encode_page(SampledPage(slots, anonymous(view.targeting), identified))

@@ -217,7 +217,7 @@ class Tracker:
 
         key = _once("impression", sale).key
         if await ledger.store.meters([key], context.clock()) != [0]:
-            pending = ledger.post([_once("view", self._valid(sale))])
+            pending = ledger.new_entry([_once("view", self._valid(sale))])
             context.sales.view(sale, pending, context.clock())
             await pending.commit_outcome()
 
@@ -226,7 +226,7 @@ class Tracker:
         context = self._context
         sale = link.sale
         if context.clock() < link.expires:
-            pending = context.ledger.post([_once("click", sale)])
+            pending = context.ledger.new_entry([_once("click", sale)])
             context.sales.click(sale, pending, context.clock())
             await pending.commit_outcome()
 
@@ -234,7 +234,7 @@ class Tracker:
         """Count one event of a video's playback, once. `code` is a VAST error code."""
         context = self._context
         sale = link.sale
-        pending = context.ledger.post([_once(event, sale)])
+        pending = context.ledger.new_entry([_once(event, sale)])
         context.sales.playback(sale, event, code, pending, context.clock())
         await pending.commit_outcome()
 
@@ -269,7 +269,7 @@ class Tracker:
             claims += context.limit_checks.limits.claims_at_beacon(sale.contract)
 
         device = shared_device(visitor.device()) if sale.billing_url else NO_DEVICE
-        pending = context.ledger.post(claims)
+        pending = context.ledger.new_entry(claims)
         context.sales.render(sale, pending, context.clock(), device)
         if sale.worth is not None:
             sale_id = sale.id

@@ -44,7 +44,7 @@ def crawler_index() -> tuple[dict[str, tuple[str, ...]], re.Pattern[str]]:
     return dict(names), re.compile("|".join(patterns))
 
 
-def is_passed_on(user_agent: str) -> bool:
+def is_visitors_agent(user_agent: str) -> bool:
     """Whether a server's request bears a visitor's user agent, and not that of its own client."""
     if user_agent.startswith("Mozilla/"):
         return True

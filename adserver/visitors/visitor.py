@@ -6,7 +6,7 @@ from typing import Annotated
 from msgspec import Meta, Struct
 
 from adserver.core.fields import Record
-from adserver.visitors.crawlers import is_crawler, is_passed_on
+from adserver.visitors.crawlers import is_crawler, is_visitors_agent
 
 
 class Device(Record, frozen=True):
@@ -44,6 +44,6 @@ class Visitor(Struct, frozen=True, gc=False):
         """Whether no person will see the answer: it goes to a crawler or a HEAD request."""
         stated_agent = stated.ua if stated else None
         agent = stated_agent or self.user_agent
-        if self.trusted and not stated_agent and not is_passed_on(agent or ""):
+        if self.trusted and not stated_agent and not is_visitors_agent(agent or ""):
             agent = None  # The list of crawlers has publishing systems too, such as WordPress.
         return self.headers_only or bool(agent and is_crawler(agent))

@@ -12,7 +12,7 @@ from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
 from adserver.config import Config
-from adserver.web.http import BodyLimit, Request, Response, Unread
+from adserver.web.http import BodyLimit, Request, Response, UnreadBody
 from adserver.web.router import Router
 from adserver.web.server import Ads, AdServer
 
@@ -101,7 +101,7 @@ async def _stream(request: web.Request, response: Response) -> web.StreamRespons
     return stream
 
 
-async def _read_body(request: web.Request, limit: BodyLimit) -> bytes | Unread:
+async def _read_body(request: web.Request, limit: BodyLimit) -> bytes | UnreadBody:
     """The whole body, or why it could not be read within the limit."""
     content = request.content
     try:
@@ -110,7 +110,7 @@ async def _read_body(request: web.Request, limit: BodyLimit) -> bytes | Unread:
         elif content.is_eof():
             body = content.read_nowait()
         elif (request.content_length or 0) > limit.size:
-            return Unread.TOO_LARGE
+            return UnreadBody.TOO_LARGE
         else:
             received = bytearray()
             async with asyncio.timeout(limit.seconds):
@@ -118,5 +118,5 @@ async def _read_body(request: web.Request, limit: BodyLimit) -> bytes | Unread:
                     received += chunk
             body = bytes(received)
     except (OSError, HttpProcessingError, web.RequestPayloadError):
-        return Unread.INCOMPLETE
-    return body if len(body) <= limit.size else Unread.TOO_LARGE
+        return UnreadBody.INCOMPLETE
+    return body if len(body) <= limit.size else UnreadBody.TOO_LARGE

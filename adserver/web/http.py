@@ -45,7 +45,7 @@ class HttpError(AdServerError):
         self.field = field
 
 
-class Unread(Enum):
+class UnreadBody(Enum):
     """The reason why a request's body was not read, which stands in the body's place.
 
     An exception here would keep its request alive for good.
@@ -76,7 +76,7 @@ class Request(Struct, gc=False):
     prefix: str  # Where the ad server is mounted.
     query_string: str = ""
     parameter: str = ""  # The path's one variable part, if it has one.
-    body: bytes | Unread = b""
+    body: bytes | UnreadBody = b""
     has_left: Callable[[], bool] | None = None  # Whether the client has disconnected.
     trusted: bool = False  # It has the token, or an admin's key.
     over_limit: bool = False  # Of the rate limit, on a route that answers all the same.
@@ -92,9 +92,9 @@ class Request(Struct, gc=False):
 
     def content(self) -> bytes:
         """The body. Refuses with 413 or 400 if it could not be read."""
-        if self.body is Unread.TOO_LARGE:
+        if self.body is UnreadBody.TOO_LARGE:
             raise HttpError(413, f"is over the limit of {self.limit.size:,} bytes", "body")
-        if self.body is Unread.INCOMPLETE:
+        if self.body is UnreadBody.INCOMPLETE:
             raise HttpError(400, "did not arrive whole, or in time", "body")
         return self.body
 

@@ -47,6 +47,6 @@ async def test_deals_and_video_counts_are_broken_down(serve):
     sale = Sale("d", 0, "pre", "exchange", "x", 0, 6e6, size="video", bidder="dsp", deal="d1")
     for count in ("impressions", "start", "start", "complete"):
         context.rollups.add(changes, NOON, sale, count)
-    context.ledger.post().entry.changes.merge(changes)
+    context.ledger.new_entry().entry.changes.merge(changes)
     columns = "exchange", "bidder", "video_start", "video_complete", "video_skip"
     assert await table(client, "by=exchange,bidder&deal=d1", *columns) == [("x", "dsp", 2, 1, 0)]

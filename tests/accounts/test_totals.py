@@ -2,7 +2,7 @@
 
 import pytest
 
-from adserver.accounts.totals import contract_row, summary
+from adserver.accounts.totals import contract_row, site_totals
 from tests.support.in_process import catalog_of, contract, engine_for, serve_page
 
 
@@ -19,7 +19,7 @@ def test_a_slot_that_was_kept_from_the_exchange_leaves_no_certificate():
         engine = engine_for([contract(impressions=1)], policy=policy)
         serve_page(engine, [(None, 1.0)])
         serve_page(engine, [(None, 3.0)])
-        report = summary(engine.books, engine.policy, 7_000_000)
+        report = site_totals(engine.books, engine.policy, 7_000_000)
         assert report["exchange"] == {"impressions": 1, "revenue": 0.003}
         found[policy] = report["certificate"]
     assert found == {"primal-dual": 1, "waterfall": None}

@@ -42,7 +42,7 @@ def after_a_click_macro(url):
 
 def as_native_link(url):
     reply = f'{{"assets": [{{"title": {{"text": "t"}}}}], "link": {{"url": "{url}"}}}}'
-    return not isinstance(native.of_bid(reply, NativeSlot(), None), str)
+    return not isinstance(native.ad_of_bid(reply, NativeSlot(), None), str)
 
 
 def as_vast_tracker(url):
@@ -52,7 +52,7 @@ def as_vast_tracker(url):
 
 
 def as_vast_address(url):
-    return not isinstance(video.of_bid(url, VideoSlot()), str)
+    return not isinstance(video.ad_of_bid(url, VideoSlot()), str)
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,9 @@ async def test_a_failed_notice_waits_in_plain_sight_and_is_sent_once(
 async def test_a_slow_endpoint_is_not_called_twice_by_any_node(
     bidder, serve, store, quick_billing, monkeypatch
 ):
-    monkeypatch.setattr(notices, "MOST_BILLS_PER_HOST", 2)  # The others wait in the store.
+    monkeypatch.setattr(
+        notices, "MOST_BILLING_NOTICES_PER_HOST", 2
+    )  # The others wait in the store.
     config = {"store": store, "exchanges": [bidder.exchange()]}
     nodes = [await serve(**config) for _ in range(2 if "redis_prefix" in store else 1)]
     bidder.notice_delay, bidder.more = 2.5, {"nurl": None}  # Longer than two leases.

@@ -43,7 +43,7 @@ def week(id="draft", goal=100, first=0, last=7, **terms):
 
 def ask(draft, signed=(), visits=None, **settings):
     config = as_config({"contracts": [*signed, *filter(None, [draft])], **settings})
-    question = ForecastRequest.under(config, 0, config.contracts[-1] if draft else None)
+    question = ForecastRequest.from_config(config, 0, config.contracts[-1] if draft else None)
     return msgspec.to_builtins(from_trace(question, traffic() if visits is None else visits))
 
 

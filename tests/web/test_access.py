@@ -6,7 +6,7 @@ from adserver.web.access import ROLES_BY_ROUTE
 from adserver.web.users.roles import ROLES
 from tests.support.console import Person, new_key, new_user, token_holder
 from tests.support.in_process import contract
-from tests.support.processes import ROOT
+from tests.support.manual import section_of
 from tests.support.servers import slot
 
 BODIES = {"/v1/explain": {"slots": [slot()]}, "/v1/forecast": contract("draft")}
@@ -19,7 +19,7 @@ QUERY = {
 def documented_roles():
     """The reference page's table is what the server is held to."""
     table = {}
-    for row in re.findall(r"^\| `.*", (ROOT / "docs/reference/roles.md").read_text(), re.MULTILINE):
+    for row in re.findall(r"^\| `.*", section_of("reference/http-api", "Roles"), re.MULTILINE):
         routes, *cells = row.strip("|").split("|")
         for methods, path in re.findall(r"`([A-Z ]+) (/\S*)`", routes):
             for method in methods.split():

@@ -24,7 +24,7 @@ from adserver.config.schema import AuctionConfig
 from adserver.core.catalog import Catalog
 from adserver.core.fields import Floats, Positions
 from adserver.core.targeting import positions_of
-from adserver.ledger.traffic_sample import SampledPage, encode_shape
+from adserver.ledger.traffic_sample import SampledPage, encode_page
 
 _MOST_SHAPES = 2500
 _MOST_LEVELS = 16
@@ -162,7 +162,7 @@ class Audiences:
         for shape in shapes:
             labels = {key: label for key, label in shape.labels.items() if key.casefold() in keys}
             slots = [replace(s, values=None) if s.values else s for s in shape.slots]
-            name = encode_shape((labels, slots))
+            name = encode_page((labels, slots))
             if name not in known:
                 view = _view(SampledPage(slots, labels, True))
                 masks = (

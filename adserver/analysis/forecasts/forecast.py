@@ -35,7 +35,7 @@ def from_trace(request: ForecastRequest, visits: Iterable[Visit]) -> dict[str, A
 def from_sample(job: ForecastJob) -> dict[str, Any]:
     """The forecast for a job, with its stored traffic sample as the history."""
     pages = sampled_pages(job.sample, job.pages_per_hour)
-    request = job.question
+    request = job.request
     return forecast(request, History(pages, request.keys))
 
 

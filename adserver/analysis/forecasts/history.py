@@ -89,7 +89,7 @@ class History:
 
     def _shape_number(self, encoded: bytes) -> int:
         """The position in `shapes` of a shape not met before, once its other labels are gone."""
-        shape = traffic_sample.decode_shape(encoded)
+        shape = traffic_sample.decode_page(encoded)
         shape.labels = self._kept_labels(shape.labels)
         shape.slots = [
             replace(slot, id=slot.placement, name=None, targeting=self._kept_labels(slot.targeting))
@@ -98,7 +98,7 @@ class History:
             for slot in shape.slots
         ]
 
-        reduced = traffic_sample.encode_shape(shape)
+        reduced = traffic_sample.encode_page(shape)
         number = self._shape_numbers.get(reduced)
         if number is None:
             number = len(self.shapes)
@@ -171,6 +171,6 @@ def _as_row(visit: Visit) -> SampleRow:
     view = visit.view
     slots = [replace(slot, bid=None, header_bids=()) for slot in view.slots]
     identified = bool(usable_user(view.user, view.privacy))
-    shape = traffic_sample.encode_shape(SampledPage(slots, view.targeting, identified))
+    shape = traffic_sample.encode_page(SampledPage(slots, view.targeting, identified))
     floors = list(map(visit.hidden_under, range(len(slots))))
     return SampleRow(0, 0, shape, floors, [slot.bid for slot in view.slots])

@@ -36,7 +36,7 @@ def seen_in(documents: Mapping[str, bytes], pages_per_hour: int) -> SeenInventor
     uses = Counter[str]()
     sizes = defaultdict[str, set[str]](set)
     for encoded, weight in shapes.items():
-        shape = traffic_sample.decode_shape(encoded)
+        shape = traffic_sample.decode_page(encoded)
         view = PageView(shape.slots, shape.labels)
         count = round(1000 * weight)
         for slot in view.slots:

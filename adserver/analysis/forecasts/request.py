@@ -25,7 +25,7 @@ class ForecastRequest(Struct):
     auction: AuctionConfig
 
     @classmethod
-    def under(cls, config: Config, now: float, draft: Contract | None) -> Self:
+    def from_config(cls, config: Config, now: float, draft: Contract | None) -> Self:
         """A request about a configuration's own contracts, taken to be on schedule."""
         return cls(
             now=now,
@@ -53,7 +53,7 @@ class ForecastRequest(Struct):
 class ForecastJob(Struct):
     """A request with the stored traffic sample, as it is sent to a worker process."""
 
-    question: ForecastRequest
+    request: ForecastRequest
     sample: dict[str, bytes]
     pages_per_hour: int
 

@@ -127,7 +127,7 @@ class ForecastService:
         delivered = books.delivered.astype(int).tolist()
 
         def job() -> bytes:
-            request = ForecastRequest.under(config, now, draft)
+            request = ForecastRequest.from_config(config, now, draft)
             request.contracts = list(map(_without_markup, contracts_in(catalog)))
             request.delivered = dict(zip(catalog.position, delivered, strict=True))
             amendments = catalog.schedule.amendments

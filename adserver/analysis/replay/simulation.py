@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 from adserver.accounts.revenue import contract_revenue, site_revenue
-from adserver.accounts.totals import contract_row, summary
+from adserver.accounts.totals import contract_row, site_totals
 from adserver.analysis.replay.limits import ReplayLimits
 from adserver.analysis.traces.priming import prime
 from adserver.analysis.traces.visit import Visit
@@ -133,5 +133,5 @@ class Simulation:
                 contract_row(contract, account.delivered, revenue, account.beta, books.totals)
             )
 
-        totals = summary(books, self.engine.policy, site_revenue(books, {}, {}))
+        totals = site_totals(books, self.engine.policy, site_revenue(books, {}, {}))
         return totals | {"contracts": rows}

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from adserver.analysis.traces.visit import Visit
 from adserver.campaigns.inventory import PageView
-from adserver.ledger.traffic_sample import decode_shape, hours
+from adserver.ledger.traffic_sample import decode_page, hours
 
 
 def sampled_visits(documents: Mapping[str, bytes], most: int) -> Iterator[Visit]:
@@ -15,6 +15,6 @@ def sampled_visits(documents: Mapping[str, bytes], most: int) -> Iterator[Visit]
     for start, hour in hours(documents, most):
         weight = hour.weight
         for row in sorted(hour.rows, key=attrgetter("second")):
-            shape = decode_shape(row.shape)
+            shape = decode_page(row.shape)
             slots = [replace(s, bid=bid) for s, bid in zip(shape.slots, row.bids, strict=True)]
             yield Visit(start + row.second, PageView(slots, shape.labels), weight, row.floors)

@@ -155,7 +155,7 @@ class NativeFormat(ExchangeFormat):
         if len(bid.adm) > MAX_CHARACTERS:
             return "oversized"
         advertiser = bid.adomain[0][:100] if bid.adomain else None
-        return of_bid(expand(bid.adm), slot.native, advertiser)
+        return ad_of_bid(expand(bid.adm), slot.native, advertiser)
 
     def render_bid(self, ad: BidAd, markup: str, expand: Expand, context: RenderContext) -> object:
         return ad.content
@@ -182,7 +182,7 @@ def _bid_request(required: frozenset[str]) -> str:
     return msgspec.json.encode(asked).decode()
 
 
-def of_bid(text: str, slot: NativeSlot, advertiser: str | None) -> BidAd | Rejection:
+def ad_of_bid(text: str, slot: NativeSlot, advertiser: str | None) -> BidAd | Rejection:
     """The ad in a bid's native markup, or why the slot cannot show it.
 
     Scripts are left out. A part of the wrong type counts as absent, and spoils no other.

@@ -205,7 +205,7 @@ class VideoFormat(ExchangeFormat):
         if text.count("${AUCTION_") > MAX_MACROS_IN_MARKUP or vast.cost(text) > vast.MAX_TAGS:
             return "oversized"
 
-        found = of_bid(expand(text), slot.video)
+        found = ad_of_bid(expand(text), slot.video)
         return found if isinstance(found, str) else BidAd(self.name, found)
 
     def render_bid(self, ad: BidAd, markup: str, expand: Expand, context: RenderContext) -> str:
@@ -288,7 +288,7 @@ def _of_creative(
     return ad
 
 
-def of_bid(text: str, slot: VideoSlot) -> Element | Rejection:
+def ad_of_bid(text: str, slot: VideoSlot) -> Element | Rejection:
     """The first ad in a bid's VAST that the slot can play, or what is wrong with the first."""
     text = text.strip()
     if url := bidders_url(text):

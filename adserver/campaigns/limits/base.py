@@ -71,14 +71,14 @@ class Limit(ABC):
     ) -> Mask:
         """Those of the `eligible` contracts whose claim would be refused now."""
         headroom: dict[int, int] = {}
-        gauges = []
+        meters_to_read = []
         for at in positions_of(eligible):
             claim = self.claim(self.contracts[at], page.view.slots[0], 0, page)
             if claim and claim.limit is not None:
                 # The total is read first: a beacon moves an impression from a meter into it.
                 headroom[at] = claim.limit - totals.get(claim.total or "", 0)
-                gauges.append(claim.gauge)
-        used = await reader.meters(gauges, page.now)
+                meters_to_read.append(claim.limiting_meter)
+        used = await reader.meters(meters_to_read, page.now)
         return mask_of(
             at for at, count in zip(headroom, used, strict=True) if count >= headroom[at]
         )

@@ -75,7 +75,7 @@ async def ad_break(services: Services, request: Request) -> Response:
 
 async def playback(services: Services, request: Request) -> Response:
     """Count an event of a video, such as a quartile, an error or a click. Answers with a pixel."""
-    tracking = services.node.tracking
+    tracking = services.node.tracker
     query = request.query()
     link = tracking.open_playback(request.parameter)
     event = query.get("event")
@@ -93,7 +93,7 @@ async def playback(services: Services, request: Request) -> Response:
 
 async def impression(services: Services, request: Request) -> Response:
     """Count a beacon: an impression, or that the ad was viewable. Answers with a pixel."""
-    tracking = services.node.tracking
+    tracking = services.node.tracker
     beacon = tracking.open_impression(request.parameter)
     visitor = services.callers.visitor(request)
     if _is_countable(visitor):
@@ -111,11 +111,11 @@ async def click(services: Services, request: Request) -> Response:
     to the publisher's site, or else to a page that says that the offer has ended.
     """
     node = services.node
-    link, appended = node.tracking.open_click(f"{request.parameter}?{request.query_string}")
+    link, appended = node.tracker.open_click(f"{request.parameter}?{request.query_string}")
     if link is None and "text/html" not in request.headers.get("Accept", ""):
         raise NotFoundError("this tracking URL is not valid")
 
-    target = node.tracking.target(link, appended) if link else None
+    target = node.tracker.target(link, appended) if link else None
     if not link or not target:
         domain = node.context.config.site.domain
         if not (domain and is_web_url(f"https://{domain}/")):
@@ -124,7 +124,7 @@ async def click(services: Services, request: Request) -> Response:
 
     if not request.over_limit and _is_countable(services.callers.visitor(request)):
         try:
-            await node.tracking.count_click(link)
+            await node.tracker.count_click(link)
         except StoreError:
             node.metrics.count_lost_click()
     return redirect(quote(target, safe="%/:?#[]@!$&'()*+,;="), 302)

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import msgspec
 
-from adserver.inputs.spreadsheets import as_cell
+from adserver.inputs.spreadsheets import escape_formula
 from adserver.web.http import JSON, Response, respond
 
 Pages: TypeAlias = AsyncIterator[list[dict[str, Any]]]
@@ -32,7 +32,9 @@ async def csv_table(pages: Pages, columns: Sequence[str], name: str) -> Response
     """A CSV download of the rows, under a line of headings, as the file `name`.csv."""
     parts = [_csv_lines([columns])]
     async for rows in pages:
-        parts.append(_csv_lines([as_cell(row[column]) for column in columns] for row in rows))
+        parts.append(
+            _csv_lines([escape_formula(row[column]) for column in columns] for row in rows)
+        )
 
     response = respond(await _joined(parts), "text/csv; charset=utf-8")
     response.headers["Content-Disposition"] = f'attachment; filename="{name}.csv"'

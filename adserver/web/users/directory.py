@@ -17,6 +17,6 @@ class UserDirectory:
         self.keys = Keys(ledger.store, change_log, ledger.clock)
         self.sessions = Sessions(ledger.store, ledger.clock)
         self.throttle = LoginThrottle(
-            lambda claims: ledger.post(claims).commit_outcome(), ledger.clock
+            lambda claims: ledger.new_entry(claims).commit_outcome(), ledger.clock
         )
         ledger.caches += self.users.cache, self.keys.cache

@@ -54,7 +54,7 @@ def test_what_cannot_be_forecast_is_said():
         ask(week(), visits=[])
     with pytest.raises(InvalidInputError, match="end: has passed"):
         ask(week(first=-3, last=-1))
-    question = ForecastRequest.under(as_config({}), 0, read_draft('{"impressions": 5}'))
+    question = ForecastRequest.from_config(as_config({}), 0, read_draft('{"impressions": 5}'))
     answer = from_trace(question, traffic(2))
     assert answer["matched"] == near(30 * 192)
     assert len(answer["notes"]) == 3  # A short history, no end, and no creative.

@@ -40,7 +40,7 @@ async def anywhere(bidder, serve, monkeypatch):
         counts = billing["billed"]["impressions"], billing["given_up"]["impressions"]
         return not billing["waiting"]["impressions"] and counts
 
-    client.node.transport.resolver, client.settled = resolve, settled
+    client.node.pool.resolver, client.settled = resolve, settled
     bidder.more = {"nurl": None, "burl": f"http://dsp.example:{client.port}/bill"}
     return client
 
@@ -110,7 +110,7 @@ async def test_bids_and_notices_go_through_a_proxy(serve, monkeypatch, tmp_path,
         port, bidder.url = int(bidder.url.rpartition(":")[2]), f"{scheme}://ssp.example"
         async with http_proxy(port) as (proxy, heads):
             client = await serve(exchanges=[bidder.exchange()], outgoing={"proxy": proxy})
-            client.node.transport.resolver = no_look_up
+            client.node.pool.resolver = no_look_up
             assert (await client.ad())["source"] == "exchange"
             await eventually(lambda: bidder.heard("bill") and bidder.heard("win"))
     first = b"POST http://ssp.example/bid " if scheme == "http" else b"CONNECT ssp.example:443 "

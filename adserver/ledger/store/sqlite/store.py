@@ -276,7 +276,7 @@ class SqliteStore(Store):
         """Check each entry in order, append its outcome, and write the accepted ones as one."""
         merged = Entry(Changes())
         claims = [claim for entry in entries for claim in entry.claims]
-        names = (name for claim in claims for name in (claim.key, claim.gauge))
+        names = (name for claim in claims for name in (claim.key, claim.limiting_meter))
         claimed = Meters(self._db, names, now)
         folded = sums.totals(self._db, {claim.total for claim in claims if claim.total})
 
