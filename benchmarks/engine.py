@@ -19,7 +19,7 @@ from adserver.core.account import Account
 from adserver.core.books import Books
 from adserver.core.catalog import Catalog
 from adserver.core.engine import Engine
-from adserver.core.quote import held_offers
+from adserver.core.quote import offers_in_request
 from adserver.core.value_tree import ValueTree
 from adserver.inputs.validation import convert
 from benchmarks.rig import SERVER_CORE, contracts_toml
@@ -44,7 +44,7 @@ def quote_and_settle() -> None:
             started = time.perf_counter()
             for view in views:
                 quote = engine.quote(view, 0.0)
-                engine.settle(quote, held_offers(quote))
+                engine.settle(quote, offers_in_request(quote))
             times.append((time.perf_counter() - started) / _CALLS)
         print(f"{slots} slots, 100 contracts: {median(times) * 1e6:.1f} µs")
 

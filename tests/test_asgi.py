@@ -12,7 +12,7 @@ from fastapi import FastAPI, Request
 import adserver
 import adserver.asgi
 from adserver.inputs.validation import convert
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.processes import free_port
 from tests.support.servers import TOKEN, Client, eventually, listening, session, slot
 

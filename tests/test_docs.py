@@ -17,7 +17,7 @@ import pytest
 
 from adserver import AdServer, Slot, load_config
 from adserver.cli import main
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.manual import PAGES, blocks, text_of
 from tests.support.processes import ROOT, Daemon, command, free_port, program, write_config
 from tests.support.servers import TOKEN, Client, Clock, session

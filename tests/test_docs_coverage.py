@@ -7,9 +7,10 @@ import msgspec
 import pytest
 
 from adserver import Config
+from adserver.accounts.dimensions import DIMENSIONS
 from adserver.cli import main
 from adserver.core.policies import POLICIES
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.manual import PAGES, blocks, section_of, text_of
 from tests.support.processes import ROOT
 from tests.support.servers import exchange
@@ -79,3 +80,8 @@ async def test_routes_and_metrics_are_the_documented_ones(serve, mock_exchange):
     cells = re.findall(r"^\| (`.*?) \|", table, re.MULTILINE)
     assert metrics == set(re.findall(r"`(\w+)`", "".join(cells)))
     assert set(re.findall(r"`adserver_(\w+)`", ALL_TEXT)) <= metrics
+
+
+def test_the_report_dimensions_are_the_documented_ones():
+    row = re.search(r"^\| `by` \|(.*)", section_of("reference/reports", "Breakdown"), re.MULTILINE)
+    assert set(re.findall(r"`(\w+)`", row[1])) == DIMENSIONS.keys()

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 
 
 async def test_days_add_up_to_revenue_after_a_goal_is_cut(serve, store):

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from adserver import AdServer, ConfigError
-from tests.support.contracts import TEN_HOURS
-from tests.support.in_process import contract
+from tests.support.contracts import TEN_HOURS, contract
 from tests.support.processes import write_config
 from tests.support.servers import Clock, exchange, running, slot
 

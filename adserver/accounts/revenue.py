@@ -31,7 +31,7 @@ def was_sold_by_click(record: ContractRecord) -> bool:
 def earned_under(terms: BillingTerms, opening: Counts, closing: Counts) -> Micros:
     """What a contract earned while its counts rose from `opening` to `closing`, under one price."""
     if terms.cpc is None:
-        return closing.booked - opening.booked
+        return closing.booked_value - opening.booked_value
     return (closing.clicks - opening.clicks) * terms.click_price
 
 
@@ -53,13 +53,13 @@ def price_periods(
 def earned(record: ContractRecord, counts: Counts, until: float = math.inf) -> Micros:
     """What a contract had earned by the time `until`, when it had these counts."""
     if not was_sold_by_click(record):
-        return counts.booked
+        return counts.booked_value
     return sum(earned_under(*period) for period in price_periods(record, counts, until))
 
 
 def contract_revenue(
     contract_id: str,
-    booked: Micros,
+    booked_value: Micros,
     totals: Mapping[str, int],
     record: ContractRecord | None = None,
     adjustments: Micros = 0,
@@ -67,8 +67,8 @@ def contract_revenue(
     """A contract's revenue so far. A replay has no `record` or clicks, so its estimate stands."""
     if record:
         clicks = totals.get(CLICKS + contract_id, 0)
-        booked = earned(record, Counts(clicks=clicks, booked=booked))
-    return booked + totals.get(FEE + contract_id, 0) + adjustments
+        booked_value = earned(record, Counts(clicks=clicks, booked_value=booked_value))
+    return booked_value + totals.get(FEE + contract_id, 0) + adjustments
 
 
 def site_revenue(

@@ -101,7 +101,7 @@ class Usage(Struct):
         self.closing = self.closing.plus(counts)
         if day < month.first:
             self.opening = self.closing
-        elif Counts(*counts).booked:
+        elif Counts(*counts).booked_value:
             self.earning_days.append(day)
 
 
@@ -215,7 +215,7 @@ class StatementBuilder:
             if 0 <= paid < shown:
                 about += "; those past it replace cheaper ones, and add the difference"
 
-        amount = self._charge(opening.booked, opening.booked + revenue)
+        amount = self._charge(opening.booked_value, opening.booked_value + revenue)
         return Line(name, "cpm", about, paid, rate, amount, shown, clicks)
 
     def _fee_line(self, name: str, terms: BillingTerms, usage: Usage) -> Line:
@@ -227,7 +227,9 @@ class StatementBuilder:
             f"Sponsorship, this month's part of {terms.flat_fee or 0:,.{self._decimals}f}",
             sum(self.month.in_flight(day, terms) for day in usage.earning_days),
             None,
-            self._charge(opening.booked, opening.booked + earned_under(terms, opening, closing)),
+            self._charge(
+                opening.booked_value, opening.booked_value + earned_under(terms, opening, closing)
+            ),
             closing.impressions - opening.impressions,
             closing.clicks - opening.clicks,
         )

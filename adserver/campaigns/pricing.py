@@ -18,7 +18,7 @@ class Counts(NamedTuple):
 
     impressions: int = 0
     clicks: int = 0
-    booked: Micros = 0  # The value of its impressions, and in the roll-ups its fee too.
+    booked_value: Micros = 0  # The value of its impressions, and in the roll-ups its fee too.
 
     def plus(self, more: Sequence[int]) -> "Counts":
         """These counts with others, in the same order, added."""

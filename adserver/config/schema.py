@@ -341,7 +341,7 @@ class Config(Record, frozen=True):
     def rates(self) -> Rates:
         """The exchange rate of each currency in `currency_rates`, other than our own."""
         listed = self.currency_rates.items()
-        return {code: Rate(code, worth) for code, worth in listed if code != self.currency}
+        return {code: Rate(code, factor) for code, factor in listed if code != self.currency}
 
     def catalog(
         self,

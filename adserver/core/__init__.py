@@ -6,6 +6,7 @@ Start with the rule of Dvořák and Henzinger: `policies.paper` scores a contrac
 - Terms and requests: `contract`, `page`, `fields`, `money`, `calendar` (local time).
 - Who may have a slot: `catalog`, `eligibility`, `targeting`, `sponsorships`.
 - Who gets it: `policies`, `matching` (pages of several slots), `quote` (the engine's results).
+- Rivals: `catalog` groups contracts by advertiser and category, and `matching` shows one of each.
 - What has been booked: `books`, `value_tree`, `changes`, and `claims` for limits.
 - Pacing: `schedule`, `tranches`, and `learning` for the adaptive policy.
 - The revenue guarantee: `proof`.

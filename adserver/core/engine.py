@@ -48,9 +48,9 @@ _PAPER = PrimalDual()
 class Engine:
     """The allocator: it sets a page's floors, picks its winners and books them.
 
-    `settle` is `choose`, `count_page`, `book` and the policy's `observe` in one. A caller that
-    needs to act between those steps can take them one by one. What is booked also goes into
-    `changes`, for the store.
+    The server calls `quote`, then `choose`, `count_page`, `book` and the policy's `observe`, and
+    stores the page between those steps. Replay calls `settle`, which is the last four in one. What
+    is booked also goes into `changes`, for the store.
     """
 
     def __init__(self, books: Books, policy: Policy, minimum: MinimumFloors | None = None) -> None:

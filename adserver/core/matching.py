@@ -15,7 +15,7 @@ from adserver.core.catalog import Candidates
 from adserver.core.fields import Floats, Positions
 from adserver.core.money import NOISE, Micros, round_up
 
-# Choosing among all-or-nothing groups is exponential, so only the richest few compete.
+# Choosing among all-or-nothing groups of bids is exponential, so only the richest few compete.
 MAX_GROUPS = 6
 
 _TIE_TO_EXCHANGE = 2 * NOISE
@@ -64,7 +64,7 @@ def assignment_solver() -> Callable[..., tuple[Positions, Positions]]:
 def shortlists(
     candidates: Sequence[Candidates], score: Callable[[Candidates], Floats], rivalry: Positions
 ) -> list[Shortlist]:
-    """For each slot, its best contracts with a positive score, best first and one a rival group.
+    """For each slot, its best contracts with a positive score, best first, and no two rivals.
 
     A list is at most as long as the page has slots, since no best assignment needs more.
     """
@@ -95,10 +95,10 @@ def _shortlist(found: Candidates, scores: Floats, rivalry: Positions, slots: int
         if score <= 0:
             break
         position = found.positions.item(at)
-        group = rivalry.item(position)
-        if group not in seen:
-            seen.append(group)
-            options.append(ContractOption(score, position, found.values.item(at), group))
+        rival_group = rivalry.item(position)
+        if rival_group not in seen:
+            seen.append(rival_group)
+            options.append(ContractOption(score, position, found.values.item(at), rival_group))
             if len(options) == slots:
                 break
     return options

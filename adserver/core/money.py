@@ -46,10 +46,10 @@ def round_up(score: float) -> Micros:
 class Rate:
     """An exchange rate: what one unit of `currency` is worth in ours, exactly as it was written."""
 
-    def __init__(self, currency: str, worth: float) -> None:
+    def __init__(self, currency: str, factor: float) -> None:
         self.currency = currency
-        self.worth = worth
-        self._ours, self._theirs = Fraction(str(worth)).as_integer_ratio()
+        self.factor = factor
+        self._ours, self._theirs = Fraction(str(factor)).as_integer_ratio()
 
     def to_theirs(self, floor: Micros) -> Micros:
         """A floor in their currency, rounded up so that a bid of just that meets `floor`."""

@@ -52,7 +52,7 @@ class Quote(Struct, gc=False):
         self.version = -1
 
 
-def held_offers(quote: Quote) -> list[Offer]:
+def offers_in_request(quote: Quote) -> list[Offer]:
     """The bids that came with the page and meet their floors."""
     offers = []
     for at, slot in enumerate(quote.view.slots):

@@ -84,21 +84,21 @@ class Auction:
 
         if self._rounds == _MARKUP_ROUNDS or monotonic() >= self._markup_due:
             for bid in self._bids:
-                if not (bid.wire.adm or bid.fault):
+                if not (bid.openrtb.adm or bid.fault):
                     self._drop(bid, BidOutcome.NO_MARKUP)
 
     def notify(self, winners: Sequence[Offer | None]) -> None:
         """Send every bidder its win or loss notice. The ledger sends the billing notices."""
         for bid in self._bids:
             if bid in winners:
-                self._exchanges[bid.exchange].notify(bid, bid.wire.nurl, LossReason.WON)
+                self._exchanges[bid.exchange].notify(bid, bid.openrtb.nurl, LossReason.WON)
             else:
-                self._exchanges[bid.exchange].notify(bid, bid.wire.lurl, bid.loss)
+                self._exchanges[bid.exchange].notify(bid, bid.openrtb.lurl, bid.loss)
 
     def abandon(self, loss: LossReason) -> None:
         """Tell every bidder that nothing was sold."""
         for bid in self._bids:
-            self._exchanges[bid.exchange].notify(bid, bid.wire.lurl, loss)
+            self._exchanges[bid.exchange].notify(bid, bid.openrtb.lurl, loss)
 
     def _drop(self, bid: Bid, fault: BidOutcome) -> None:
         """Take a bid out of the auction, with the rest of its all-or-nothing group."""

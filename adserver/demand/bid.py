@@ -61,7 +61,7 @@ class Bid(Offer, kw_only=True, gc=False):
     """An exchange's bid as an offer for a slot, with what checking it has found."""
 
     exchange: str
-    wire: OpenRtbBid  # As the exchange sent it.
+    openrtb: OpenRtbBid  # As the exchange sent it.
     response: BidResponse
     seat: str | None
     fault: BidOutcome | None = None  # Why it may not compete.
@@ -88,12 +88,12 @@ class Bid(Offer, kw_only=True, gc=False):
     @property
     def creative(self) -> str:
         """Its creative's id, as reports and events name it."""
-        return report_label(self.wire.crid)
+        return report_label(self.openrtb.crid)
 
     @property
     def loss(self) -> LossReason:
         """The reason that its loss notice gives, if it does not win."""
-        if self.fault is BidOutcome.BAD_PRICE and self.wire.price is None:
+        if self.fault is BidOutcome.BAD_PRICE and self.openrtb.price is None:
             return LossReason.MISSING_PRICE
         if self.fault:
             return LOSS_FOR.get(self.fault, LossReason.INVALID_BID)
@@ -125,9 +125,9 @@ class Bid(Offer, kw_only=True, gc=False):
         return {
             "ID": self.response.id,
             "BID_ID": self.response.bidid,
-            "IMP_ID": self.wire.impid,
+            "IMP_ID": self.openrtb.impid,
             "SEAT_ID": self.seat,
-            "AD_ID": self.wire.adid,
+            "AD_ID": self.openrtb.adid,
             "CURRENCY": self.response.cur or "USD",
         }.get(name)
 

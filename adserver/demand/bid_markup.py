@@ -13,7 +13,7 @@ _UNKNOWN = "unknown"
 
 def markup_fault(bid: Bid) -> BidOutcome | None:
     """Fill in the bid's format and ad, or return what is wrong with them."""
-    sent = bid.wire
+    sent = bid.openrtb
     assert bid.requested_slot
     if sent.adm and sent.adm.count("${AUCTION_") > MAX_MACROS_IN_MARKUP:
         return BidOutcome.OVERSIZED

@@ -99,7 +99,13 @@ class BidReader:
             except _UNREADABLE:
                 continue
             bid = Bid(
-                -1, 0, group, exchange=self._exchange, wire=sent, response=response, seat=seat.seat
+                -1,
+                0,
+                group,
+                exchange=self._exchange,
+                openrtb=sent,
+                response=response,
+                seat=seat.seat,
             )
             bid.fault = self._check(bid, asked)
             bids.append(bid)
@@ -114,7 +120,7 @@ class BidReader:
 
     def _check(self, bid: Bid, asked: _RequestedSlots) -> BidOutcome | None:
         """Fill in the bid's slot, price and size, or return what is wrong with it."""
-        sent = bid.wire
+        sent = bid.openrtb
         if (
             _too_many_macros(sent.nurl)
             or _too_many_macros(sent.burl)
@@ -181,15 +187,15 @@ def _price_fault(bid: Bid, floor: Micros, slot_deals: SlotDeals | None) -> BidOu
 
     A bid is held to the floor in its own currency.
     """
-    stated = bid.wire.price
+    stated = bid.openrtb.price
     rate = bid.rate
-    highest = MAX_CPM / rate.worth if rate else MAX_CPM
+    highest = MAX_CPM / rate.factor if rate else MAX_CPM
     if type(stated) not in (int, float) or not 0 <= stated <= highest:
         return BidOutcome.BAD_PRICE
 
     deal = None
-    if slot_deals and bid.wire.dealid not in (None, ""):
-        deal_id = str(bid.wire.dealid)
+    if slot_deals and bid.openrtb.dealid not in (None, ""):
+        deal_id = str(bid.openrtb.dealid)
         if deal_id not in slot_deals.deals:
             return BidOutcome.UNKNOWN_DEAL
         deal, floor = slot_deals.deals[deal_id]

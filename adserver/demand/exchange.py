@@ -133,19 +133,19 @@ class Exchange:
 
     async def fetch_markup(self, bid: Bid, seconds: float) -> BidOutcome | None:
         """Call the win notice for the markup that the bid left out. Returns any fault."""
-        notice = self._notice(bid.expand(bid.wire.nurl or ""))
-        bid.wire.nurl = None
+        notice = self._notice(bid.expand(bid.openrtb.nurl or ""))
+        bid.openrtb.nurl = None
         reply = await self._notices.fetch(notice, seconds) if notice else None
         if reply is None or isinstance(reply, HttpFailure) or reply.status != 200:
             return BidOutcome.NO_MARKUP
         if reply.content_type.startswith(_NOT_MARKUP):
             return BidOutcome.WRONG_FORMAT
 
-        bid.wire.adm = reply.body.decode(errors="replace").strip()
-        if bid.wire.adm and (fault := markup_fault(bid)):
+        bid.openrtb.adm = reply.body.decode(errors="replace").strip()
+        if bid.openrtb.adm and (fault := markup_fault(bid)):
             return fault
         is_parsed = bid.ad is not None and bid.ad.content is not None
-        return None if is_parsed or _TAG.search(bid.wire.adm) else BidOutcome.NO_MARKUP
+        return None if is_parsed or _TAG.search(bid.openrtb.adm) else BidOutcome.NO_MARKUP
 
     def _note_failure(self, failure: HttpFailure, tmax: int) -> None:
         """Log a failed bid request, and hold it against the exchange if that is to blame."""

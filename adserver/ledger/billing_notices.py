@@ -1,4 +1,4 @@
-"""A billing notice as it waits in the outbox, and the totals that account for them all."""
+"""A billing notice as it waits in the outbox: what it holds, when it is retried, and its totals."""
 
 from collections.abc import Mapping
 from typing import Literal, TypeAlias, get_args

@@ -31,14 +31,16 @@ log = logging.getLogger(__name__)
 _FOLLOW_SECONDS = 0.02
 _RETRY_SECONDS = 0.25
 _LINGER_SECONDS = 0.001  # Once commits are shared, a short wait makes for fewer of them.
-_NOT_STORED = 0  # As a commit outcome, any index of a claim means that nothing was stored.
+# A commit outcome is None for a stored entry, and otherwise the index of the refused claim.
+# So any index serves for an entry that was not stored for another reason.
+_NOT_STORED = 0
 
 
 class Ledger:
     """This node's books, and the one task that commits their changes to the store.
 
-    Callers `new_entry` an entry and fill it in. The task sends all waiting entries as one commit,
-    takes back those that were refused, and applies what other nodes have stored.
+    A caller gets an entry from `new_entry` and fills it in. The task sends all waiting entries as
+    one commit, takes back those that were refused, and applies what other nodes have stored.
     """
 
     def __init__(self, store: Store, config: Config, clock: Callable[[], float]) -> None:
@@ -240,8 +242,9 @@ class Ledger:
             receipt = await self.store.commit([], self.clock())
 
         self._versions = receipt.versions
-        # Where no other node writes, an edit under way has been promised to nobody yet. So pages go
-        # on under the terms before it while a large catalog is built.
+        # Indexing many contracts after an edit is slow. A lone node keeps serving under the old
+        # terms meanwhile, since it has not yet confirmed the edit. Several nodes must wait for it,
+        # or one would sell under terms that another has already replaced.
         await self._follow_edits(wait_for_ours=self.store.shared)
 
         totals = self.stored_totals

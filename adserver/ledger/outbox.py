@@ -124,7 +124,8 @@ class BillingOutbox:
             log.warning("%d billing notices, for %s, wait in the store", *waiting.values())
 
     def _entered(self, name: str, notice: BillingNotice, lease: float, stored: bool) -> None:
-        # What is learned only after a failure is learned late, and left to whoever takes it.
+        # After a failed commit the outcome comes late, when the lease may have run out. The notice
+        # then stays in the store, for whichever node leases it next.
         if stored and not self._ledger.failure:
             self._send(name, notice, lease)
 

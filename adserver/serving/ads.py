@@ -113,7 +113,9 @@ class AdWriter:
                 if landing := bid.ad.landing_url:
                     ad.click_url = self._tracker.click_url_to(base_url, sale, landing, now)
                 context = self._render_context(ad, sale, award, slot, view, base_url)
-                markup = bid.ad_format.render_bid(bid.ad, bid.wire.adm or "", bid.expand, context)
+                markup = bid.ad_format.render_bid(
+                    bid.ad, bid.openrtb.adm or "", bid.expand, context
+                )
                 setattr(ad, bid.ad_format.ad_field, markup)
 
             ads.append(ad)
@@ -186,7 +188,7 @@ def _name_buyer(sale: Sale, offer: Offer) -> None:
         sale.permit = offer.permit
         if offer.rate:
             sale.currency = offer.rate.currency
-            sale.rate = offer.rate.worth
+            sale.rate = offer.rate.factor
     elif isinstance(offer, HeaderOffer):
         sale.name = HEADER_BIDDING
         sale.bidder = offer.bid.bidder[:64]

@@ -14,7 +14,7 @@ from adserver.campaigns.limits.base import LimitedPage
 from adserver.campaigns.limits.combined import LimitClaim
 from adserver.config import Config
 from adserver.core.matching import Offer
-from adserver.core.quote import Quote, Settlement, held_offers
+from adserver.core.quote import Quote, Settlement, offers_in_request
 from adserver.demand.auction import Auction
 from adserver.demand.bid import Bid
 from adserver.demand.header_bids import OutlierFilter, header_offers
@@ -56,7 +56,7 @@ class _PageInFlight(Struct):
     visitor: Visitor
     detected: Detected | None
     now: float
-    limited: LimitedPage
+    for_limits: LimitedPage
     auction: Auction
     pending: PendingEntry | None = None  # Once its winners have been entered in the ledger.
 
@@ -89,7 +89,7 @@ class DecisionService:
 
         admitted_at = self.shedder.enter(len(view.slots)) if may_refuse else None
         try:
-            barred = await self._limit_checks.reached(page.limited)
+            barred = await self._limit_checks.reached(page.for_limits)
             quote = self._ledger.engine.quote(page.view, page.now, barred)
             if not _has_left(visitor):
                 browser = visitor.device(view.device)
@@ -111,9 +111,9 @@ class DecisionService:
         """Why each contract would or would not get each slot. No exchange is asked."""
         await self._ledger.sync()
         page = self._identify(view, visitor)
-        barred = await self._limit_checks.reached(page.limited)
+        barred = await self._limit_checks.reached(page.for_limits)
         quote = self._ledger.engine.quote(page.view, page.now, barred, trial=True)
-        offers = held_offers(quote) + self._header_offers(page, quote)
+        offers = offers_in_request(quote) + self._header_offers(page, quote)
         return explain(self._ledger.engine, quote, offers)
 
     def _identify(self, view: PageView, visitor: Visitor) -> _PageInFlight:
@@ -131,12 +131,12 @@ class DecisionService:
         check_contracts_named(view, self._ledger.contracts.records)
         user = usable_user(view.user, view.privacy, opted_out=visitor.gpc or visitor.dnt)
         now = context.clock()
-        limited = self._limit_checks.page(view, user, now)
+        for_limits = self._limit_checks.page(view, user, now)
 
         # Ids in order of time keep what is stored by id on few pages of an index.
         page_id = f"{time_ns() // 1_000_000:011x}{self._random_bits(52):013x}"
         auction = Auction(context.exchanges)
-        return _PageInFlight(page_id, view, visitor, detected, now, limited, auction)
+        return _PageInFlight(page_id, view, visitor, detected, now, for_limits, auction)
 
     async def _settle(self, page: _PageInFlight, quote: Quote) -> Decision:
         """Choose the winners and store them. Choose again if markup or a claim is refused."""
@@ -146,18 +146,20 @@ class DecisionService:
             self._ledger.require_healthy()
 
             # A tie goes to the first, so the bids that cannot be verified come last.
-            offers = held_offers(quote) + page.auction.offers() + self._header_offers(page, quote)
+            offers = (
+                offers_in_request(quote) + page.auction.offers() + self._header_offers(page, quote)
+            )
             settlement = engine.choose(quote, offers)
-            claims = self._limit_checks.limits.claims(settlement.awards, page.limited)
+            claims = self._limit_checks.limits.claims(settlement.awards, page.for_limits)
             bids = (award.offer for award in settlement.awards if isinstance(award.offer, Bid))
-            without_markup = [bid for bid in bids if not bid.wire.adm]
+            without_markup = [bid for bid in bids if not bid.openrtb.adm]
 
             if waits < _MOST_WAITS and self._pending_claims.could_change(
-                engine.books, quote, page.limited, claims
+                engine.books, quote, page.for_limits, claims
             ):
                 waits += 1
                 await self._ledger.sync()
-                quote.bar(await self._limit_checks.reached(page.limited))
+                quote.bar(await self._limit_checks.reached(page.for_limits))
             elif without_markup:
                 await page.auction.fetch_markup(without_markup)
             else:
@@ -209,7 +211,7 @@ class DecisionService:
         if self._context.config.header_bidding:
             offers = self._outliers.capped(quote, offers)
         engine.policy.observe(engine.books, quote, offers)
-        has_user_key = page.limited.viewer is not None
+        has_user_key = page.for_limits.viewer is not None
         self._context.sampler.observe(page.view, quote.floors, offers, page.now, has_user_key)
 
     def _header_offers(self, page: _PageInFlight, quote: Quote) -> list[Offer]:

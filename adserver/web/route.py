@@ -23,9 +23,9 @@ class Services(Struct, frozen=True):
 Handler: TypeAlias = Callable[[Services, Request], Awaitable[Response]]
 
 # "public" is rate-limited unless the caller has the token or a key; "open" never is. A "link" that
-# a person follows is answered past the limit too, and may end in anything. "trusted" needs the
+# a person follows is answered past the limit too, and may end in anything. "private" needs the
 # token, or a key with a role that `access.ROLES_BY_ROUTE` lets in.
-Access: TypeAlias = Literal["open", "link", "public", "trusted"]
+Access: TypeAlias = Literal["open", "link", "public", "private"]
 
 
 class Route(Struct, frozen=True):

@@ -161,7 +161,7 @@ class Router:
         A key revoked on another node ends here at once, and for decisions at the next commit.
         """
         caller = self.callers.bearer(request, directory.keys)
-        if route.access == "trusted" and caller is not TOKEN_HOLDER:
+        if route.access == "private" and caller is not TOKEN_HOLDER:
             with suppress(StoreError):  # Metrics are wanted most when the store is down.
                 await directory.sync()
             caller = self.callers.bearer(request, directory.keys)
@@ -172,7 +172,7 @@ class Router:
         """Raise HttpError unless the role, the rate limit and the origin let the request in."""
         if route.access == "open":
             return
-        if route.access == "trusted" and request.caller:
+        if route.access == "private" and request.caller:
             require_role(request.caller, route.method, route.path)
             return
 
@@ -180,7 +180,7 @@ class Router:
             if route.access != "link":
                 raise HttpError(429, "too many requests from this address")
             request.over_limit = True
-        if route.access == "trusted":
+        if route.access == "private":
             raise HttpError(401, "this route needs the token, as Authorization: Bearer")
         if foreign:  # Without this, any site could use up the contracts.
             raise HttpError(403, "is not listed in server.cors_origins", "Origin")

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import Clock, running
 from tests.support.statements import at, billed, show
 

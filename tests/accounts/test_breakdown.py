@@ -7,7 +7,7 @@ from adserver.accounts import breakdown
 from adserver.core.changes import Changes
 from adserver.ledger.sale import Sale
 from adserver.ledger.store import base
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.reports import table
 from tests.support.servers import NOON, Clock, slot
 

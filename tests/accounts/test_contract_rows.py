@@ -1,7 +1,6 @@
 """Projected delivery, and which contracts are at risk."""
 
-from tests.support.contracts import TEN_HOURS, sponsorship
-from tests.support.in_process import contract
+from tests.support.contracts import TEN_HOURS, contract, sponsorship
 from tests.support.servers import Clock, slot
 
 

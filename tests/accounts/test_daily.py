@@ -3,7 +3,7 @@
 import csv
 import io
 
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import NOON, Clock, slot
 
 

@@ -3,7 +3,7 @@
 from prometheus_client.parser import text_string_to_metric_families
 
 from adserver.accounts import metrics
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import exchange
 
 

@@ -2,8 +2,7 @@
 
 import pytest
 
-from tests.support.contracts import TEN_HOURS
-from tests.support.in_process import contract
+from tests.support.contracts import TEN_HOURS, contract
 from tests.support.servers import Clock, slot
 from tests.support.visitors import SPORT_PAGE
 

@@ -8,7 +8,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.console import token_holder
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import Clock, running, slot
 
 BY_CLICK = {"cpm": None, "cpc": 0.8, "click_rate": 0.01}

@@ -1,6 +1,6 @@
 """Reading the roll-ups while sales go on."""
 
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.reports import table
 
 

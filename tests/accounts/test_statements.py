@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 import msgspec
 import pytest
 
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import Clock, running, slot
 from tests.support.statements import at, billed, create, show, statement
 
@@ -189,3 +189,11 @@ async def test_a_fee_that_is_changed_later_is_made_up_in_that_month(serve, fee):
     await client.ok("PATCH", "/v1/contracts/s", json={"flat_fee": 600.0})
     assert [await statement(client, month) for month in (3, 4, 5)] == before
     assert await billed(client, 6) == [("flat_fee", 0, None, 600 - (fee or 0))]
+
+
+@pytest.mark.parametrize(("currency", "total"), [("JPY", 13), ("USD", 12.53), ("KWD", 12.526)])
+async def test_an_amount_is_rounded_half_up_to_the_currencys_smallest_unit(serve, currency, total):
+    terms = contract(cpm=12_525.5, advertiser="acme")
+    client = await serve(Clock(), currency=currency, contracts=[terms])
+    await client.ad()
+    assert (await client.ok("GET", "/v1/report/statement?advertiser=acme"))["total"] == total

@@ -3,7 +3,8 @@
 import pytest
 
 from adserver.accounts.totals import contract_row, site_totals
-from tests.support.in_process import catalog_of, contract, engine_for, serve_page
+from tests.support.contracts import contract
+from tests.support.engine import catalog_of, engine_for, serve_page
 
 
 @pytest.mark.parametrize(("delivered", "expected"), [(4, (0, 6, 0.012)), (13, (3, 0, 0))])

@@ -13,7 +13,7 @@ from playwright.async_api import expect
 import adserver
 from adserver.inputs.validation import convert
 from adserver.serving.tracking import IMPRESSION_PATH
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.npm import output_of
 from tests.support.processes import free_port
 from tests.support.servers import TOKEN, Client, eventually, listening, session

@@ -2,7 +2,7 @@
 
 from tests.browser.publisher import in_the_browsers_loop, slot, tag
 from tests.support.consent import NO, US_OPT_OUT, YES
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 
 pytestmark = in_the_browsers_loop
 

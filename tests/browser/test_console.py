@@ -7,7 +7,7 @@ from playwright.async_api import expect
 from adserver.cli import main
 from tests.browser.publisher import PRYING, in_the_browsers_loop
 from tests.support.console import PASSWORD, picture, token_holder
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.processes import Daemon, free_port
 from tests.support.servers import TOKEN, running
 

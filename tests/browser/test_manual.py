@@ -1,7 +1,7 @@
 """The manual's HTML, on a page."""
 
 from tests.browser.publisher import in_the_browsers_loop, showing
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.manual import blocks
 
 pytestmark = in_the_browsers_loop

@@ -3,7 +3,7 @@
 from playwright.async_api import expect
 
 from tests.browser.publisher import in_the_browsers_loop, slot, tag
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import eventually, exchange
 
 pytestmark = in_the_browsers_loop

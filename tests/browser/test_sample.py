@@ -5,7 +5,7 @@ import tomllib
 from playwright.async_api import expect
 
 from tests.browser.publisher import PRYING, in_the_browsers_loop
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.processes import ROOT
 from tests.support.servers import TOKEN, eventually, exchange, running
 

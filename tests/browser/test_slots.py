@@ -1,7 +1,7 @@
 """What the tag asks for."""
 
 from tests.browser.publisher import in_the_browsers_loop, showing, slot, tag
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 
 pytestmark = in_the_browsers_loop
 

@@ -2,8 +2,7 @@
 
 from collections import Counter
 
-from tests.support.contracts import creative
-from tests.support.in_process import contract
+from tests.support.contracts import contract, creative
 
 
 async def test_creatives_keep_their_ids_through_edits(serve):

@@ -8,7 +8,7 @@ from adserver import VideoSlot
 from adserver.analysis.traces.visit import Visit
 from adserver.campaigns.inventory import PageView, Slot
 from adserver.replay import replay
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import NOON, Clock
 from tests.support.visitors import SPORT_PAGE
 

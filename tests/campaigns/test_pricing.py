@@ -1,8 +1,7 @@
 """A sponsorship's fee through edits of its flight."""
 
-from tests.support.contracts import TEN_DAYS, sponsorship
+from tests.support.contracts import TEN_DAYS, contract, sponsorship
 from tests.support.flights import DAY
-from tests.support.in_process import contract
 from tests.support.servers import Clock
 
 

@@ -3,7 +3,7 @@
 import asyncio
 
 from adserver.cli import main
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.processes import ROOT, command, write_config
 from tests.support.servers import running, slot
 

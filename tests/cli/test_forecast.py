@@ -8,7 +8,7 @@ from argparse import Namespace
 import pytest
 
 from adserver.cli.forecast import export
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.processes import command, write_config
 from tests.support.sampling import HOUR, pages
 from tests.support.servers import Clock, running, slot

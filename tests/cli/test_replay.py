@@ -9,7 +9,7 @@ import sys
 import termios
 
 from adserver.cli import main
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.processes import write_config
 
 

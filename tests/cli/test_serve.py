@@ -4,7 +4,7 @@ import asyncio
 import re
 import signal
 
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.processes import ad_server, command, write_config
 from tests.support.servers import Client, eventually, exchange
 

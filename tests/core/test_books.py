@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 from adserver.core.books import Books
 from adserver.core.changes import Changes
 from adserver.core.proof import upper_bound
-from adserver.core.quote import held_offers
-from tests.support.in_process import contracts_for, engine_for, view_of
+from adserver.core.quote import offers_in_request
+from tests.support.contracts import contracts_for
+from tests.support.engine import engine_for, view_of
 from tests.support.instances import instances, random_instance
 from tests.support.pacing import FLIGHT, at
 
@@ -23,7 +24,7 @@ def test_replicas_agree_whatever_the_order(instance, seed):
     for page in pages:
         quote = leader.quote(view_of(page), None)
         log.append(Changes())
-        leader.settle(quote, held_offers(quote), log[-1])
+        leader.settle(quote, offers_in_request(quote), log[-1])
     random.Random(seed).shuffle(log)
     for changes in log:
         follower.books.apply(changes)
@@ -36,7 +37,7 @@ def test_books_loaded_from_their_changes_decide_alike():
     engine, changes = engine_for(contracts_for(goals, **FLIGHT, pacing="even")), Changes()
     for number, page in enumerate(pages):
         quote = engine.quote(view_of(page), at(number / 500))
-        engine.settle(quote, held_offers(quote), changes)
+        engine.settle(quote, offers_in_request(quote), changes)
     runs = {name: tuple(np.array(sorted(c.items())).T) for name, c in changes.bookings.items()}
     loaded = Books(engine.books.catalog, runs, changes.totals)
     loaded.advance(at(299 / 500))

@@ -1,6 +1,7 @@
 """The value of a slot to each contract."""
 
-from tests.support.in_process import catalog_of, contract, eligible_values
+from tests.support.contracts import contract
+from tests.support.engine import catalog_of, eligible_values
 
 
 def test_the_first_matching_rule_gives_the_value():

@@ -4,8 +4,7 @@ import pytest
 
 from adserver import Config, ConfigError, InvalidInputError, load_config
 from adserver.inputs.validation import convert
-from tests.support.contracts import sponsorship
-from tests.support.in_process import contract
+from tests.support.contracts import contract, sponsorship
 from tests.support.processes import write_config
 
 

@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.support.in_process import catalog_of, contract, eligible_values
+from tests.support.contracts import contract
+from tests.support.engine import catalog_of, eligible_values
 
 
 def test_values_narrow_eligibility_but_do_not_grant_it():

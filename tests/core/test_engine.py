@@ -9,17 +9,10 @@ from hypothesis import strategies as st
 
 from adserver.core.changes import SLACK
 from adserver.core.proof import upper_bound
-from adserver.core.quote import held_offers
+from adserver.core.quote import offers_in_request
 from tests.support import reference
-from tests.support.in_process import (
-    contract,
-    contracts_for,
-    earned,
-    engine_for,
-    serve_page,
-    sources_of,
-    view_of,
-)
+from tests.support.contracts import contract, contracts_for
+from tests.support.engine import earned, engine_for, serve_page, sources_of, view_of
 from tests.support.instances import instances
 
 
@@ -56,7 +49,7 @@ def test_slack_covers_any_interleaving(instance, seed):
             open_quotes.append(engine.quote(view_of(waiting.pop()), None))
         else:
             quote = open_quotes.pop(order.randrange(len(open_quotes)))
-            engine.settle(quote, held_offers(quote))
+            engine.settle(quote, offers_in_request(quote))
     bound = reference.page_optimum(goals, pages, scale=reference.weight)
     assert upper_bound(engine.books) / 1e6 >= bound - 1e-5
     assert earned(engine) >= (upper_bound(engine.books) - engine.books.totals[SLACK]) / 1e6 - 1e-5

@@ -5,8 +5,8 @@ import pytest
 from adserver import Config, InvalidInputError, Slot
 from adserver.campaigns.contract import Contract
 from adserver.inputs.validation import convert
-from tests.support.contracts import wanting
-from tests.support.in_process import catalog_of, contract, eligible_values
+from tests.support.contracts import contract, wanting
+from tests.support.engine import catalog_of, eligible_values
 from tests.support.visitors import eligible
 
 

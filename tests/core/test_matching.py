@@ -9,15 +9,8 @@ from adserver.core.catalog import Candidates
 from adserver.core.changes import SLACK
 from adserver.core.matching import Offer, shortlists
 from tests.support import reference
-from tests.support.in_process import (
-    contract,
-    contracts_for,
-    earned,
-    engine_for,
-    serve_page,
-    sources_of,
-    view_of,
-)
+from tests.support.contracts import contract, contracts_for
+from tests.support.engine import earned, engine_for, serve_page, sources_of, view_of
 from tests.support.instances import instances
 
 rivalries = st.sampled_from(

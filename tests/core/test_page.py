@@ -1,6 +1,6 @@
 """A slot's labels lie over its page's."""
 
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import slot
 from tests.support.visitors import eligible
 

@@ -11,9 +11,10 @@ from adserver.core import proof
 from adserver.core.changes import LAG_SLACK, Changes
 from adserver.core.policies import Policy
 from adserver.core.proof import upper_bound
-from adserver.core.quote import held_offers
+from adserver.core.quote import offers_in_request
 from tests.support import reference
-from tests.support.in_process import contracts_for, engine_for, run_policy, serve_page, view_of
+from tests.support.contracts import contracts_for
+from tests.support.engine import engine_for, run_policy, serve_page, view_of
 from tests.support.instances import example_1, instances
 from tests.support.proofs import play
 from tests.support.servers import Clock
@@ -57,7 +58,7 @@ def test_lag_slack_is_what_unseen_bookings_cost(instance, seed):
         at = draw.randrange(2)
         quote = nodes[at].quote(view_of(page), None)
         unstored[at].append(Changes())
-        nodes[at].settle(quote, held_offers(quote), unstored[at][-1])
+        nodes[at].settle(quote, offers_in_request(quote), unstored[at][-1])
         if draw.random() < 0.3:
             commit(draw.randrange(2))
     for at in (0, 1, 0):

@@ -1,13 +1,13 @@
 """Which bids of a page meet their floors, and who is kept off it."""
 
 from adserver.campaigns.inventory import PageView, Slot
-from adserver.core.quote import Quote, held_offers
+from adserver.core.quote import Quote, offers_in_request
 
 
 def test_a_bid_is_an_offer_if_its_slot_is_offered_and_it_meets_the_floor():
     slots = [Slot(str(at), bid=bid) for at, bid in enumerate((2.0, 1.999999, 9.0, None, 0.0))]
     quote = Quote(PageView(slots), None, {}, floors=[2_000_000, 2_000_000, None, 0, 0])
-    offers = [(offer.slot, offer.price) for offer in held_offers(quote)]
+    offers = [(offer.slot, offer.price) for offer in offers_in_request(quote)]
     assert offers == [(0, 2_000_000), (4, 0)]
 
 

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from tests.support import reference
+from tests.support.contracts import contract, contracts_for
+from tests.support.engine import engine_for, serve_page
 from tests.support.flights import DAY
-from tests.support.in_process import contract, contracts_for, engine_for, serve_page
 from tests.support.instances import random_instance
 from tests.support.pacing import FLIGHT, TERMS, at, flood
 from tests.support.servers import NOON, Clock

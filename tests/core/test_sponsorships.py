@@ -9,16 +9,16 @@ import pytest
 from adserver import Slot
 from adserver.campaigns.inventory import PageView
 from adserver.core.policies import POLICIES
-from adserver.core.quote import held_offers
-from tests.support.contracts import TEN_DAYS, sponsorship
-from tests.support.in_process import contract, engine_for, sources_of
+from adserver.core.quote import offers_in_request
+from tests.support.contracts import TEN_DAYS, contract, sponsorship
+from tests.support.engine import engine_for, sources_of
 from tests.support.servers import NOON, running, slot
 
 
 def page(engine, *sizes, bid=None, **targeting):
     slots = [Slot(str(at), [size], None, bid) for at, size in enumerate(sizes or ["300x250"])]
     quote = engine.quote(PageView(slots, targeting), NOON)
-    return sources_of(engine.settle(quote, held_offers(quote)))
+    return sources_of(engine.settle(quote, offers_in_request(quote)))
 
 
 @pytest.mark.parametrize("policy", POLICIES)

@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.support.in_process import catalog_of, contract, eligible_values
+from tests.support.contracts import contract
+from tests.support.engine import catalog_of, eligible_values
 from tests.support.servers import sign_in, slot
 from tests.support.visitors import eligible
 

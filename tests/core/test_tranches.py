@@ -8,17 +8,11 @@ from hypothesis import strategies as st
 
 from adserver.core.changes import Changes
 from adserver.core.proof import upper_bound
-from adserver.core.quote import held_offers
+from adserver.core.quote import offers_in_request
 from tests.support import reference
+from tests.support.contracts import contract, contracts_for
+from tests.support.engine import earned, engine_for, serve_page, view_of
 from tests.support.flights import DAY
-from tests.support.in_process import (
-    contract,
-    contracts_for,
-    earned,
-    engine_for,
-    serve_page,
-    view_of,
-)
 from tests.support.instances import example_1, instances, upper_triangular
 from tests.support.pacing import FLIGHT, TERMS, at, flood
 from tests.support.servers import NOON, Clock, running, slot
@@ -79,7 +73,7 @@ def test_replicas_agree_and_two_that_fill_one_place_stay_under_the_limit():
         for node, changes in zip(nodes, made, strict=True):
             for _ in range(draw.randrange(4)):
                 quote = node.quote(view_of([(None, None)]), at(number / 800))
-                node.settle(quote, held_offers(quote), changes)
+                node.settle(quote, offers_in_request(quote), changes)
         for node, changes in zip(nodes, reversed(made), strict=True):
             node.books.apply(changes)
     first, second = (node.books for node in nodes)

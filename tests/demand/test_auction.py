@@ -6,7 +6,7 @@ import pytest
 from aiohttp import web
 
 from exchange_mock import MockExchange
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.reports import outcomes
 from tests.support.servers import exchange, listening, running, slot
 

@@ -105,7 +105,7 @@ def test_the_specifications_example_responses_are_read():
         )
         expected = "wrong_format" if "inline" in path.name else "bid"  # VAST and native.
         assert outcome == expected
-        assert (got.price / 1e6, got.wire.nurl) == (wanted["price"], wanted["nurl"])
+        assert (got.price / 1e6, got.openrtb.nurl) == (wanted["price"], wanted["nurl"])
 
 
 @pytest.mark.parametrize("vpaid", [False, True])

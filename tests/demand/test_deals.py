@@ -5,7 +5,7 @@ import pytest
 from adserver.config.schema import Deal
 from adserver.demand.deals import DealIndex
 from tests.support.bids import BANNER, read_bid
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.mock_exchange import billed
 from tests.support.servers import exchange, slot
 

@@ -6,7 +6,7 @@ import pytest
 
 from tests.support import reference
 from tests.support.bids import HEADER_BIDDING, header_bid
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import Clock, running, slot
 
 

@@ -8,7 +8,7 @@ from aiohttp import web
 from adserver import Slot
 from adserver.demand import health
 from exchange_mock import MockExchange
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.processes import free_port
 from tests.support.reports import outcomes
 from tests.support.servers import eventually, listening, running, sign_in

@@ -4,7 +4,7 @@ import pytest
 from aiohttp import web
 
 from adserver.demand.notice_hosts import NoticeHosts
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import listening, running
 
 

@@ -9,7 +9,7 @@ import aiohttp
 import pytest
 
 from tests.support import reference
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.processes import (
     ad_server,
     free_port,

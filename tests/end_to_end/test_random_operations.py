@@ -12,7 +12,7 @@ from aiohttp import web
 from adserver import Slot, StoreError
 from tests.support import reference
 from tests.support.bidder import sold_in
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import Clock, eventually, running
 
 STEPS = 160

@@ -14,11 +14,10 @@ from adserver.core import account
 from adserver.replay import TraceFile
 from exchange_mock import MockExchange, Settings
 from tests.support import reference
-from tests.support.in_process import contracts_for
+from tests.support.contracts import FILE, contracts_for
 from tests.support.instances import example_1, instances, random_instance, upper_triangular
 from tests.support.processes import data_folder
 from tests.support.servers import Clock, exchange, running, slot
-from tests.support.vast import FILE
 
 MIXED = random_instance(1, {"a": 1, "b": 2, "c": 5, "d": 30, "e": 120}, 400)
 

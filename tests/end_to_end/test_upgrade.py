@@ -12,7 +12,7 @@ import pytest
 from adserver import StoreError
 from adserver.ledger.store.redis import client as redis_client
 from adserver.ledger.store.sqlite import file
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.processes import ROOT, ad_server, write_config
 from tests.support.servers import Client, eventually, running, session, slot
 

@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from adserver.ledger.billing_notices import BillingNotice
 from tests.support.bidder import answering
 from tests.support.reports import billing_revenue
 from tests.support.servers import Clock, eventually, running, slot
@@ -49,3 +50,13 @@ async def test_a_sale_is_billed_after_its_exchange_has_left_the_file(bidder, sto
     async with running(config) as client:
         await client.ok("GET", path, {})
     assert len(bidder.heard("bill")) == 1
+
+
+def test_retries_slow_down_and_end_only_after_five_attempts():
+    def wait_after(attempts, age):
+        notice = BillingNotice("e", "https://e.example/", None, 1, 0.0, attempts=attempts)
+        return notice.next_wait(age, 3600)
+
+    waits = [wait_after(attempts, 0) for attempts in range(1, 17)]
+    assert waits == [1, 2, 4, 8, 10, 10, 10, 10, 10, 30, 60, 120, 300, 600, 600, 600]
+    assert [wait_after(attempts, 3600) for attempts in (4, 5)] == [8, None]

@@ -5,9 +5,8 @@ from datetime import datetime
 
 import pytest
 
-from tests.support.contracts import TEN_DAYS, sponsorship
+from tests.support.contracts import TEN_DAYS, contract, sponsorship
 from tests.support.flights import DAY
-from tests.support.in_process import contract
 from tests.support.servers import NOON, Clock
 
 

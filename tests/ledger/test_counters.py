@@ -2,7 +2,7 @@
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 
 
 async def test_counters_never_fall_whichever_node_answers(serve, redis_store):

@@ -2,7 +2,7 @@
 
 import asyncio
 
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 
 
 async def test_edits_at_the_same_time_are_all_kept(serve, store):

@@ -11,7 +11,7 @@ from msgspec import to_builtins
 from adserver import Slot, load_config
 from adserver.replay import TraceFile, replay
 from tests.support import reference
-from tests.support.in_process import contract, contracts_for
+from tests.support.contracts import contract, contracts_for
 from tests.support.instances import random_instance
 from tests.support.processes import data_folder
 from tests.support.proofs import FIGURES, WEEK, play

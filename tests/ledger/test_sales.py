@@ -4,8 +4,7 @@ import pytest
 
 from adserver.ledger import sales
 from tests.support.bids import header_bid
-from tests.support.contracts import creative
-from tests.support.in_process import contract, contracts_for
+from tests.support.contracts import contract, contracts_for, creative
 from tests.support.instances import random_instance
 from tests.support.proofs import FIGURES, WEEK, play
 from tests.support.reports import breakdown_rows

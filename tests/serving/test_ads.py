@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support import reference
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import exchange, slot
 
 HOUSE = {"size": "728x90", "html": "<p>Subscribe</p>"}

@@ -7,8 +7,7 @@ import pytest
 
 from adserver import Slot
 from tests.support.bidder import sold_in
-from tests.support.contracts import sponsorship
-from tests.support.in_process import contract
+from tests.support.contracts import contract, sponsorship
 from tests.support.servers import eventually, exchange, running, slot
 from tests.support.visitors import GOOGLEBOT
 

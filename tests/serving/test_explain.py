@@ -1,6 +1,6 @@
 """The reasons that `/v1/explain` gives."""
 
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import Clock, exchange, slot
 
 

@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from adserver import Slot
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 
 
 @pytest.mark.parametrize("count_on", ["decision", "render"])

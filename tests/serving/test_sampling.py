@@ -4,7 +4,7 @@ import zlib
 
 import pytest
 
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.sampling import HOUR, pages, stored
 from tests.support.servers import Clock, running, slot
 

@@ -6,7 +6,7 @@ import struct
 
 import pytest
 
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import Clock, eventually, exchange, running, slot
 
 

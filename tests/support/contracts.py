@@ -1,8 +1,16 @@
 """Contracts, creatives and flights that several tests use."""
 
-from tests.support.in_process import contract
-from tests.support.vast import FILE
 
+def contract(id="a", impressions=10, cpm=4.0, **terms):
+    creative = {"size": "300x250", "html": f"<p>{id}</p>", "click_url": "https://shop.example/a"}
+    return {"id": id, "impressions": impressions, "cpm": cpm, "creatives": [creative], **terms}
+
+
+def contracts_for(goals, rivals=None, **terms):
+    return [contract(a, n, advertiser=(rivals or {}).get(a), **terms) for a, n in goals.items()]
+
+
+FILE = {"url": "https://cdn.example/a.mp4", "type": "video/mp4", "width": 640, "height": 360}
 SHOP = "https://shop.example/a?b=1&c=2"
 LINK = "https://shop.example/a"
 EVERY_KIND = [

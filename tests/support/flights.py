@@ -10,9 +10,10 @@ from adserver.analysis.traces.generate import END
 from adserver.analysis.traces.month import START
 from adserver.campaigns.inventory import PageView, Slot
 from adserver.core.calendar import DAY
-from adserver.core.quote import held_offers
+from adserver.core.quote import offers_in_request
 from adserver.core.schedule import LEAD, STEPS
-from tests.support.in_process import contract, contracts_for, engine_for, serve_page
+from tests.support.contracts import contract, contracts_for
+from tests.support.engine import engine_for, serve_page
 
 ZERO = START.timestamp()  # A Monday.
 
@@ -41,7 +42,7 @@ def between(traffic, first_day, last_day):
 def serve(engine, traffic):
     for now, view in traffic:
         quote = engine.quote(view, now)
-        engine.settle(quote, held_offers(quote))
+        engine.settle(quote, offers_in_request(quote))
 
 
 def by_midnight(engine, traffic, first_day=0, last_day=7, serve=serve):

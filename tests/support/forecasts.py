@@ -10,8 +10,8 @@ from adserver.analysis.forecasts.request import ForecastRequest
 from adserver.analysis.traces.visit import Visit
 from adserver.campaigns.inventory import PageView, Slot
 from adserver.config.loading import as_config
+from tests.support.contracts import contract
 from tests.support.flights import DAY
-from tests.support.in_process import contract
 
 NOW = datetime(2026, 3, 16, tzinfo=UTC).timestamp()  # A Monday.
 BIDS = [1.0, 2.0, 3.0, 4.0]

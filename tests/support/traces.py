@@ -6,8 +6,8 @@ from adserver import Config
 from adserver.campaigns.inventory import PageView, Slot
 from adserver.inputs.validation import convert
 from adserver.replay import ArrayTrace, replay
+from tests.support.contracts import contract
 from tests.support.flights import ZERO
-from tests.support.in_process import contract
 
 T = 1_773_390_600  # 2026-03-13T08:30:00Z
 CONFIG = convert(

@@ -6,10 +6,8 @@ from functools import cache
 import pytest
 from lxml import etree
 
-from tests.support.in_process import contract
+from tests.support.contracts import FILE, contract
 from tests.support.processes import data_folder
-
-FILE = {"url": "https://cdn.example/a.mp4", "type": "video/mp4", "width": 640, "height": 360}
 
 
 def video_contract(id="a", impressions=10, cpm=4.0, video=None, **terms):

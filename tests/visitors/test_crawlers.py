@@ -3,7 +3,7 @@
 from crawleruseragents import CRAWLER_USER_AGENTS_DATA
 
 from adserver.visitors.crawlers import is_crawler
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import TOKEN
 from tests.support.visitors import GOOGLEBOT, WEBKIT
 

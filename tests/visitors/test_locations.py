@@ -3,7 +3,7 @@
 import pytest
 
 from adserver import ConfigError
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.processes import write_config
 from tests.support.servers import running
 

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import exchange, slot
 
 

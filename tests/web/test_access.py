@@ -5,7 +5,7 @@ import re
 from adserver.web.access import ROLES_BY_ROUTE
 from adserver.web.users.roles import ROLES
 from tests.support.console import Person, new_key, new_user, token_holder
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.manual import section_of
 from tests.support.servers import slot
 
@@ -39,7 +39,7 @@ async def test_every_route_as_every_role(serve):
         f"{method} {path}"
         for path, methods in routes.items()
         for method, route in methods.items()
-        if route.access == "trusted" or re.match("/dashboard(?!/login)", path)
+        if route.access == "private" or re.match("/dashboard(?!/login)", path)
     }
     assert table == ROLES_BY_ROUTE
     assert table.keys() == guarded

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import exchange, running
 
 

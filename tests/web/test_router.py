@@ -1,6 +1,6 @@
 """Which origins may call from a browser."""
 
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import slot
 
 

@@ -29,6 +29,11 @@ class Dimension:
     for_advertisers: bool = True  # Whether the console offers it to an advertiser.
     of_empty_slots: bool = False  # Whether a slot with no ad has it too, so that fill is known.
 
+    @property
+    def title(self) -> str:
+        """Its heading in the console."""
+        return self.name.replace("_", " ").capitalize()
+
 
 @dataclass(frozen=True)
 class DateDimension(Dimension):

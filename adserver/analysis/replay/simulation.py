@@ -16,7 +16,7 @@ from adserver.core.catalog import Catalog
 from adserver.core.changes import FEE, FEES, Changes
 from adserver.core.engine import Engine
 from adserver.core.policies import Adaptive
-from adserver.core.quote import Quote, Settlement, held_offers
+from adserver.core.quote import Quote, Settlement, offers_in_request
 
 # A decision, and how many page views were given it.
 Step: TypeAlias = tuple[Quote, Settlement, int]
@@ -45,13 +45,13 @@ class Simulation:
         self._note_time(visit.time)
         if not (limited and self._limits.in_use):
             quote = engine.quote(visit.view, visit.time)
-            return [(quote, engine.settle(quote, held_offers(quote)), 1)]
+            return [(quote, engine.settle(quote, offers_in_request(quote)), 1)]
 
         page = self._limits.page(visit)
         barred = self._limits.reached(page, engine.books.totals)
         quote = engine.quote(visit.view, visit.time, barred)
         # With changes to fill in, the books keep the totals by contract that a limit may read.
-        settlement = engine.settle(quote, held_offers(quote), Changes())
+        settlement = engine.settle(quote, offers_in_request(quote), Changes())
         self._limits.count(settlement.awards, page)
         return [(quote, settlement, 1)]
 
@@ -68,7 +68,7 @@ class Simulation:
         while left:
             quote = engine.quote(visit.view, visit.time, trial=True)
             changes = Changes()
-            offers = held_offers(quote)
+            offers = offers_in_request(quote)
             settlement = engine.choose(quote, offers)
             engine.count_page(quote, settlement, changes)
             for award in settlement.awards:

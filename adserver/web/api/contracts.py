@@ -77,12 +77,12 @@ async def named_contract(services: Services, request: Request) -> ContractRecord
 _LIST_PATH = "/v1/contracts"
 _ITEM_PATH = "/v1/contracts/{id}"
 ROUTES = [
-    Route("GET", _LIST_PATH, index, "trusted", "List the contracts", gives=dict),
-    Route("POST", _LIST_PATH, create, "trusted", "Create a contract", Contract, dict, status=201),
-    Route("GET", _ITEM_PATH, show, "trusted", "Show a contract", gives=dict),
-    Route("PUT", _ITEM_PATH, change, "trusted", "Replace a contract's terms", Contract, dict),
-    Route("PATCH", _ITEM_PATH, change, "trusted", "Change some terms, or pause", dict, dict),
-    Route("DELETE", _ITEM_PATH, archive, "trusted", "Archive a contract", gives=dict),
+    Route("GET", _LIST_PATH, index, "private", "List the contracts", gives=dict),
+    Route("POST", _LIST_PATH, create, "private", "Create a contract", Contract, dict, status=201),
+    Route("GET", _ITEM_PATH, show, "private", "Show a contract", gives=dict),
+    Route("PUT", _ITEM_PATH, change, "private", "Replace a contract's terms", Contract, dict),
+    Route("PATCH", _ITEM_PATH, change, "private", "Change some terms, or pause", dict, dict),
+    Route("DELETE", _ITEM_PATH, archive, "private", "Archive a contract", gives=dict),
 ]
 
 

@@ -21,6 +21,6 @@ async def forecast(services: Services, request: Request) -> Response:
 
 _PATH = "/v1/forecast"
 ROUTES = [
-    Route("POST", _PATH, forecast, "trusted", "Forecast a draft contract", Contract, dict),
-    Route("GET", _PATH, forecast, "trusted", "Forecast the signed contracts", gives=dict),
+    Route("POST", _PATH, forecast, "private", "Forecast a draft contract", Contract, dict),
+    Route("GET", _PATH, forecast, "private", "Forecast the signed contracts", gives=dict),
 ]

@@ -34,7 +34,7 @@ def openapi_document(routes: Sequence[Route]) -> dict[str, Any]:
         if route.gives:
             success |= content(route.gives)
         security: list[dict[str, Any]] = [{"token": []}]
-        if route.access != "trusted":
+        if route.access != "private":
             security.append({})  # The token is optional.
 
         operation: dict[str, Any] = {

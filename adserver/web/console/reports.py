@@ -37,6 +37,7 @@ async def breakdown(console: ConsoleRequest) -> Response:
             for name, each in DIMENSIONS.items()
             if each.for_advertisers or not console.who.advertiser
         ],
+        "titles": {name: each.title for name, each in DIMENSIONS.items()},
         "dates": dates,
         "periods": _periods(console.today),
         "query": query,

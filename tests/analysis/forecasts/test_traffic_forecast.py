@@ -7,8 +7,8 @@ import pytest
 
 from adserver.analysis.traces.visit import Visit
 from adserver.campaigns.inventory import PageView, Slot
+from tests.support.contracts import contract
 from tests.support.forecasts import A_WEEK, ask, near, traffic, week, without
-from tests.support.in_process import contract
 
 VIENNA = ZoneInfo("Europe/Vienna")
 

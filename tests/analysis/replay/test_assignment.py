@@ -8,7 +8,8 @@ from adserver.analysis.traces.visit import Visit
 from adserver.campaigns.inventory import PageView, Slot
 from adserver.replay import replay
 from tests.support import reference
-from tests.support.in_process import contract, contracts_for, view_of
+from tests.support.contracts import contract, contracts_for
+from tests.support.engine import view_of
 from tests.support.instances import instances
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from adserver.replay import ArrayTrace, replay
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,8 @@ import pytest
 
 from adserver.analysis.replay.text_report import text_report
 from adserver.replay import ArrayTrace, replay
+from tests.support.contracts import contract
 from tests.support.flights import flight
-from tests.support.in_process import contract
 from tests.support.traces import hourly
 
 

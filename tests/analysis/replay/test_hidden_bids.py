@@ -10,7 +10,7 @@ from adserver.analysis.traces.visit import Visit
 from adserver.analysis.traces.writing import write_trace
 from adserver.cli import main
 from adserver.replay import replay
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.processes import write_config
 from tests.support.traces import page
 

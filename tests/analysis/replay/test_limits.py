@@ -9,7 +9,7 @@ from adserver.analysis.traces.visit import Visit
 from adserver.campaigns.inventory import PageView
 from adserver.replay import TraceFile, replay
 from tests.support.consent import YES
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import running, slot
 from tests.support.traces import delivered, page
 

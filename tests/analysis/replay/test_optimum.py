@@ -10,7 +10,8 @@ from adserver.analysis.traces.visit import Visit
 from adserver.campaigns.inventory import PageView
 from adserver.replay import ArrayTrace, replay
 from tests.support import reference
-from tests.support.in_process import contract, contracts_for, view_of
+from tests.support.contracts import contract, contracts_for
+from tests.support.engine import view_of
 from tests.support.instances import instances, random_instance
 from tests.support.pacing import FLIGHT, at
 

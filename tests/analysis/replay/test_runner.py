@@ -11,8 +11,8 @@ from adserver.analysis.traces.visit import Visit
 from adserver.campaigns.inventory import PageView, Slot
 from adserver.replay import TraceFile, replay
 from adserver.web.html.replay_report import html_report
+from tests.support.contracts import contract
 from tests.support.flights import DAY, ZERO, flight
-from tests.support.in_process import contract
 from tests.support.processes import data_folder
 
 TRACES = [f"pub{n}-{kind}" for n in (1, 2, 3, 5, 6) for kind in ("steady", "drift")]

@@ -8,7 +8,7 @@ from adserver.analysis.traces.visit import Visit
 from adserver.core.engine import Engine
 from adserver.core.policies import POLICIES
 from adserver.replay import replay
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.traces import page
 
 DAY = 86_400

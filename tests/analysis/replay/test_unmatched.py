@@ -5,7 +5,7 @@ import pytest
 from adserver.analysis.traces.visit import Visit
 from adserver.campaigns.inventory import PageView, Slot
 from adserver.replay import replay
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.traces import T, delivered
 
 

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from adserver.analysis.traces.visit import Visit
 from adserver.replay import replay
 from tests.support import reference
-from tests.support.in_process import contracts_for, view_of
+from tests.support.contracts import contracts_for
+from tests.support.engine import view_of
 from tests.support.instances import instances
 from tests.support.traces import page
 

@@ -3,7 +3,7 @@
 import pytest
 
 from adserver import TraceError
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.traces import T, bids
 
 AD_MANAGER = [

@@ -5,7 +5,7 @@ import pytest
 
 from adserver import ConfigError, TraceError
 from adserver.replay import ArrayTrace, replay
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 
 
 def test_arrays_are_checked():

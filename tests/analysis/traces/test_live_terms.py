@@ -7,8 +7,7 @@ import pytest
 from adserver import TraceError
 from adserver.replay import TraceFile, replay
 from tests.support.bids import HEADER_BIDDING, header_bid
-from tests.support.contracts import wanting
-from tests.support.in_process import contract
+from tests.support.contracts import contract, wanting
 from tests.support.servers import slot
 from tests.support.traces import bids
 from tests.support.visitors import PHONE

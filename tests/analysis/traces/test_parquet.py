@@ -13,7 +13,7 @@ import pytest
 from adserver import TraceError
 from adserver.analysis.traces.parquet import ParquetTable
 from adserver.replay import TraceFile
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.traces import T, bids
 
 

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from adserver import TraceError
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.traces import bids
 
 

@@ -9,8 +9,8 @@ from adserver import Config
 from adserver.analysis.traces.month import START
 from adserver.replay import TraceFile, replay
 from tests.support import reference
+from tests.support.contracts import contract
 from tests.support.flights import WEEK, WEEK_FLIGHT
-from tests.support.in_process import contract
 
 
 def test_a_forecast_gives_prices_from_the_first_pages_on(tmp_path):

@@ -9,7 +9,7 @@ import pytest
 from adserver import Config, TraceError
 from adserver.inputs.validation import convert
 from adserver.replay import TraceFile
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.traces import bids
 
 

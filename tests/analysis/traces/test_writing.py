@@ -16,7 +16,7 @@ from adserver.campaigns.inventory import PageView, Slot
 from adserver.core.fields import labels
 from adserver.replay import TraceFile
 from adserver.visitors.consent import Privacy
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 
 CONFIG = {"contracts": [contract("a")]}
 AWKWARD = [

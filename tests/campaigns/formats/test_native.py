@@ -7,7 +7,7 @@ import pytest
 from adserver import NativeSlot, Slot
 from adserver.campaigns.creatives import FORMATS
 from tests.support.bids import BANNER, BOTH, NATIVE, read_bid
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.mock_exchange import billed
 from tests.support.servers import exchange, slot
 

@@ -8,7 +8,7 @@ import pytest
 
 from adserver import Slot, VideoSlot
 from tests.support.bids import passed_on, read_bid
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.processes import data_folder
 from tests.support.servers import eventually, exchange, slot
 from tests.support.vast import BOTH_MODES, FILE, ask_vast, fetch, inline, titles, video_contract

@@ -4,7 +4,8 @@ from adserver.campaigns.inventory import PageView, Slot
 from adserver.campaigns.limits.base import LimitedPage
 from adserver.campaigns.limits.combined import Limits, Viewers
 from adserver.core.quote import Award
-from tests.support.in_process import catalog_of, contract
+from tests.support.contracts import contract
+from tests.support.engine import catalog_of
 
 
 def test_a_winner_claims_each_of_its_limits_once_a_page():

@@ -1,7 +1,6 @@
 """A frequency cap holds for each user and window."""
 
-from tests.support.contracts import sponsorship
-from tests.support.in_process import contract
+from tests.support.contracts import contract, sponsorship
 from tests.support.limits import burst, won
 from tests.support.servers import Clock, slot
 

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.limits import burst, won
 from tests.support.servers import Clock
 from tests.support.vast import BOTH_MODES, ask_vast, fetch, titles, video_contract

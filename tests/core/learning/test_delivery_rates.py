@@ -6,10 +6,10 @@ from collections import deque
 import pytest
 
 from adserver.core.changes import Changes
-from adserver.core.quote import held_offers
+from adserver.core.quote import offers_in_request
+from tests.support.engine import earned
 from tests.support.flights import EVEN, adaptive, assert_paced, best_revenue, by_midnight, flight
 from tests.support.flights import visits as traffic_of
-from tests.support.in_process import earned
 
 
 def test_nodes_that_each_see_a_part_of_the_traffic_pace_together():
@@ -19,7 +19,7 @@ def test_nodes_that_each_see_a_part_of_the_traffic_pace_together():
         for now, view in traffic:
             (node,), changes = draw.choices(nodes, [6, 3, 1]), Changes()
             quote = node.quote(view, now)
-            node.settle(quote, held_offers(quote), changes)
+            node.settle(quote, offers_in_request(quote), changes)
             for other in nodes:
                 if other is not node:
                     other.books.apply(changes)
@@ -40,7 +40,7 @@ def test_it_allows_for_ads_that_render_late_or_never():
                 engine.resume(*sale, now, Changes())
                 engine.book(*sale, None)
             quote = engine.quote(view, now)
-            settlement = engine.choose(quote, offers := held_offers(quote))
+            settlement = engine.choose(quote, offers := offers_in_request(quote))
             engine.count_page(quote, settlement, None)
             engine.policy.observe(engine.books, quote, offers)
             engine.defer((award := settlement.awards[0]).worth, None)

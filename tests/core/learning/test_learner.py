@@ -8,7 +8,9 @@ import pytest
 from adserver.analysis.traces.generate import END
 from adserver.analysis.traces.month import START
 from adserver.core.learning.learner import Learner
-from adserver.core.quote import held_offers
+from adserver.core.quote import offers_in_request
+from tests.support.contracts import contract, contracts_for
+from tests.support.engine import earned, engine_for, serve_page, view_of
 from tests.support.flights import (
     DAY,
     EVEN,
@@ -23,14 +25,6 @@ from tests.support.flights import (
     serve,
 )
 from tests.support.flights import visits as traffic_of
-from tests.support.in_process import (
-    contract,
-    contracts_for,
-    earned,
-    engine_for,
-    serve_page,
-    view_of,
-)
 from tests.support.instances import random_instance
 
 
@@ -40,7 +34,7 @@ def test_bids_under_the_floor_teach_it_nothing():
     for number, ((values, bid),) in enumerate(pages):
         now = START.timestamp() + WEEK * number / len(pages)
         quote = told.quote(view_of([(values, bid)]), now)
-        told.settle(quote, offers := held_offers(quote))
+        told.settle(quote, offers := offers_in_request(quote))
         serve_page(blind, [(values, bid if offers else None)], now)
     assert told.policy.learner.repricings > 50
     assert bytes(told.policy.learner) == bytes(blind.policy.learner)

@@ -2,8 +2,8 @@
 
 from adserver.campaigns.inventory import PageView, Slot
 from adserver.core.learning.sample import ROWS, SlotSample, audience_of, decode
+from tests.support.engine import engine_for
 from tests.support.flights import flight
-from tests.support.in_process import engine_for
 
 
 def test_the_sample_keeps_the_newest_rows_through_saving():

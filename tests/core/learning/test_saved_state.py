@@ -9,8 +9,9 @@ from adserver.analysis.traces.month import START
 from adserver.core.calendar import DAY
 from adserver.core.learning.learner import Learner
 from adserver.core.learning.sample import decode
+from tests.support.contracts import contracts_for
+from tests.support.engine import engine_for, serve_page
 from tests.support.flights import WEEK_FLIGHT, run_adaptive
-from tests.support.in_process import contracts_for, engine_for, serve_page
 from tests.support.instances import random_instance
 
 

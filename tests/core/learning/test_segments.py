@@ -5,8 +5,9 @@ import numpy as np
 from adserver.campaigns.inventory import PageView, Slot
 from adserver.core.learning.sample import SlotSample, audience_of
 from adserver.core.learning.segments import Segments
+from tests.support.contracts import contract
+from tests.support.engine import catalog_of
 from tests.support.flights import finished
-from tests.support.in_process import catalog_of, contract
 
 
 def test_slots_with_the_same_contracts_and_values_are_one_segment():

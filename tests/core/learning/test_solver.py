@@ -2,9 +2,9 @@
 
 import pytest
 
+from tests.support.engine import earned
 from tests.support.flights import adaptive, assert_paced, best_revenue, by_midnight, flight, serve
 from tests.support.flights import visits as traffic_of
-from tests.support.in_process import earned
 
 
 @pytest.mark.parametrize("scale", [0.01, 500])

@@ -5,6 +5,7 @@ import pytest
 
 from adserver.core.catalog import Catalog
 from adserver.core.schedule import Amendment
+from tests.support.engine import earned
 from tests.support.flights import (
     DAY,
     EVEN,
@@ -18,7 +19,6 @@ from tests.support.flights import (
     serve,
 )
 from tests.support.flights import visits as traffic_of
-from tests.support.in_process import earned
 
 
 def amend(engine, day, *contracts, restarts_schedule=False):

@@ -11,6 +11,8 @@ from adserver.core import proof
 from adserver.core.schedule import LEAD, STEPS
 from adserver.replay import ArrayTrace, replay
 from tests.support import reference
+from tests.support.contracts import contract, contracts_for
+from tests.support.engine import earned, engine_for, serve_page
 from tests.support.flights import (
     DAY,
     WEEK,
@@ -25,7 +27,6 @@ from tests.support.flights import (
     serve,
 )
 from tests.support.flights import visits as traffic_of
-from tests.support.in_process import contract, contracts_for, earned, engine_for, serve_page
 from tests.support.instances import example_1, instances, random_instance, upper_triangular
 
 VOLUMES = {

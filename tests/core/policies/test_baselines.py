@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.support.in_process import contract, engine_for, serve_page
+from tests.support.contracts import contract
+from tests.support.engine import engine_for, serve_page
 from tests.support.servers import NOON
 
 

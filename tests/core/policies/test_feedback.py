@@ -5,8 +5,9 @@ import math
 import pytest
 
 from adserver.campaigns.inventory import PageView, Slot
+from tests.support.contracts import contract
+from tests.support.engine import earned, engine_for
 from tests.support.flights import DAY, ZERO, between, flight, serve, visits
-from tests.support.in_process import contract, earned, engine_for
 
 
 def test_it_earns_what_the_formula_does_with_the_mean_bid_known():

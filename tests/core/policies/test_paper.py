@@ -3,7 +3,7 @@
 from hypothesis import given
 
 from tests.support import reference
-from tests.support.in_process import earned, run_policy
+from tests.support.engine import earned, run_policy
 from tests.support.instances import example_1, instances
 
 

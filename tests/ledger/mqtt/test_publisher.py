@@ -3,7 +3,7 @@
 import re
 import signal
 
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.processes import ad_server, mosquitto, write_config
 from tests.support.proxy import Proxy
 from tests.support.servers import Client, eventually, running, session

@@ -4,7 +4,7 @@ import asyncio
 import subprocess
 import sys
 
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.processes import mosquitto, write_config
 from tests.support.servers import running, slot
 

@@ -3,8 +3,7 @@
 import json
 import re
 
-from tests.support.contracts import SHOP, showing
-from tests.support.in_process import contract
+from tests.support.contracts import SHOP, contract, showing
 from tests.support.servers import TOKEN, Clock, exchange, slot
 from tests.support.visitors import BROWSER
 

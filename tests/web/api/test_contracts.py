@@ -2,7 +2,7 @@
 
 from zoneinfo import ZoneInfo
 
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 
 
 async def test_a_time_zone_is_not_read_on_the_event_loop(serve):

@@ -5,7 +5,7 @@ import re
 import jsonschema
 from openapi_spec_validator import validate
 
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import slot
 
 

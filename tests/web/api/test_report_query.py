@@ -3,7 +3,7 @@
 import re
 
 from adserver.web.users.roles import TOKEN_HOLDER
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.reports import table
 from tests.support.servers import slot
 

@@ -1,7 +1,7 @@
 """Pages of raw events, and the author of an adjustment."""
 
 from tests.support.console import new_key, token_holder
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 
 
 async def test_each_page_of_events_begins_where_the_last_ended(serve):

@@ -1,7 +1,7 @@
 """The form that adjusts a contract's revenue."""
 
 from tests.support.console import token_holder
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import Clock
 
 

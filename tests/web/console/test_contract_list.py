@@ -1,7 +1,7 @@
 """Finding contracts in the console."""
 
 from tests.support.console import token_holder
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import Clock
 
 

@@ -3,7 +3,7 @@
 import re
 
 from tests.support.console import token_holder
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import Clock
 from tests.support.statements import create, show, statement
 

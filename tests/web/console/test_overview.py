@@ -1,8 +1,7 @@
 """Which contracts the console's first page lists."""
 
 from tests.support.console import token_holder
-from tests.support.contracts import TEN_HOURS
-from tests.support.in_process import contract
+from tests.support.contracts import TEN_HOURS, contract
 from tests.support.servers import Clock
 
 

@@ -1,7 +1,7 @@
 """Previews of creatives are sandboxed, and count nothing."""
 
 from tests.support.console import token_holder
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 
 
 async def test_only_html_is_framed_and_its_link_is_not_tracked(serve):

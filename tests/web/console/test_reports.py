@@ -1,7 +1,7 @@
 """The order of the report page, and what the statement page refuses."""
 
 from tests.support.console import token_holder
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import Clock, slot
 
 

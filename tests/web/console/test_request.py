@@ -1,7 +1,7 @@
 """An advertiser cannot open a rival's pages."""
 
 from tests.support.console import new_key, new_user, token_holder
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import slot
 
 

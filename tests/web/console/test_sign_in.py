@@ -1,7 +1,7 @@
 """A form outlives the session that it was opened in."""
 
 from tests.support.console import PASSWORD, Person, new_user, picture, token_holder
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import TOKEN, Clock
 
 MARKUP = '</textarea>"><b>Sale</b>'

@@ -3,9 +3,7 @@
 import lxml.etree
 
 from tests.support.console import token_holder
-from tests.support.contracts import EVERY_KIND
-from tests.support.in_process import contract
-from tests.support.vast import FILE
+from tests.support.contracts import EVERY_KIND, FILE, contract
 
 
 async def test_the_address_written_for_a_player_gets_a_targeted_video(serve):

@@ -5,8 +5,8 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from adserver.web.console import wording
-from tests.support.contracts import TEN_HOURS
-from tests.support.in_process import catalog_of, contract
+from tests.support.contracts import TEN_HOURS, contract
+from tests.support.engine import catalog_of
 from tests.support.servers import NOON
 
 VIENNA = ZoneInfo("Europe/Vienna")

@@ -4,7 +4,7 @@ import pytest
 
 from adserver.replay import ArrayTrace, replay
 from adserver.web.html.replay_report import html_report
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import NOON
 
 

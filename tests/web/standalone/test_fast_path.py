@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import pytest
 
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.processes import ad_server, write_config
 from tests.support.servers import TOKEN, Client, eventually, exchange, session, slot
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.processes import ad_server, command, write_config
 from tests.support.servers import Client, eventually, session
 

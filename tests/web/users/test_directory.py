@@ -1,7 +1,7 @@
 """Users and keys outlive a restart."""
 
 from tests.support.console import PASSWORD, Person, new_key, new_user, token_holder
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import TOKEN, running
 
 

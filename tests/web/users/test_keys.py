@@ -1,7 +1,7 @@
 """What an API key is trusted with."""
 
 from tests.support.console import new_key, token_holder
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import slot
 
 

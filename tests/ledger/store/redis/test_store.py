@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from adserver.errors import StoreError
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.processes import redis_server
 from tests.support.proxy import Proxy
 from tests.support.servers import eventually, running, slot

@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from adserver import StoreError
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import eventually, running, slot
 
 

@@ -3,7 +3,7 @@
 import sqlite3
 from contextlib import closing
 
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import eventually, exchange, running, slot
 
 

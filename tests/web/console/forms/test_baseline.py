@@ -6,7 +6,7 @@ import re
 import pytest
 
 from tests.support.console import token_holder
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import running, sign_in
 
 

@@ -1,8 +1,7 @@
 """Every term of a contract survives the form."""
 
 from tests.support.console import token_holder
-from tests.support.contracts import EVERY_KIND
-from tests.support.in_process import contract
+from tests.support.contracts import EVERY_KIND, contract
 
 SHARED = {
     "advertiser": "acme",

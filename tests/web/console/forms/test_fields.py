@@ -25,8 +25,8 @@ def filled_in(kind, text):
         (fields.Password, " a ", " a "),
         (fields.Number, "1,234.50", 1234.5),
         (fields.Number, " ", None),
-        (fields.Whole, "50,000", 50_000),
-        (fields.Whole, "1e6", 1_000_000),
+        (fields.WholeNumber, "50,000", 50_000),
+        (fields.WholeNumber, "1e6", 1_000_000),
         (fields.Percentage, "7", 0.07),
         (fields.Share, "25 %", 0.25),
         (fields.Share, "0.25", 0.25),
@@ -45,7 +45,7 @@ def test_what_is_typed_is_read(kind, text, value):
     [
         (fields.Number, "2,5", "a point for decimals"),
         (fields.Number, "nan", "Must be a number"),
-        (fields.Whole, "50.000", "whole number"),  # Fifty, or fifty thousand?
+        (fields.WholeNumber, "50.000", "whole number"),  # Fifty, or fifty thousand?
         (fields.Percentage, "101%", "at most 100%"),
         (fields.Share, "25", "with its sign"),
         (fields.UrlField, "shop.example", "full address"),

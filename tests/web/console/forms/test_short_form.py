@@ -1,7 +1,7 @@
 """The short form that scripts post."""
 
 from tests.support.console import BASICS
-from tests.support.in_process import contract
+from tests.support.contracts import contract
 from tests.support.servers import sign_in
 
 

@@ -7,17 +7,9 @@ from adserver.config import Config
 from adserver.core.books import Books
 from adserver.core.catalog import Catalog
 from adserver.core.engine import Engine
-from adserver.core.quote import held_offers
+from adserver.core.quote import offers_in_request
 from adserver.inputs.validation import convert
-
-
-def contract(id="a", impressions=10, cpm=4.0, **terms):
-    creative = {"size": "300x250", "html": f"<p>{id}</p>", "click_url": "https://shop.example/a"}
-    return {"id": id, "impressions": impressions, "cpm": cpm, "creatives": [creative], **terms}
-
-
-def contracts_for(goals, rivals=None, **terms):
-    return [contract(a, n, advertiser=(rivals or {}).get(a), **terms) for a, n in goals.items()]
+from tests.support.contracts import contracts_for
 
 
 def engine_for(contracts, **settings):
@@ -39,7 +31,7 @@ def sources_of(settlement):
 
 def serve_page(engine, page, now=None):
     quote = engine.quote(view_of(page), now)
-    return sources_of(engine.settle(quote, held_offers(quote)))
+    return sources_of(engine.settle(quote, offers_in_request(quote)))
 
 
 def earned(engine):
