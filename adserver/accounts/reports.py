@@ -25,6 +25,7 @@ from adserver.campaigns.warnings import about_case, about_contracts
 from adserver.core.calendar import start_of_day
 from adserver.core.money import to_currency
 from adserver.errors import NotFoundError
+from adserver.inputs.typos import sentence
 from adserver.ledger.corrections import book_fees
 from adserver.ledger.rollups import hour_period
 from adserver.serving.context import Context
@@ -136,7 +137,7 @@ class Reports:
             traffic = RecentTraffic(books.catalog, contract, now)
             await traffic.read(await self._context.sampler.documents(now), self.slicer)
             reasons = traffic.reasons(for_advertiser=for_advertiser)
-        return list(map(_sentence, reasons))
+        return list(map(sentence, reasons))
 
     async def warnings(self, only: str | None = None) -> list[str]:
         """Warnings of what is probably not meant: about everything, or `only` one contract."""
@@ -279,8 +280,3 @@ class Reports:
             await known.learn((records[name] for name in catalog.position), self.slicer)
             self._known_advertisers = known
         return known
-
-
-def _sentence(clause: str) -> str:
-    ending = "" if clause.endswith("?") else "."
-    return clause[0].upper() + clause[1:] + ending

@@ -260,7 +260,7 @@ async def read_lines(
 
     lines = list[Line]()
     async for batch in slicer.split(records, _CONTRACTS_AT_ONCE):
-        usage = await _usage(rollups, [record.contract.id for record in batch], month)
+        usage = await _usage(rollups, batch, month)
         for record in batch:
             lines += builder.lines(record, usage[record.contract.id])
             lines += map(builder.adjustment, corrections[record.contract.id])
@@ -268,17 +268,21 @@ async def read_lines(
 
 
 async def _usage(
-    rollups: RollupReader, contract_ids: Sequence[str], month: BillingMonth
+    rollups: RollupReader, records: Sequence[ContractRecord], month: BillingMonth
 ) -> dict[str, Usage]:
     """Each contract's usage in the month.
 
-    The days before the month are read only for contracts that have something in it.
+    The days before the month are read only for contracts that have sales or an edit in it.
     """
+    contract_ids = [record.contract.id for record in records]
     usage = {name: Usage() for name in contract_ids}
     within = rollups.of_contracts(contract_ids, COUNTED_MEASURES, month.first, month.last)
-    active = sorted({name async for _, name, _ in within})
+    active = {name async for _, name, _ in within}
+    for record in records:
+        if any(month.start <= past.until < month.end for past in record.past_terms):
+            active.add(record.contract.id)
 
-    history = rollups.of_contracts(active, COUNTED_MEASURES, date.min, month.last)
+    history = rollups.of_contracts(sorted(active), COUNTED_MEASURES, date.min, month.last)
     async for day, name, counts in history:
         usage[name].add(month, day, counts)
     return usage

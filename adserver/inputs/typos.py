@@ -39,3 +39,10 @@ def listed(texts: Sequence[str]) -> str:
     if len(texts) > 3:
         return f"{shown} and {len(texts) - 3:,} more"
     return shown
+
+
+def sentence(message: object) -> str:
+    """A message with a capital letter and a full stop, unless it ends in a question."""
+    text = str(message).rstrip(".")
+    ending = "" if text.endswith("?") else "."
+    return text[:1].upper() + text[1:] + ending

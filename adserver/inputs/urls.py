@@ -34,8 +34,8 @@ def check_url(key: str, url: str | None, schemes: Sequence[str] = WEB_SCHEMES) -
         raise ValueError(f"{key}: must be a full URL that starts with {beginnings}")
 
 
-def bidders_url(text: str | None) -> str | None:
-    """A URL from a bidder as a browser would read it, or None if it is no web URL.
+def tidied_url(text: str | None) -> str | None:
+    """A URL from a bid or a tag, as a browser would read it, or None if it is no web URL.
 
     Nobody can be asked to correct it, so a missing scheme and spaces after the host are mended.
     """

@@ -108,3 +108,27 @@ async def test_revenue_follows_edits_of_the_price_day_by_day(store, seed):
         assert totals == pytest.approx(dict.fromkeys(totals, expected.total()))
         for by_day in (await daily(client), await breakdown(client, "day")):
             assert by_day == pytest.approx(dict(+expected))
+
+
+@pytest.mark.parametrize("seed", range(6))
+async def test_each_months_statement_is_that_months_revenue_whatever_is_edited(serve, seed):
+    draw = random.Random(seed)
+    clock = Clock()
+    client = await serve(clock)
+    await create(client, impressions=12, cpm=1000.0)
+    for _ in range(14):
+        clock.now += draw.choice([60, 86_400, 20 * 86_400])
+        by_impression = {"cpm": 500.0 * draw.randint(1, 4), "cpc": None, "click_rate": None}
+        by_click = BY_CLICK | {"cpc": draw.randint(1, 4), "click_rate": 0.25}
+        edit = draw.choice([by_impression, by_click, {"impressions": draw.randint(3, 30)}])
+        await client.ok("PATCH", "/v1/contracts/a", json=edit)
+        for _ in range(draw.choice([0, 0, 4])):
+            if (ad := await client.ad()).get("click_url") and draw.random() < 0.5:
+                await client.ok("GET", ad["click_url"])
+
+    report = await client.ok("GET", "/v1/report/breakdown?by=month&from=2026-03-01")
+    by_month = {row["month"]: row["revenue"] for row in report["rows"]}
+    for month in (f"2026-{number:02}" for number in range(3, 13)):
+        statement = await client.ok("GET", f"/v1/report/statement?advertiser=acme&month={month}")
+        assert statement["total"] == by_month.get(month, 0)
+    assert (await client.report())["revenue"] == sum(by_month.values())

@@ -197,3 +197,18 @@ async def test_an_amount_is_rounded_half_up_to_the_currencys_smallest_unit(serve
     client = await serve(Clock(), currency=currency, contracts=[terms])
     await client.ad()
     assert (await client.ok("GET", "/v1/report/statement?advertiser=acme"))["total"] == total
+
+
+@pytest.mark.parametrize("edit", [{"cpm": 7.0}, {"cpm": None, "cpc": 2.0, "click_rate": 0.25}])
+async def test_an_edit_in_a_month_without_sales_bills_nothing(serve, store, edit):
+    clock = Clock()
+    client = await serve(clock, store=store)
+    await client.ok("POST", "/v1/contracts", json=contract(cpm=1000.0, advertiser="acme"))
+    for _ in range(10):
+        await client.ad()
+    clock.now += 31 * 86_400
+    await client.ok("PATCH", "/v1/contracts/a", json=edit)
+
+    path = "/v1/report/statement?advertiser=acme&month="
+    assert (await client.ok("GET", path + "2026-03"))["total"] == 10
+    assert (await client.ok("GET", path + "2026-04"))["lines"] == []

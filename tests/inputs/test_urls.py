@@ -7,7 +7,7 @@ import pytest
 from adserver import InvalidInputError, NativeSlot, VideoSlot
 from adserver.campaigns.creatives import Creative
 from adserver.campaigns.formats import native, vast_schema, video
-from adserver.inputs.urls import CALLABLE_URL, bidders_url, is_web_url
+from adserver.inputs.urls import CALLABLE_URL, is_web_url, tidied_url
 from adserver.inputs.validation import convert
 
 GOOD = [
@@ -86,10 +86,22 @@ def test_every_place_takes_the_same_urls(accepts):
     ],
 )
 def test_a_bidders_url_is_read_as_a_browser_would(given, read):
-    assert bidders_url(given) == read
+    assert tidied_url(given) == read
 
 
 @pytest.mark.parametrize("url", ["https://bücher.example/", "https://me@shop.example/"])
 def test_the_server_calls_only_plain_hosts(url):
     assert is_web_url(url)
     assert not CALLABLE_URL.fullmatch(url)
+
+
+@pytest.mark.parametrize(
+    ("link", "landing"),
+    [
+        ('"${CLICK_URL}https://shop.example/a b "', "https://shop.example/a%20b"),
+        ("${CLICK_URL}https://shop.example/a class=b", "https://shop.example/a"),
+        ("'${CLICK_URL}https%3A%2F%2Fshop.example%2Fa%20b'", "https://shop.example/a%20b"),
+    ],
+)
+def test_a_space_in_a_tags_link_does_not_cut_it_short(link, landing):
+    assert Creative("1x1", f"<a href={link}>").landing_url() == landing

@@ -39,6 +39,7 @@ class History:
     ) -> None:
         self.shapes: list[SampledPage] = []
         self._keys = {key.casefold() for key in keys}
+        self.other_labels: dict[str, Any] = {}  # One for each key that was not kept.
         self._shape_numbers: dict[bytes, int] = {}
 
         times = []
@@ -90,6 +91,9 @@ class History:
     def _shape_number(self, encoded: bytes) -> int:
         """The position in `shapes` of a shape not met before, once its other labels are gone."""
         shape = traffic_sample.decode_page(encoded)
+        for key in shape.labels.keys() - self.other_labels.keys():
+            if key.casefold() not in self._keys:
+                self.other_labels[key] = shape.labels[key]
         shape.labels = self._kept_labels(shape.labels)
         shape.slots = [
             replace(slot, id=slot.placement, name=None, targeting=self._kept_labels(slot.targeting))

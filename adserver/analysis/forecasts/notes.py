@@ -9,10 +9,17 @@ from adserver.analysis.forecasts.future_traffic import FutureTraffic
 from adserver.analysis.forecasts.history import History
 from adserver.analysis.forecasts.request import ForecastRequest
 from adserver.analysis.forecasts.traffic_forecast import TrafficForecast
+from adserver.campaigns.diagnosis import NearestMisses
+from adserver.campaigns.inventory import PageView
 from adserver.campaigns.label_census import LabelCensus
 from adserver.core.calendar import DAY
+from adserver.core.catalog import Catalog
+from adserver.core.contract import BaseContract
+from adserver.core.page import BasePageView, BaseSlot
+from adserver.inputs.typos import sentence
 
 _FEW_PAGES = 30
+_MOST_SHAPES_TRIED = 2000
 _HIDDEN_ENOUGH_TO_SAY = 0.01
 _MISSING_DAYS_TO_SAY = 0.25
 
@@ -68,9 +75,28 @@ def about_draft(future: FutureTraffic, history: History, available: int) -> Iter
     census = LabelCensus([draft], "the history", ignore_case=contracts.catalog.ignore_case)
     for shape in history.shapes:
         census.note(shape.view)
-    for miss in dict.fromkeys(census.near_misses(draft)):
-        yield f"The draft has a near miss: {miss}."
+    census.note(PageView([], history.other_labels))
+    misses = [*census.near_misses(draft)]
+    if not seen:
+        misses += _why_nothing_fits(draft, history, census, contracts.catalog.ignore_case)
+    for miss in dict.fromkeys(misses):
+        yield sentence(f"the draft has a near miss: {miss}")
 
     need = contracts.needs[-1]
     if seen and not draft.share_of_voice and available < FILLED * need:
         yield f"The draft needs {need:,.0f} slots, and {available:,} are available."
+
+
+def _why_nothing_fits(
+    draft: BaseContract, history: History, census: LabelCensus, ignore_case: bool
+) -> list[str]:
+    misses = NearestMisses(Catalog([draft], ignore_case=ignore_case), [0], census)
+    for shape in history.shapes[:_MOST_SHAPES_TRIED]:
+        # Past `values` cannot name the draft, and with no creative it fits every format.
+        slots = [
+            BaseSlot(str(at), slot.formats if draft.creatives else (), targeting=slot.targeting)
+            for at, slot in enumerate(shape.slots)
+        ]
+        if any(misses.add(BasePageView(slots, shape.labels), None)):
+            return []
+    return misses.reasons(0)

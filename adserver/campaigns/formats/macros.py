@@ -7,7 +7,7 @@ from html import escape
 from typing import NamedTuple
 from urllib.parse import quote, unquote
 
-from adserver.inputs.urls import is_web_url
+from adserver.inputs.urls import tidied_url
 from adserver.visitors.consent import Privacy
 
 _MACRO = re.compile(
@@ -17,6 +17,7 @@ _MACRO = re.compile(
 )
 _IN_URL = re.compile(r"([?;&][\w.-]+=|[?/])\Z")
 _VENDOR = re.compile(r"(?<=GDPRCONSENT)(\d+|X+)$|(?<=GPPSTRING)(\d+|X+)$")
+_QUOTED_LANDING = re.compile(r"https?(://|%3A%2F%2F)[^\r\n\"'<>\\]+", re.IGNORECASE)
 _LANDING = re.compile(r"https?(://|%3A%2F%2F)[^\s\"'<>\\]+", re.IGNORECASE)
 
 _CACHE_BUSTERS = {
@@ -108,10 +109,12 @@ def landings_in(markup: str) -> tuple[str, ...]:
     """The URLs that follow click macros, which is how a tag says where its clicks lead."""
     urls = []
     for macro in _macros(markup):
-        if macro.name in _CLICKS and (found := _LANDING.match(markup, macro.end)):
+        is_quoted = markup.endswith(("'", '"'), 0, macro.start)
+        pattern = _QUOTED_LANDING if is_quoted else _LANDING
+        if macro.name in _CLICKS and (found := pattern.match(markup, macro.end)):
             is_plain = found[1] == "://"
             urls.append(found[0].replace("&amp;", "&") if is_plain else unquote(found[0]))
-    return tuple(filter(is_web_url, urls))
+    return tuple(filter(None, map(tidied_url, urls)))
 
 
 @lru_cache(maxsize=4096)

@@ -20,7 +20,7 @@ from adserver.campaigns.formats.base import (
     RenderContext,
 )
 from adserver.core.fields import Record, Url
-from adserver.inputs.urls import bidders_url, check_url
+from adserver.inputs.urls import check_url, tidied_url
 
 if TYPE_CHECKING:
     from adserver.campaigns.creatives import Creative
@@ -267,7 +267,7 @@ def _objects(value: object) -> list[dict[str, Any]]:
 def _url(value: object) -> str | None:
     if not isinstance(value, str) or len(value.encode()) > _LONGEST_URL:
         return None
-    return bidders_url(value)
+    return tidied_url(value)
 
 
 def _urls(values: Iterable[object]) -> list[str]:

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
-from adserver.inputs.urls import bidders_url
+from adserver.inputs.urls import tidied_url
 
 _ANY = "(?s).*"
 _NUMBER = r"[0-9]{1,9}"
@@ -154,7 +154,7 @@ def conforming(given: Element, above: tuple[str, ...] = ()) -> Element | None:
     if rule.holds == "any":
         valid.extend(given)
     elif rule.holds in ("url", "text"):
-        text = bidders_url(given.text) if rule.holds == "url" else (given.text or "").strip()
+        text = tidied_url(given.text) if rule.holds == "url" else (given.text or "").strip()
         valid.text = text
         return valid if text and re.fullmatch(_TEXTS.get(given.tag, _ANY), text) else None
     else:

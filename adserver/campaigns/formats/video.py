@@ -26,7 +26,7 @@ from adserver.campaigns.formats.base import (
 from adserver.campaigns.formats.vast import add, within
 from adserver.campaigns.formats.vast_schema import conforming
 from adserver.core.fields import MEDIA_TYPE_PATTERN, Name, Record, Url
-from adserver.inputs.urls import bidders_url, check_url
+from adserver.inputs.urls import check_url, tidied_url
 from adserver.visitors.consent import Privacy
 
 if TYPE_CHECKING:
@@ -291,7 +291,7 @@ def _of_creative(
 def ad_of_bid(text: str, slot: VideoSlot) -> Element | Rejection:
     """The first ad in a bid's VAST that the slot can play, or what is wrong with the first."""
     text = text.strip()
-    if url := bidders_url(text):
+    if url := tidied_url(text):
         return _wrapper(url)
     root = vast.parse(text)
     if root is None:
@@ -358,11 +358,11 @@ def _fit(ad: Element, slot: VideoSlot) -> Rejection | None:
     if slot.skippable is False and _linear(ad).get("skipoffset"):
         return "unplayable"
     if ad.tag == "Wrapper":
-        return None if bidders_url(ad.findtext("VASTAdTagURI")) else "no_markup"
+        return None if tidied_url(ad.findtext("VASTAdTagURI")) else "no_markup"
 
     files = within(_linear(ad), "MediaFiles")
     duration = within(_linear(ad), "Duration")
-    listed = [file for file in files.findall("MediaFile") if bidders_url(file.text)]
+    listed = [file for file in files.findall("MediaFile") if tidied_url(file.text)]
     if not listed:
         return "no_markup"
     playable = [file for file in listed if _plays(slot, file)]

@@ -6,6 +6,8 @@ works out the SVG paths of charts, and `replay_report` makes the page of a repla
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, PrefixLoader, StrictUndefined
 
+from adserver.inputs.typos import sentence
+
 
 def _money(amount: float | None) -> str:
     """A sum of money to two decimals, or to four if it is below 1."""
@@ -28,11 +30,6 @@ def price(amount: float | None) -> str:
     return f"{amount:,.6f}".rstrip("0")
 
 
-def _sentence(message: object) -> str:
-    text = str(message)
-    return f"{text[:1].upper()}{text[1:].rstrip('.')}."
-
-
 _templates = Environment(
     loader=ChoiceLoader(
         [PackageLoader(__name__), PrefixLoader({"console": PackageLoader("adserver.web.console")})]
@@ -48,7 +45,7 @@ _templates.filters |= {
     "cpm": "{:,.2f}".format,
     "amount": _amount,
     "rate": lambda share: "–" if share is None else f"{share:.2%}",
-    "sentence": _sentence,
+    "sentence": sentence,
     "zip": zip,
     "price": price,
     "quantity": lambda count: "–" if count is None else f"{round(count, 2):,.15g}",
