@@ -13,7 +13,7 @@ from adserver.accounts.advertisers import Advertisers
 from adserver.accounts.breakdown import Breakdown
 from adserver.accounts.contract_rows import FOR_STAFF, ContractFigures, ContractStates
 from adserver.accounts.recent_traffic import RecentTraffic
-from adserver.accounts.revenue import terms_at
+from adserver.accounts.revenue import SoldByClick, terms_at
 from adserver.accounts.rollup_reader import RollupReader
 from adserver.accounts.statements import BillingMonth, Statement, StatementBuilder, read_lines
 from adserver.accounts.summary import overall
@@ -51,6 +51,7 @@ class Reports:
             context.ledger, context.rollups.zone, self._adjustments, self.slicer
         )
         self.states = ContractStates(context.ledger, self._adjustments)
+        self._by_click = SoldByClick(context.ledger)
         self._known_advertisers: Advertisers | None = None
         self._large_reports = asyncio.Semaphore(_LARGE_AT_ONCE)
 
@@ -78,7 +79,7 @@ class Reports:
     def current(self) -> tuple[dict[str, Any], ContractFigures]:
         """The totals and all contracts at one moment. It needs no store."""
         figures = self._figures(list(self._ledger.engine.books.catalog.position))
-        return overall(self._context, self._adjustments.by_contract), figures
+        return overall(self._context, self._adjustments.by_contract, self._by_click), figures
 
     async def report(self, advertiser: str | None = None) -> dict[str, Any]:
         """The totals and a row for each contract. With an advertiser, only what it may see."""
@@ -98,7 +99,7 @@ class Reports:
     async def summary(self) -> dict[str, Any]:
         """The report without its contracts."""
         await self.catch_up()
-        return overall(self._context, self._adjustments.by_contract)
+        return overall(self._context, self._adjustments.by_contract, self._by_click)
 
     async def contract_rows(
         self, contract_ids: Sequence[str], *, for_advertiser: bool = False

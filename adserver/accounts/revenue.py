@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping
 from adserver.campaigns.pricing import BillingTerms, Counts
 from adserver.campaigns.records import ContractRecord
 from adserver.core.books import Books
-from adserver.core.changes import CLICKS, EXCHANGE_REVENUE, FEE
+from adserver.core.changes import CLICKS, EXCHANGE_REVENUE, FEE, FEES
 from adserver.core.money import Micros
 from adserver.ledger.ledger import Ledger
 
@@ -72,19 +72,20 @@ def contract_revenue(
 
 
 def site_revenue(
-    books: Books, records: Mapping[str, ContractRecord], adjustments: Mapping[str, Micros]
+    books: Books, by_click: Mapping[str, ContractRecord], adjustments: Mapping[str, Micros]
 ) -> Micros:
-    """The revenue from exchanges and from all contracts so far."""
-    return books.totals[EXCHANGE_REVENUE] + sum(
-        contract_revenue(
-            name,
-            books.accounts[name].revenue,
-            books.totals,
-            records.get(name),
-            adjustments.get(name, 0),
-        )
-        for name in books.catalog.position
-    )
+    """The revenue from exchanges and from all contracts so far.
+
+    Only the contracts in `by_click` earn other than what was booked, so the rest are one sum.
+    """
+    totals = books.totals
+    revenue = totals[EXCHANGE_REVENUE] + totals[FEES] + sum(adjustments.values())
+    revenue += sum([books.accounts[name].revenue for name in books.catalog.position])
+    for name, record in by_click.items():
+        booked = books.accounts[name].revenue
+        counts = Counts(clicks=totals.get(CLICKS + name, 0), booked_value=booked)
+        revenue += earned(record, counts) - booked
+    return revenue
 
 
 class SoldByClick:

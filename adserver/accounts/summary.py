@@ -5,7 +5,7 @@ from typing import Any
 
 from msgspec import to_builtins
 
-from adserver.accounts.revenue import site_revenue
+from adserver.accounts.revenue import SoldByClick, site_revenue
 from adserver.accounts.totals import site_totals
 from adserver.campaigns.warnings import about_case
 from adserver.core.money import to_currency
@@ -16,11 +16,11 @@ from adserver.serving.context import Context
 from adserver.serving.decisions import OUTCOMES, UNSERVED
 
 
-def overall(context: Context, adjustments: Counter[str]) -> dict[str, Any]:
+def overall(context: Context, adjustments: Counter[str], by_click: SoldByClick) -> dict[str, Any]:
     """The report without its contracts: revenue, billing, and how each exchange is doing."""
     ledger = context.ledger
     books = ledger.engine.books
-    revenue = site_revenue(books, ledger.contracts.records, adjustments)
+    revenue = site_revenue(books, by_click.records(), adjustments)
     exchanges = [_exchange_row(context, each) for each in context.exchanges.values()]
     return {
         "currency": context.config.currency,
