@@ -103,11 +103,10 @@ def test_a_forecast_and_a_backup(tmp_path, monkeypatch, capsys):
     async def serve_two_days():
         clock = Clock()
         async with AdServer(config, clock=clock) as server:
-            for hours in range(48, 0, -1):
-                clock.now = now.timestamp() - hours * 3600
-                page = [Slot("top", ["300x250"])]
-                travel = {"section": "travel"}
-                await asyncio.gather(*(server.decide(page, targeting=travel) for _ in range(5)))
+            # Evenly, five an hour, so that the minute at which the test runs does not matter.
+            for back in range(48 * 5, 0, -1):
+                clock.now = now.timestamp() - back * 720
+                await server.decide([Slot("top", ["300x250"])], targeting={"section": "travel"})
 
     asyncio.run(serve_two_days())
     (draft,) = map(json.loads, blocks("how-to/run-a-campaign", "json"))

@@ -58,6 +58,6 @@ def test_the_commented_settings_are_valid_and_the_proxy_opens_just_what_visitors
 
     public = re.search(r"location ~ (\S+)", (tmp_path / "nginx.conf").read_text())[1]
     for route, methods in Router(config.server, None).routes.items():
-        for_visitors = all(each.access != "trusted" for each in methods.values())
+        for_visitors = all(each.access != "private" for each in methods.values())
         wanted = for_visitors and (route.startswith("/v1/") or route.endswith(".js"))
         assert bool(re.match(public, route)) == wanted, route
