@@ -6,7 +6,7 @@ import pytest
 
 from adserver import InvalidInputError, NativeSlot, VideoSlot
 from adserver.campaigns.creatives import Creative
-from adserver.campaigns.formats import native, vast_schema, video
+from adserver.campaigns.formats import native, vast_ads, vast_schema
 from adserver.inputs.urls import CALLABLE_URL, is_web_url, tidied_url
 from adserver.inputs.validation import convert
 
@@ -52,7 +52,7 @@ def as_vast_tracker(url):
 
 
 def as_vast_address(url):
-    return not isinstance(video.ad_of_bid(url, VideoSlot()), str)
+    return not isinstance(vast_ads.ad_of_bid(url, VideoSlot()), str)
 
 
 @pytest.mark.parametrize(

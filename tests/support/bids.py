@@ -3,7 +3,7 @@
 import json
 
 from adserver import NativeSlot, VideoSlot
-from adserver.campaigns.formats import video
+from adserver.campaigns.formats import vast_ads
 from adserver.campaigns.inventory import Slot
 from adserver.config.schema import AuctionConfig
 from adserver.demand.bid_response import BidReader
@@ -45,7 +45,8 @@ def read_bid(slot, floor=0, terms=None, rates=None, cur="USD", copies=1, **bid):
 
 def passed_on(bid, slot=VIDEO):
     trackers = {name: f"https://ads.example/p?event={name}" for name in (*VIDEO_COUNTS, "click")}
-    return Vast(video.markup(bid.ad.content, slot.video, "id", "https://ads.example/i", trackers))
+    markup = vast_ads.markup(bid.ad.content, slot.video, "id", "https://ads.example/i", trackers)
+    return Vast(markup)
 
 
 def header_bid(cpm, bidder="ssp", size="300x250"):

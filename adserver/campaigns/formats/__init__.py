@@ -2,5 +2,6 @@
 
 - `base` has what a format defines. `banner`, `video` and `native` are the formats.
 - `macros` fills in the macros of agencies' tags.
-- `vast` reads and writes the XML of video ads, and `vast_schema` makes it valid.
+- `vast_ads` builds a video ad's VAST, or trims a bid's, and adds our tracking.
+- `vast` reads and writes that XML, and `vast_schema` makes it valid.
 """
